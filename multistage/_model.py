@@ -96,6 +96,7 @@ class Model:
         weights: Any = None,
         cov_type: str | None = None,
         groups: Any = None,
+        strata: Any = None,
     ) -> Results:
         """Maximise the likelihood, or with a prior the posterior.
 
@@ -129,9 +130,11 @@ class Model:
         weights : str or array, optional
             Sampling weights, which imply a robust covariance.
         cov_type : {"nonrobust", "robust", "cluster"}, optional
-            By default, what `weights` and `groups` imply.
-        groups : str or array, optional
-            The clusters.
+            By default, what `weights`, `groups` and `strata` imply.
+        groups : str, list of str or array, optional
+            The clusters. Several columns are combined.
+        strata : str, list of str or array, optional
+            A survey's strata, within which the clusters, or else the rows, were drawn.
 
         Returns
         -------
@@ -150,7 +153,12 @@ class Model:
         check_count("maxiter", 1 if maxiter is None else maxiter)
         check_between("tol", tol, 0, 1)
         design = self._design(
-            data, missing=missing, freq_weights=freq_weights, weights=weights, groups=groups
+            data,
+            missing=missing,
+            freq_weights=freq_weights,
+            weights=weights,
+            groups=groups,
+            strata=strata,
         )
         return fitting.fit(
             self,
@@ -172,6 +180,7 @@ class Model:
         weights: Any = None,
         cov_type: str | None = None,
         groups: Any = None,
+        strata: Any = None,
     ) -> Results:
         """Fit the plain logits that take every stage at face value.
 
@@ -180,7 +189,7 @@ class Model:
 
         Parameters
         ----------
-        data, prior, missing, freq_weights, weights, cov_type, groups
+        data, prior, missing, freq_weights, weights, cov_type, groups, strata
             As in `fit`.
 
         Returns
@@ -201,6 +210,7 @@ class Model:
             freq_weights=freq_weights,
             weights=weights,
             groups=groups,
+            strata=strata,
         )
         return fitting.fit(self, design, Settings(starts=1), prior=prior, cov_type=cov_type)
 

@@ -52,6 +52,8 @@ class Design:
     weighting: Weighting
     clusters: Array | None
     cluster_name: str | None
+    strata: Array | None
+    strata_name: str | None
     nobs: int
     dropped: dict[str, int]
     partial: int
@@ -72,6 +74,15 @@ class Design:
     def terms(self) -> pd.DataFrame:
         names = {stage: equation.encoding.names for stage, equation in self.equations.items()}
         return labels.term_table(self.chain, self.layout, names, self.naive)
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether the rows were drawn with sampling weights, in clusters or within strata."""
+        return self.weighting == "sampling" or self.clusters is not None or self.strata is not None
+
+    @property
+    def cluster_count(self) -> int:
+        return 0 if self.clusters is None else int(self.clusters.max()) + 1
 
     @property
     def events(self) -> dict[str, Any]:
@@ -179,12 +190,12 @@ def build_design(
     freq_weights: Any = None,
     weights: Any = None,
     groups: Any = None,
+    strata: Any = None,
 ) -> Design:
     """Prepare `data` for a `purpose`: "fit", "naive", "evaluate" or "simulate"."""
     check_choice("missing", missing, ("keep", "drop", "raise"))
-    sample = read_sample(chain, data, purpose, missing, freq_weights, weights, groups)
+    sample = read_sample(chain, data, purpose, missing, freq_weights, weights, groups, strata)
     prepared = prepare(chain, sample)
-    name = groups.name if isinstance(groups, pd.Series) else groups
     return Design(
         chain=chain,
         naive=purpose == "naive",
@@ -198,13 +209,15 @@ def build_design(
         row_of=prepared.row_of,
         weights=sample.weights,
         weighting=sample.weighting,
-        clusters=sample.clusters,
-        cluster_name=name if isinstance(name, str) else None if groups is None else "groups",
+        clusters=sample.sampling.clusters,
+        cluster_name=sample.sampling.cluster_name,
+        strata=sample.sampling.strata,
+        strata_name=sample.sampling.strata_name,
         nobs=sample.count(np.ones(len(sample.used), dtype=bool)),
         dropped=sample.dropped,
         partial=sample.count(
             (sample.outcomes == MISSING).any(axis=0) & (sample.purpose != "simulate")
         ),
         verified=sample.count(sample.known != MISSING),
-        notes=prepared.notes,
+        notes=prepared.notes + sample.sampling.notes,
     )

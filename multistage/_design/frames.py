@@ -119,9 +119,8 @@ def _check_one_column(frame: pd.DataFrame, value: Any, argument: str) -> None:
     if not isinstance(names, list | tuple) or not 0 < len(names) != len(frame):
         return
     if all(isinstance(name, str) and name in frame.columns for name in names):
-        kind = "clustering column" if argument == "groups" else "column"
         raise SpecificationError(
-            f"{argument} has the columns {shown(names)}, but only one {kind} is supported. "
+            f"{argument} has the columns {shown(names)}, but only one column is supported. "
             f"Give its name alone, as in {argument}={names[0]!r}."
         )
 

@@ -10,7 +10,7 @@ import numpy as np
 from multistage._design.collapse import collapse
 from multistage._design.equations import Equation, bare_nodes, learn_matrices
 from multistage._design.sample import Sample
-from multistage._design.selection import check_hidden_parents, check_possible, check_variation
+from multistage._design.selection import check_hidden_parents, check_observed, check_possible
 from multistage._design.whitening import Whitening
 from multistage._engine.layout import LATENT, MISSING, Array, Layout, Rows, needed_stages
 from multistage._messages import counted, warn
@@ -63,8 +63,7 @@ def prepare(chain: Chain, sample: Sample) -> Prepared:
 
 def _check(chain: Chain, sample: Sample) -> None:
     if sample.purpose in ("fit", "naive"):
-        events = {name: coding.event for name, coding in sample.codings.items()}
-        check_variation(chain, sample.outcomes, events)
+        check_observed(chain, sample.outcomes)
     if sample.purpose in ("fit", "evaluate"):
         check_possible(chain, sample.outcomes, sample.known)
         check_hidden_parents(chain, sample.outcomes)

@@ -10,7 +10,7 @@ import numpy as np
 from multistage._engine.layout import LATENT, Array, Layout
 from multistage._engine.objective import WEAK_SCALE, Prior, Ridge
 from multistage._messages import listed, shown, suggestion
-from multistage.errors import SpecificationError
+from multistage.errors import DataError, SpecificationError
 from multistage.priors import Beta, _Distribution
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ class _Target(NamedTuple):
 def resolve_prior(prior: PriorLike, design: Design, *, rest: Choice) -> tuple[Prior | None, str]:
     """The engine's prior, or None if it is flat, and a description in words."""
     choices = assign_priors(prior, design, rest=rest)
+    _check_variation(choices, design)
     if all(choice is None for choice in choices):
         return None, "flat"
     families = list(dict.fromkeys(c for c in choices if isinstance(c, _Distribution)))
@@ -122,6 +123,23 @@ def _on_coefficient(key: str, choice: Choice, target: _Target) -> Choice:
             "covariates or earlier stages. Put priors on the coefficients, named as in params."
         )
     return choice._negated() if target.rate == "specificity" else choice
+
+
+def _check_variation(choices: list[Choice], design: Design) -> None:
+    """A stage with one observed value can inform the rest only if its own rates are known."""
+    flat = {b.stage for b in design.layout.blocks if None in choices[b.span]} - {LATENT}
+    constant = []
+    for stage in sorted(flat):
+        name, values = design.chain.stage_names[stage], design.rows.outcomes[stage]
+        if not ((ones := (values == 1).any()) and (values == 0).any()):
+            how = "always" if ones else "never"
+            constant.append(f"{name!r} is constant: it is {how} {shown(design.events[name])}")
+    if constant:
+        raise DataError(
+            f"In the usable rows, the stage {listed(constant, quote=False)}. That leaves nothing "
+            "to estimate its rates from. Check its coding and event=, fix its sensitivity and "
+            'specificity, fit with prior="weak", or remove it from the model.'
+        )
 
 
 def _check_betas(choices: list[Choice], design: Design) -> None:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from multistage._design.columns import Column, read_column, sorted_codes
-from multistage._design.frames import get_column, get_vector, read_frame
+from multistage._design.columns import Column
+from multistage._design.frames import get_column, read_frame
 from multistage._design.matrices import RightSide
 from multistage._design.outcomes import Coding, read_known, read_outcome
 from multistage._design.selection import Selection, without_orphans
+from multistage._design.units import Labels, Sampling, column_names, number_units
 from multistage._design.weights import Weighting, read_weights
 from multistage._engine.layout import LATENT, MISSING, Array, needed_stages
 from multistage._spec.chain import Chain
@@ -35,7 +36,7 @@ class Sample:
     known: Array
     weights: Array
     weighting: Weighting
-    clusters: Array | None
+    sampling: Sampling
     dropped: dict[str, int]
 
     @property
@@ -55,32 +56,35 @@ def read_sample(
     freq_weights: Any,
     weights: Any,
     groups: Any,
+    strata: Any,
 ) -> Sample:
     frame, index = read_frame(data)
     if purpose == "evaluate" and not any(name in frame.columns for name in chain.stage_names):
         purpose = "simulate"
-    rights = _right_sides(chain, frame, purpose, (freq_weights, weights, groups))
+    rights = _right_sides(chain, frame, purpose, (freq_weights, weights, groups, strata))
     columns: dict[str, Column] = {}
     for right in rights.values():
         right.read(frame, columns, SpecificationError)
     outcomes, known, codings = _read_responses(chain, frame, purpose)
     amounts, weighting = read_weights(frame, index, freq_weights, weights)
-    labels = None if groups is None else get_vector(frame, index, groups, "groups")
+    clusters = None if groups is None else Labels.read(frame, index, groups, "groups")
+    layers = None if strata is None else Labels.read(frame, index, strata, "strata")
 
     selection = Selection(amounts if weighting == "frequency" else np.ones(len(frame)), missing)
     _select(selection, chain, rights, columns, None if purpose == "simulate" else outcomes, known)
     if weighting:
         selection.require("weight", np.isnan(amounts))
         selection.drop(amounts == 0, "zero weight")
-    if labels is not None:
-        selection.require("group", read_column(labels, "groups").missing)
+    for name, labels in (("group", clusters), ("stratum", layers)):
+        if labels is not None:
+            selection.require(name, labels.missing)
     used = selection.positions()
 
     amounts = amounts[used] / (amounts[used].mean() if weighting == "sampling" else 1)
-    clusters = None if labels is None else sorted_codes(labels.iloc[used], "groups")
+    sampling = number_units(clusters, layers, used, selection.counts[used])
     return Sample(
         *(frame, index, purpose, rights, columns, codings, used),
-        *(outcomes.take(used, axis=1), known[used], amounts, weighting, clusters),
+        *(outcomes.take(used, axis=1), known[used], amounts, weighting, sampling),
         selection.dropped,
     )
 
@@ -90,7 +94,7 @@ def _right_sides(
 ) -> dict[int, RightSide]:
     reserved = {chain.name, chain.truth_column, chain.known, *chain.stage_names}
     names = (vector.name if isinstance(vector, pd.Series) else vector for vector in vectors)
-    reserved.update(name for name in names if isinstance(name, str))
+    reserved.update(name for own in names for name in column_names(own, frame))
     formulas = {stage: chain.formulas[stage] for stage in range(LATENT, len(chain.stages))}
     if purpose == "naive":
         formulas[0] = formulas.pop(LATENT)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from multistage._engine.layout import MISSING, Array, needed_stages
-from multistage._messages import counted, listed, shown
+from multistage._messages import counted, listed
 from multistage._spec.chain import Chain
 from multistage.errors import DataError
 
@@ -57,18 +57,11 @@ def without_orphans(parents: Sequence[tuple[int, ...]], outcomes: Array) -> Arra
     return outcomes
 
 
-def check_variation(chain: Chain, outcomes: Array, events: dict[str, Any]) -> None:
+def check_observed(chain: Chain, outcomes: Array) -> None:
     for name, values in zip(chain.stage_names, outcomes, strict=True):
-        ones, zeros = (values == 1).any(), (values == 0).any()
-        if not (ones or zeros):
+        if (values == MISSING).all():
             raise DataError(
                 f"The stage {name!r} is missing in every usable row. Remove it from the model."
-            )
-        if not (ones and zeros):
-            raise DataError(
-                f"The stage {name!r} is constant: it is {'always' if ones else 'never'} "
-                f"{shown(events[name])} in the usable rows, so it says nothing about "
-                f"{chain.name!r}. Check its coding and event=, or remove it from the model."
             )
 
 

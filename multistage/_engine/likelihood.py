@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -96,12 +97,25 @@ class Likelihood:
                 self._add_derivatives(total, chunk, order)
         return total
 
+    def in_single_precision(self) -> Likelihood:
+        """A copy that is about twice as fast, for gradients that need only six digits."""
+        rough, offset = copy.copy(self), self.cases.offset
+        rough.rows = replace(self.rows, weights=self.rows.weights.astype(np.float32))
+        rough.cases = replace(
+            self.cases,
+            design=self.cases.design.astype(np.float32),
+            offset=None if offset is None else offset.astype(np.float32),
+        )
+        rough._sides = self._sides.astype(np.float32)
+        return rough
+
     def chunks(self, theta: Array, order: int = COMPLETE) -> Iterator[Chunk]:
-        coefficients = np.zeros((len(theta), len(self.units), len(self.cases.design)))
+        design = self.cases.design
+        coefficients = np.zeros((len(theta), len(self.units), len(design)), design.dtype)
         coefficients[:, self._unit_of, self._column_of] = theta
         first, count = self.cases.first, len(self.rows)
         each = self.layout.size if order >= COMPLETE else len(self.units)
-        numbers = len(theta) * each * self.cases.design.shape[1]
+        numbers = len(theta) * each * design.shape[1]
         step = max(256, -(-count // max(1, round(numbers / _CHUNK_NUMBERS))))
         for start in range(0, count, step):
             rows = slice(start, min(start + step, count))

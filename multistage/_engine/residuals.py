@@ -1,9 +1,8 @@
 """What a fit leaves unexplained: the chance of each response pattern, and dependence in pairs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -62,13 +61,15 @@ def unlinked_pairs(layout: Layout) -> list[tuple[int, int]]:
     return [(first, second) for first, second in pairs if first not in layout.nodes[second].parents]
 
 
-def pair_statistics(likelihood: Likelihood, theta: Array, units: Any = None) -> Array:
+def pair_statistics(
+    likelihood: Likelihood, theta: Array, paired: Callable[[Array, Array], Array] | None = None
+) -> Array:
     """For each unlinked pair, the signed score test of dependence within the classes.
 
     The alternative shifts the later stage's logit by a multiple of the earlier stage's residual.
     The part of that score which the coefficients could absorb is taken out (Neyman's C(alpha)).
-    `units`, a sparse matrix of each row's weight in each independent unit, asks for a variance
-    that does not rely on the model. A pair that cannot be tested gets NaN.
+    `paired`, which gives the covariances of totals over the rows, asks for a variance that does
+    not rely on the model. A pair that cannot be tested gets NaN.
     """
     layout, rows, size = likelihood.layout, likelihood.rows, likelihood.layout.size
     pairs = np.array(unlinked_pairs(layout), dtype=int).reshape(-1, 2).T
@@ -81,10 +82,11 @@ def pair_statistics(likelihood: Likelihood, theta: Array, units: Any = None) -> 
     absorbed = cross[size:] @ np.linalg.pinv(cross[:size], 1e-10, hermitian=True)
     variance = own[size:] - (absorbed * cross[size:]).sum(axis=1)
     testable = variance > _ABSORBED * np.maximum(own[size:], 1)
-    if units is not None:
+    if paired is not None:
         scores = (_row_scores(layout, theta, part, pairs)[1] for part in parts)
-        totals = np.hstack([s[size:] - absorbed @ s[:size] for s in scores]) @ units
-        variance = totals.var(axis=1, ddof=1) * totals.shape[1]
+        left = np.hstack([s[size:] - absorbed @ s[:size] for s in scores])
+        left -= np.average(left, axis=1, weights=rows.weights, keepdims=True)
+        variance = paired(left, left)
     variance = np.where(testable & (variance > 0), variance, np.nan)
     return np.asarray((score[size:] - absorbed @ score[:size]) / np.sqrt(variance))
 

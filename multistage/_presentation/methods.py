@@ -37,12 +37,15 @@ def uncertainty_method(fit: Estimates) -> Method:
         )
     if not isinstance(fit, Results):
         return Method("", "posterior draws")
+    design = fit._design
+    strata = "" if design.strata is None else f", stratified by {design.strata_name}"
     if (df := fit._inference.df) is not None:
-        clustered = f"clustered by {fit._design.cluster_name}"
+        clustered = f"clustered by {design.cluster_name}{strata}"
         reference = f"t reference with {counted(df, 'degree')} of freedom"
-        return Method(clustered, f"{clustered} ({counted(df + 1, 'cluster')}, {reference})")
+        clusters = counted(design.cluster_count, "cluster")
+        return Method(clustered, f"{clustered} ({clusters}, {reference})")
     if fit.cov_type == "robust":
-        return Method("robust", "robust (sandwich)")
+        return Method(f"robust{strata}", f"robust (sandwich){strata}")
     return Method("", "curvature of the posterior at its mode" if fit._prior else "model-based")
 
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from multistage._design.design import Design
 from multistage._design.priors import resolve_prior
-from multistage._engine.covariance import Sandwich
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.search import Search, Settings, search
+from multistage._inference.sandwich import Sandwich
+from multistage._inference.survey import Units
 from multistage._messages import check_choice, counted, listed, shown, suggestion
 from multistage._results.checks.explanations import Note, about_data, announce
 from multistage._results.checks.findings import Findings, examine
@@ -42,7 +42,7 @@ def fit(
 ) -> Results:
     cov_type = _covariance_type(design, cov_type)
     deciding = deciding_stages(design, relabel)
-    penalty, prior_words = (None, "") if prior is None else resolve_prior(prior, design, rest=None)
+    penalty, prior_words = resolve_prior(prior, design, rest=None)
     first = None if start_params is None else to_theta(design, start_params, "start_params")
     likelihood, fixed_by = Likelihood(design.layout, design.rows), asymmetry(design, penalty)
     found = search(likelihood, penalty, settings, design.naive or not fixed_by, first)
@@ -63,7 +63,7 @@ def fit(
         *_optima_notes(found, rival is not None),
         *(doubts if findings.identified else []),
         *about_data(design),
-        *_cluster_notes(df),
+        *_cluster_notes(design, df),
     ]
     method = "maximum likelihood" if penalty is None else "posterior mode"
     return Results(
@@ -144,39 +144,37 @@ def to_theta(design: Design, params: Any, argument: str) -> Array:
 
 
 def _covariance_type(design: Design, cov_type: str | None) -> str:
-    clustered, sampled = design.clusters is not None, design.weighting == "sampling"
+    clustered = design.clusters is not None
     if cov_type is None:
-        return "cluster" if clustered else "robust" if sampled else "nonrobust"
+        return "cluster" if clustered else "robust" if design.is_survey else "nonrobust"
     check_choice("cov_type", cov_type, ("nonrobust", "robust", "cluster"))
     if clustered != (cov_type == "cluster"):
         raise SpecificationError(
             f'cov_type="{cov_type}" does not go {"with" if clustered else "without"} groups=. For '
             'clustered errors, give cov_type="cluster" and groups="column".'
         )
-    if sampled and cov_type == "nonrobust":
+    if design.is_survey and cov_type == "nonrobust":
         raise SpecificationError(
-            'cov_type="nonrobust" is wrong under sampling weights. Leave it out, or use '
-            "freq_weights= if the weights are counts."
+            'cov_type="nonrobust" is wrong under sampling weights or strata. Leave it out, or '
+            "use freq_weights= if the weights are counts."
         )
     return cov_type
 
 
 def _sandwich(design: Design, cov_type: str, parameters: int) -> tuple[Sandwich | None, int | None]:
     """The robust covariance's ingredients, and the degrees of freedom of its t reference."""
-    weights, rows = design.weights, len(design.rows)
-    if design.clusters is None:
-        squares = weights**2 if design.weighting == "sampling" else weights
-        robust = cov_type == "robust"
-        return Sandwich(np.bincount(design.row_of, squares, rows)) if robust else None, None
-    count = int(design.clusters.max()) + 1
-    if count < 2:
+    if cov_type == "nonrobust":
+        return None, None
+    if design.cluster_count == 1:
         raise DataError(
             f"groups={design.cluster_name!r} has one cluster in the rows used. Clustered errors "
             "need several; leave out groups=."
         )
-    clusters = sparse.csr_array((weights, (design.row_of, design.clusters)), shape=(rows, count))
-    correction = count / (count - 1) * (design.nobs - 1) / max(1, design.nobs - parameters)
-    return Sandwich(clusters=clusters, correction=correction), count - 1
+    units = Units.of(design)
+    # Regression software corrects clustered errors for the coefficients; survey software does not.
+    plain = design.clusters is None or design.strata is not None
+    correction = 1.0 if plain else (design.nobs - 1) / max(1, design.nobs - parameters)
+    return Sandwich(units, correction), units.df
 
 
 def _convergence_notes(found: Search, settings: Settings, findings: Findings) -> Iterator[Note]:
@@ -212,10 +210,10 @@ def _optima_notes(found: Search, widened: bool) -> Iterator[Note]:
         yield Note("Only one start reached this optimum. Raise starts to look for a higher one.")
 
 
-def _cluster_notes(df: int | None) -> Iterator[Note]:
+def _cluster_notes(design: Design, df: int | None) -> Iterator[Note]:
     if df is not None and df < _FEW_CLUSTERS:
         yield Note(
-            f"There are only {df + 1} clusters. Intervals and tests use Student's t with "
-            f"{counted(df, 'degree')} of freedom, and may still be too narrow.",
+            f"There are only {design.cluster_count} clusters. Intervals and tests use Student's t "
+            f"with {counted(df, 'degree')} of freedom, and may still be too narrow.",
             AssumptionWarning if df < _TOO_FEW_CLUSTERS else None,
         )

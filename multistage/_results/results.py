@@ -70,7 +70,7 @@ class Results(Estimates):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided, from the Normal; with G clusters, from Student's t on G - 1 degrees."""
+        """Two-sided, from the Normal; with G clusters in H strata, from Student's t on G - H."""
         return self._series(self._coefficients()["p_value"])
 
     @cached_property
@@ -303,7 +303,7 @@ class Results(Estimates):
             The number of data sets.
         kind : {"rows", "clusters", "parametric"}, optional
             By default, clusters if the fit or `groups` gives them, else rows.
-        groups : str or array, optional
+        groups : str, list of str or array, optional
             The clusters, if not those of the fit.
         seed : int
             The result depends on it, and not on `n_jobs`.
@@ -339,9 +339,11 @@ class Results(Estimates):
         both_ways = f" ({self._settings.starts}, each both ways round)" * (
             starts > self._settings.starts
         )
-        covariance = self.cov_type
-        if self._inference.df is not None:
-            covariance = f"{self._inference.df + 1} clusters of {self._design.cluster_name}"
+        covariance, design = self.cov_type, self._design
+        if design.clusters is not None:
+            covariance = f"{design.cluster_count} clusters of {design.cluster_name}"
+        if design.strata is not None:
+            covariance += f", within {design.strata.max() + 1:,} strata of {design.strata_name}"
         return [
             *facts,
             (

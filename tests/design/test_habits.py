@@ -31,9 +31,9 @@ def test_powers_that_mean_something_stay_valid(data, fit, same):
     assert Stage("a ~ .**2 + I(x**2)").name == "a"
 
 
-def test_there_is_one_clustering_column(data, fit):
-    with pytest.raises(SpecificationError, match="only one clustering column"):
-        fit(data, groups=["k", "race"])
+def test_there_is_one_column_of_weights(data, fit):
+    with pytest.raises(SpecificationError, match="only one column"):
+        fit(data, weights=["k", "x"])
 
 
 @pytest.mark.parametrize("which", ["prior", "posterior", "a"])

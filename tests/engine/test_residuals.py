@@ -3,7 +3,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
 from scipy.special import expit
 
 from multistage._engine import residuals
@@ -12,6 +11,7 @@ from multistage._engine.likelihood import Likelihood
 from multistage._engine.newton import climb
 from multistage._engine.objective import Objective
 from multistage._engine.simulate import draw_outcomes
+from multistage._inference.survey import Units
 
 GRAPHS = {
     "independent": (Node(2), Node(2), Node(2)),
@@ -95,7 +95,7 @@ def test_the_statistic_is_standard_normal_when_the_model_is_true(case):
             rows.known[:] = np.where(rng.random(800) < 0.3 * (1 - rows.outcomes[0]), truth, MISSING)
         if case == "copied rows":
             rows = replace(rows, weights=np.full(800, 3.0))
-            units = sparse.diags(rows.weights)
+            units = Units.independent(rows.weights**2).paired
         likelihood = Likelihood(layout, rows)
         fitted = climb(Objective(likelihood), theta[None], 1e-8, 100).theta[0]
         statistics.append(residuals.pair_statistics(likelihood, fitted, units))

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from multistage._design.design import Design
-from multistage._engine.covariance import Sandwich
 from multistage._engine.geometry import FLAT, Geometry, invert, involves, null_space, survey
 from multistage._engine.layout import LATENT, MISSING, Array
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.objective import Prior
 from multistage._engine.search import release
+from multistage._inference.sandwich import Sandwich
+from multistage._inference.survey import Units
 from multistage._results.checks import explanations
 from multistage._results.checks.explanations import Note
 
@@ -130,7 +131,7 @@ def _under_prior(
     if inverse[2] < 0 and not prior.smooth:
         # A corner of the prior can hold the mode where the likelihood is not concave. The
         # scores' outer product estimates the same information, and is never negative.
-        outer = Sandwich(likelihood.rows.weights).meat(likelihood, theta)
+        outer = Sandwich(Units.independent(likelihood.rows.weights)).meat(likelihood, theta)
         inverse = invert(complete, at.complete[0] - outer, excluded)
     infinite = _span(np.hstack([infinite, np.linalg.inv(prior.basis)[:, edge]]))
     return Geometry(unobserved, _span(np.hstack([empty, unobserved])), infinite, *inverse), edge

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from multistage._design.columns import sorted_codes
 from multistage._design.design import Design
-from multistage._design.frames import get_vector
+from multistage._design.units import Labels
 from multistage._engine.layout import MISSING, Array, Layout, Rows
 from multistage._engine.probabilities import stage_probability
 from multistage._engine.simulate import draw_outcomes
@@ -36,13 +35,35 @@ class Resample:
         return self.rows.reweighted(self.units @ rng.multinomial(total, self.counts / total))
 
 
+@dataclass(frozen=True)
+class Stratified(Resample):
+    """Draws one unit fewer than each stratum has, and scales up (Rao, Wu and Yue 1992).
+
+    Drawing as many as there are would halve the variance where a stratum has two.
+    """
+
+    strata: Array  # of the units
+
+    def draw(self, rng: np.random.Generator) -> Rows:
+        copies = np.empty(len(self.counts))
+        order = np.argsort(self.strata, kind="stable")
+        for own in np.split(order, np.bincount(self.strata).cumsum()[:-1]):
+            total = round(self.counts[own].sum())
+            copies[own] = rng.multinomial(total - 1, self.counts[own] / total) * total / (total - 1)
+        return self.rows.reweighted(self.units @ copies)
+
+
 def by_rows(design: Design) -> Resample:
-    rows = design.rows
-    if design.weighting != "sampling":
+    rows, sampled = design.rows, design.weighting == "sampling"
+    if not sampled and design.strata is None:
         return Resample(rows, sparse.identity(len(rows), format="csr"), rows.weights)
     order = np.lexsort([design.weights, design.row_of])  # so the data's order does not matter
-    units = sparse.csr_array((design.weights[order], (design.row_of[order], np.arange(len(order)))))
-    return Resample(rows, units, np.ones(len(order)))
+    counts = np.ones(len(order)) if sampled else design.weights[order]
+    places = design.row_of[order], np.arange(len(order))
+    units = sparse.csr_array((design.weights[order] / counts, places))
+    if design.strata is None:
+        return Resample(rows, units, counts)
+    return Stratified(rows, units, counts, design.strata[order])
 
 
 def by_clusters(design: Design, groups: Any) -> Resample:
@@ -52,17 +73,24 @@ def by_clusters(design: Design, groups: Any) -> Resample:
     if not clusters.any():
         raise DataError("groups= has one cluster in the rows used. Resampling needs several.")
     units = sparse.csr_array((design.weights, (design.row_of, clusters)))
-    return Resample(design.rows, units, np.ones(units.shape[1]))
+    if design.strata is None:
+        return Resample(design.rows, units, np.ones(units.shape[1]))
+    strata = design.strata[np.unique(clusters, return_index=True)[1]]
+    return Stratified(design.rows, units, np.ones(len(strata)), strata)
 
 
 def _read_clusters(design: Design, groups: Any) -> Array:
-    labels = get_vector(design.frame, design.index, groups, "groups").iloc[design.used]
-    if labels.isna().any():
-        raise DataError(
-            f"groups= is missing in {counted(labels.isna().sum(), 'row')} that the fit used. Give "
-            "each a cluster, or fit without them."
+    if design.strata is not None:
+        raise SpecificationError(
+            "groups= cannot be changed for a fit with strata. Give the clusters to model.fit()."
         )
-    return sorted_codes(labels, "groups")
+    labels = Labels.read(design.frame, design.index, groups, "groups")
+    if missing := labels.missing[design.used].sum():
+        raise DataError(
+            f"groups= is missing in {counted(missing, 'row')} that the fit used. Give each a "
+            "cluster, or fit without them."
+        )
+    return labels.codes(design.used)
 
 
 @dataclass(frozen=True)
@@ -89,9 +117,10 @@ class Simulate:
 
 
 def by_model(design: Design, theta: Array) -> Simulate:
-    if design.weighting == "sampling":
+    if design.weighting == "sampling" or design.strata is not None:
         raise SpecificationError(
-            'kind="parametric" cannot reproduce sampling weights. Use kind="rows" or "clusters".'
+            'kind="parametric" cannot reproduce sampling weights or strata. Use kind="rows" or '
+            '"clusters".'
         )
     layout, rows = design.layout, design.rows
     scheme = Simulate(layout, theta, rows, rows.x)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from multistage._design.collapse import collapse
 from multistage._design.design import Design
@@ -21,6 +20,7 @@ from multistage._engine.residuals import (
     possible_patterns,
     unlinked_pairs,
 )
+from multistage._inference.survey import Units
 from multistage._messages import listed
 from multistage.errors import SpecificationError
 
@@ -185,8 +185,8 @@ def _tests(results: Results, cells: Rows) -> tuple[dict[str, Any], list[str]]:
 
 
 def _why_no_table(design: Design, cells: Rows) -> str | None:
-    if design.weighting == "sampling" or design.clusters is not None:
-        return "the fit has sampling weights or clusters"
+    if design.is_survey:
+        return "the fit has sampling weights, clusters or strata"
     if design.partial:
         return "some rows lack an outcome"
     if design.verified:
@@ -218,18 +218,11 @@ def _residuals(results: Results) -> pd.DataFrame:
     design = results._design
     pairs = np.array(unlinked_pairs(design.layout), dtype=int).reshape(-1, 2)
     first, second = np.array(design.chain.stage_names, dtype=object)[pairs.T]
-    statistic = pair_statistics(results._likelihood, results._theta, _units(design))
+    paired = Units.of(design).paired if design.is_survey else None
+    statistic = pair_statistics(results._likelihood, results._theta, paired)
     columns = {"statistic": statistic, "p_value": results._inference.p_values(statistic)}
     table = pd.DataFrame({"first": first, "second": second} | columns)
     return table.sort_values("statistic", key=abs, ascending=False, ignore_index=True)
-
-
-def _units(design: Design) -> Any:
-    """Each row's weight in each independent unit, where the rows' counts overstate the evidence."""
-    if design.clusters is None and design.weighting != "sampling":
-        return None
-    units = np.arange(len(design.used)) if design.clusters is None else design.clusters
-    return sparse.csr_array((design.weights, (design.row_of, units)))
 
 
 def _residual_notes(residuals: pd.DataFrame) -> Iterator[str]:

@@ -84,7 +84,8 @@ def wald_test(results: Results, hypothesis: Any) -> Any:
     rank, df = len(values), results._inference.df
     axes, errors, _ = np.linalg.svd(directions @ results._inference.root, full_matrices=False)
     if (errors > 1e-8 * errors.max(initial=0)).sum() < rank or (df is not None and rank > df):
-        source = "The covariance" if df is None else f"A covariance from {df + 1} clusters"
+        clusters = results._design.cluster_count
+        source = f"A covariance from {clusters} clusters" if clusters else "The covariance"
         raise EstimationError(
             f"{source} cannot support a joint test of {counted(rank, 'constraint')}. Test fewer "
             "at a time."
@@ -131,8 +132,9 @@ def check_likelihood(results: Results, method: str, instead: str) -> None:
     """Refuse a fit whose log-likelihood does not measure the evidence."""
     check_estimated(results, method)
     design = results._design
-    if design.weighting == "sampling" or design.clusters is not None:
-        cause = "sampling weights" if design.weighting == "sampling" else "clusters"
+    if design.is_survey:
+        units = "strata" if design.clusters is None else "clusters"
+        cause = "sampling weights" if design.weighting == "sampling" else units
         raise SpecificationError(
             f"{method}() is not valid with {cause}, under which a likelihood ratio is not "
             f"chi-square. Use {instead}."

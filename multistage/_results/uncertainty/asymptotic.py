@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.covariance import Sandwich
 from multistage._engine.geometry import invert, involves
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior, Ridge
 from multistage._engine.search import interior_point
+from multistage._inference.sandwich import Sandwich
 from multistage._results.checks.findings import Findings
 from multistage._results.uncertainty.inference import Columns, Function
 from multistage._results.uncertainty.proportions import Pairs, Proportions

@@ -1,31 +1,22 @@
 """The sandwich: a covariance that rests on the scores' spread, not on the model being right."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import GRADIENT, Likelihood
+from multistage._inference.survey import Units
 
 
 class Sandwich(NamedTuple):
-    """How scores are pooled: by `squares`, each row's sum of squared weights, or by `clusters`,
-    a sparse matrix with each row's weight in each cluster."""
-
-    squares: Array | None = None
-    clusters: Any = None
+    units: Units
     correction: float = 1.0
 
     def meat(self, likelihood: Likelihood, theta: Array) -> Array:
-        size = likelihood.layout.size
-        total = np.zeros((size if self.clusters is None else self.clusters.shape[1], size))
-        for chunk in likelihood.chunks(theta[None], GRADIENT):
-            scores = likelihood.row_scores(chunk)[0]
-            if self.squares is not None:
-                total += (scores * self.squares[chunk.rows]) @ scores.T
-            else:
-                total += self.clusters[chunk.rows].T @ scores.T
-        return self.correction * (total if self.clusters is None else total.T @ total)
+        chunks = likelihood.chunks(theta[None], GRADIENT)
+        scores = ((chunk.rows, likelihood.row_scores(chunk)[0]) for chunk in chunks)
+        return self.correction * self.units.covariance(scores)
 
     def root(
         self, likelihood: Likelihood, theta: Array, root: Array, prior: Array | float

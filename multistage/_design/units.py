@@ -1,0 +1,95 @@
+"""The clusters and strata of a sample."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.columns import read_column, sorted_codes
+from multistage._design.frames import get_column, get_vector
+from multistage._engine.layout import Array
+from multistage._messages import listed
+from multistage.errors import DataError
+
+
+class Labels(NamedTuple):
+    """The columns whose combinations label the rows, as `groups` or `strata` gives them."""
+
+    name: str
+    columns: list[pd.Series[Any]]
+
+    @classmethod
+    def read(cls, frame: pd.DataFrame, index: pd.Index[Any], value: Any, argument: str) -> Labels:
+        if isinstance(value, pd.DataFrame):
+            columns = [get_vector(frame, index, own, argument) for _, own in value.items()]
+            return cls(" and ".join(map(str, value.columns)), columns)
+        if names := column_names(value, frame):
+            columns = [get_column(frame, name, f"named by {argument}=") for name in names]
+            return cls(" and ".join(names), columns)
+        name = value.name if isinstance(value, pd.Series) else None
+        column = get_vector(frame, index, value, argument)
+        return cls(name if isinstance(name, str) else argument, [column])
+
+    @property
+    def missing(self) -> Array:
+        return np.any([read_column(column, self.name).missing for column in self.columns], axis=0)
+
+    def codes(self, used: Array, within: Array | None = None) -> Array:
+        """Number the combinations in the used rows from 0, apart for each value of `within`."""
+        codes = np.zeros(len(used), dtype=np.intp) if within is None else within
+        for column in self.columns:
+            own = sorted_codes(column.iloc[used], self.name)
+            codes = pd.factorize(codes * (own.max() + 1) + own, sort=True)[0]
+        return codes
+
+    def value(self, row: int) -> Any:
+        values = tuple(column.iloc[[row]].tolist()[0] for column in self.columns)
+        return values[0] if len(values) == 1 else values
+
+
+def column_names(value: Any, frame: pd.DataFrame) -> list[str]:
+    """The columns that an argument names; none if it holds a value for each row."""
+    if isinstance(value, str):
+        return [value]
+    if not (isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)):
+        return []
+    each_row = len(value) == len(frame) and not all(item in frame.columns for item in value)
+    return [] if each_row else list(value)
+
+
+class Sampling(NamedTuple):
+    """Each used row's cluster and stratum, numbered from 0."""
+
+    clusters: Array | None
+    cluster_name: str | None
+    strata: Array | None
+    strata_name: str | None
+    notes: list[str]
+
+
+def number_units(
+    groups: Labels | None, strata: Labels | None, used: Array, counts: Array
+) -> Sampling:
+    """`counts` says how many observations each used row stands for."""
+    clusters, name = (None, None) if groups is None else (groups.codes(used), groups.name)
+    if strata is None:
+        return Sampling(clusters, name, None, None, [])
+    layers, notes = strata.codes(used), []
+    if groups is not None and clusters is not None:
+        labelled, clusters = clusters.max(), groups.codes(used, within=layers)
+        counts = 1 / np.bincount(clusters)[clusters]
+        if clusters.max() > labelled:
+            notes.append(
+                f"Some values of {groups.name} occur in several strata, and count as a separate "
+                "cluster in each. If they are one cluster, leave out strata=."
+            )
+    if len(alone := np.flatnonzero(np.bincount(layers, counts).round() < 2)):
+        values = [strata.value(used[np.argmax(layers == layer)]) for layer in alone[:3]]
+        raise DataError(
+            f"strata={strata.name!r} has only one {'row' if groups is None else 'cluster'} in "
+            f"{len(alone):,} of its strata, such as {listed(values)}, which gives no "
+            "variance. Merge each with a similar stratum."
+        )
+    return Sampling(clusters, name, layers, strata.name, notes)

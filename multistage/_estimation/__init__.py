@@ -1,0 +1,1 @@
+"""The estimators. Each takes arrays and returns a plain record."""

@@ -1,0 +1,1 @@
+"""From estimates to what can be said: quantities, intervals, tests and checks."""
