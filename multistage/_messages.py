@@ -5,7 +5,9 @@ import importlib
 import inspect
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,10 +17,23 @@ import numpy as np
 from multistage.errors import MissingExtraError, MultistageWarning, SpecificationError
 
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]
+_SILENCED: ContextVar[tuple[type[MultistageWarning], ...]] = ContextVar("silenced", default=())
+
+
+@contextmanager
+def quietly(category: type[MultistageWarning] = MultistageWarning) -> Iterator[None]:
+    """Hold back our own warnings in this thread. The filters, which threads share, stay as set."""
+    token = _SILENCED.set((*_SILENCED.get(), category))
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
 
 
 def warn(message: str, category: type[MultistageWarning]) -> None:
     """Warn at the line of the user's code that called the package."""
+    if issubclass(category, _SILENCED.get()):
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

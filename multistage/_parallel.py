@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from multistage._messages import check_count, shown
+from multistage._progress import progress_bar
 from multistage.errors import SpecificationError
 
 T = TypeVar("T")
@@ -24,15 +25,13 @@ def seeded_map(
     description: str,
 ) -> list[T]:
     """Call `function` on each of `count` independent seeds, on joblib's active backend."""
-    from tqdm.auto import tqdm
-
     check_count("seed", seed, 0)
     _check_jobs(n_jobs)
     results: list[T] = []
-    with tqdm(total=count, desc=description, disable=not progress) as bar:
+    with progress_bar(count, description, progress) as advance:
         for batch in _batches(function, np.random.SeedSequence(int(seed)).spawn(count), n_jobs):
             results += batch
-            bar.update(len(batch))
+            advance(len(batch))
     return results
 
 

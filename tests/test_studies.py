@@ -265,7 +265,8 @@ def test_a_dask_cluster_gives_the_serial_results(small):
     assert_identical(small, study)
 
 
-def test_progress_is_shown(capsys):
+def test_progress_is_shown(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     study = studies.run(ONE, 2, estimators="naive")
     assert "2/2" in capsys.readouterr().err
     assert repr(study) == "<Study: 2 replicates of 1,000 rows; naive>"

@@ -1,19 +1,18 @@
 """One data set: every estimator's answers, each beside its true value."""
 
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from multistage._messages import quietly
 from multistage._model import Model
 from multistage._results.checks.diagnostics import convergence_notes
 from multistage._results.estimates import Estimates
 from multistage._results.posterior import Posterior
-from multistage.errors import DataError, EstimationError, MultistageWarning, SpecificationError
+from multistage.errors import DataError, EstimationError, SpecificationError
 from multistage.studies._scenario import Scenario
 
 Estimator = Callable[[Model, pd.DataFrame], Estimates]
@@ -22,14 +21,6 @@ Tables = dict[str, pd.DataFrame]
 _NUMBERS = ["estimate", "std_error", "conf_low", "conf_high"]
 # What an unlucky data set can cause. Anything else is a mistake in the call, and is raised.
 _FAILURES = (DataError, EstimationError, np.linalg.LinAlgError)
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """A study counts what single fits would warn about."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MultistageWarning)
-        yield
 
 
 @dataclass(frozen=True)
@@ -53,7 +44,7 @@ class Replicate:
         """For each estimator, how its fit went and what it estimated."""
         # A plain number, so that the user can draw this data set again.
         seed = int(np.random.default_rng(entropy).integers(2**53))
-        with quietly():
+        with quietly():  # a study counts what single fits would warn about
             data = self.scenario.simulate(seed)
             # Without outcomes, a block that this data set never observes still has its truth.
             outcomes = [stage.name for stage in self.scenario.model.stages]

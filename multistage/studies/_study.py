@@ -10,7 +10,7 @@ from multistage._messages import check_between, check_choice, check_count, liste
 from multistage._parallel import seeded_map
 from multistage.errors import ConvergenceWarning, SpecificationError
 from multistage.studies._performance import MEASURES, RAW, performance, reliability
-from multistage.studies._replicate import Estimator, Replicate, Tables, quietly
+from multistage.studies._replicate import Estimator, Replicate, Tables
 from multistage.studies._scenario import Scenario
 
 _ESTIMATORS: dict[str, Estimator] = {
@@ -135,10 +135,9 @@ def run(
     check_between("alpha", alpha, 0, 1)
     scenario = scenario if n is None else replace(scenario, n=n)
     replicate = Replicate(scenario, _resolve(estimators), _columns(by), alpha)
-    with quietly():  # threads share the warning filters, so restore them once all are done
-        done = seeded_map(
-            replicate, replicates, seed=seed, n_jobs=n_jobs, progress=progress, description="Study"
-        )
+    done = seeded_map(
+        replicate, replicates, seed=seed, n_jobs=n_jobs, progress=progress, description="Study"
+    )
     raw = _gather(done, replicate.keys)
     raw["disparities"] = _against_population(raw["disparities"], replicate.keys["disparities"])
     _warn_of_failures(raw["fits"])
