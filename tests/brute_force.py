@@ -29,12 +29,13 @@ class Example:
         else:
             block = f"{name}[{', '.join([f'y={y}', *(f'{p}={values[p]}' for p in parents)])}]"
             shift = 0
-        slope = self.params[f"{block}: z"] * row["z"]
+        slope = self.params[f"{block}: z"] * row["z"] + row.get(f"offset_{name}", 0)
         return expit(self.params[f"{block}: Intercept"] + slope + shift)
 
     def table(self, row):
         """P(class, every stage | covariates), as a list of (class, values, probability)."""
-        one = expit(self.params["y: Intercept"] + self.params["y: x"] * row["x"])
+        slope = self.params["y: x"] * row["x"] + row.get("offset_y", 0)
+        one = expit(self.params["y: Intercept"] + slope)
         cells = []
         for y, *outcomes in itertools.product([0, 1], repeat=1 + len(self.parents)):
             values = dict(zip(self.parents, outcomes, strict=True))
@@ -69,10 +70,11 @@ def expit(value):
     return 1 / (1 + math.exp(-value))
 
 
-def random_example(seed, stages, *, holes=False, rows=25):
+def random_example(seed, stages, *, holes=False, rows=25, offsets=False):
     """With `holes`, there are also known labels and fixed rates."""
     rng = np.random.default_rng(seed)
     parents, chain = {}, []
+    plus = " + offset(offset_{})" * offsets
     for name in [f"s{i}" for i in range(stages)]:
         parents[name] = [earlier for earlier in parents if rng.random() < 0.6]
         options = {"depends_on": parents[name] or None}
@@ -80,12 +82,14 @@ def random_example(seed, stages, *, holes=False, rows=25):
             options["dependence"] = "additive"
         if holes and rng.random() < 0.3:
             options[str(rng.choice(["sensitivity", "specificity"]))] = 0.85
-        chain.append(Stage(f"{name} ~ z", **options))
+        chain.append(Stage(f"{name} ~ z{plus.format(name)}", **options))
     data = pd.DataFrame({"x": rng.normal(2, 3, rows), "z": rng.gamma(2, size=rows)})
     for name in [*parents, *["checked"] * holes]:
         data[name] = rng.integers(0, 2, rows).astype(float)
         data.loc[2:, name] = data[name].mask(holes & (rng.random(rows) < 0.35))
         data.loc[:1, name] = [0.0, 1.0]
+    for name in ["y", *parents] * offsets:
+        data[f"offset_{name}"] = rng.normal(size=rows)
     data = data.dropna(subset=list(parents), how="all")
-    model = Model("y ~ x", chain, known="checked" if holes else None)
+    model = Model(f"y ~ x{plus.format('y')}", chain, known="checked" if holes else None)
     return Example(model, parents, data, {n: rng.normal(0, 0.6) for n in model.param_names(data)})

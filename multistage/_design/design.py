@@ -137,8 +137,8 @@ class Design:
         z = tuple(
             self.equations[stage].matrix(columns, used, size)
             if stage in wanted
-            else np.full((node.columns, len(used)), np.nan)
-            for stage, node in enumerate(self.layout.nodes)
+            else self.equations[stage].encoding.blank(len(used))
+            for stage in range(count)
         )
         rows = Rows(x, z, seen[:, used], known[used], np.ones(len(used)))
         lacking: Any = (needed[:, used] & np.isnan([matrix[0] for matrix in z])).any(axis=0)

@@ -26,7 +26,7 @@ class Equation:
     def matrix(self, columns: Columns, rows: Array, size: int) -> Array:
         """The matrix of some of `size` rows, NaN where a covariate is missing."""
         complete = self.encoding.right.complete(columns, size)[rows]
-        raw = np.full((len(self.encoding.names), len(rows)), np.nan)
+        raw = self.encoding.blank(len(rows))
         if self.patchy:
             raw[:, complete] = _where_possible(self.encoding, columns, rows[complete])
         else:
@@ -64,23 +64,31 @@ def learn_matrices(
             room // max(copies, 1),
             None if counts is None else counts[own],
         )
-        if len(matrix) == 0:
-            raise SpecificationError(f"The formula {right.formula.text!r} gives no columns.")
+        if not encodings[stage].names:
+            raise SpecificationError(
+                f"The formula {right.formula.text!r} gives no coefficients. Keep its intercept."
+            )
         matrices[stage] = (
             matrix if own.all() else _fill(matrix, encodings[stage], columns, used, own)
         )
-        room -= copies * len(matrix)
-    layout = Layout(
-        len(matrices.get(LATENT, ())),
-        tuple(replace(node, columns=len(matrices[stage])) for stage, node in enumerate(nodes)),
-    )
+        room -= copies * len(encodings[stage].names)
+    layout = _layout(nodes, encodings)
     if layout.size > MAX_COEFFICIENTS:
         raise too_many_coefficients(f"it has {layout.size:,}")
     return layout, encodings, matrices
 
 
+def _layout(nodes: list[Node], encodings: Mapping[int, Encoding]) -> Layout:
+    sized = tuple(
+        replace(node, columns=len(encodings[stage].names), has_offset=encodings[stage].has_offset)
+        for stage, node in enumerate(nodes)
+    )
+    latent = encodings.get(LATENT)  # a naive fit has none
+    return Layout(len(latent.names), sized, latent.has_offset) if latent else Layout(0, sized)
+
+
 def _fill(matrix: Array, encoding: Encoding, columns: Columns, used: Array, own: Array) -> Array:
-    filled = np.full((len(matrix), len(used)), np.nan)
+    filled = encoding.blank(len(used))
     filled[:, own] = matrix
     others = ~own & (not encoding.pooled)
     for name in encoding.right.variables:
@@ -97,6 +105,6 @@ def _where_possible(encoding: Encoding, columns: Columns, rows: Array) -> Array:
         for name, (low, high) in encoding.ranges.items():
             values = columns[name].decoded().values[rows]
             inside &= (low <= values) & (values <= high)
-    matrix = np.full((len(encoding.names), len(rows)), np.nan)
+    matrix = encoding.blank(len(rows))
     matrix[:, inside] = encoding.apply(columns, rows[inside], strict=False)
     return matrix

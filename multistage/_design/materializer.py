@@ -13,10 +13,10 @@ from formulaic import ModelSpec
 from formulaic.materializers import PandasMaterializer
 from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor
-from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from multistage._design.columns import Column, read_column
+from multistage._design.functions import FUNCTIONS
 from multistage._design.levels import check_text, quoted
 from multistage._engine.layout import Array
 from multistage._messages import counted, shown
@@ -99,9 +99,7 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
     def _run(self, expr: str, columns: Mapping[str, Column], state: Any, spec: ModelSpec) -> Any:
         expression = self.expressions[expr]
         names = {alias(name): _argument(columns[name], expression) for name in expression.columns}
-        return stateful_eval(
-            expression.code, {**TRANSFORMS, **self.scope, **names}, {}, state, spec
-        )
+        return stateful_eval(expression.code, {**FUNCTIONS, **self.scope, **names}, {}, state, spec)
 
     def _learn_from_counts(self, expr: str, counts: Array, spec: ModelSpec) -> None:
         """Let `center`, `bs` and the like see each row as often as it was counted."""

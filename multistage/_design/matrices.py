@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
 from formulaic.errors import DataMismatchWarning
-from formulaic.transforms import TRANSFORMS
 
 from multistage._design.columns import Column, Kind, read_column
 from multistage._design.frames import column_advice, get_column
+from multistage._design.functions import FUNCTIONS
 from multistage._design.levels import level_doubts
 from multistage._design.materializer import Materializer, is_whole_column
 from multistage._engine.layout import Array
@@ -82,7 +82,7 @@ def _check_names(term: str, expression: Expression, formula: Formula, frame: pd.
                     f"{name!r}, {where}, is an array outside the data, so it cannot be kept in "
                     "line with the rows. Make it a column."
                 )
-        elif name in TRANSFORMS or hasattr(builtins, name):
+        elif name in FUNCTIONS or hasattr(builtins, name):
             continue
         elif name in expression.functions:
             raise SpecificationError(
@@ -133,7 +133,17 @@ class Encoding:
 
     @property
     def names(self) -> list[str]:
-        return list(self.spec.column_names)
+        """The columns that have coefficients."""
+        offsets = self.right.formula.offsets
+        return [name for name in self.spec.column_names if name not in offsets]
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(self.right.formula.offsets)
+
+    def blank(self, size: int) -> Array:
+        """The matrix of rows that cannot be encoded."""
+        return np.full((self.has_offset + len(self.names), size), np.nan)
 
     @property
     def factors(self) -> list[str]:
@@ -157,7 +167,7 @@ class Encoding:
     def apply(self, columns: Columns, rows: Array, *, strict: bool = True) -> Array:
         """The matrix of `rows`. Unless `strict`, a row that cannot be encoded is NaN."""
         if len(rows) == 0:
-            return np.empty((len(self.names), 0))
+            return self.blank(0)
         own = {k: self._as_fitted(k, c) for k, c in self.right.take(columns, rows).items()}
         for term, fitted in self.pooled.items():
             if not all(own[name].series().equals(c.series()) for name, c in fitted.items()):
@@ -213,6 +223,9 @@ def _materialize(
     matrix, spec = built.__wrapped__, built.model_spec
     bad = _outside_levels(builder, spec, strict) | _not_finite(matrix, spec, strict)
     matrix[:, bad] = np.nan
+    if offsets := right.formula.offsets:
+        fixed = np.isin(spec.column_names, offsets)
+        matrix = np.vstack([matrix[fixed].sum(axis=0), matrix[~fixed]])
     return matrix, spec
 
 

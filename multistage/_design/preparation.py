@@ -9,6 +9,7 @@ import numpy as np
 
 from multistage._design.collapse import collapse
 from multistage._design.equations import Equation, bare_nodes, learn_matrices
+from multistage._design.offsets import check_latent_offset, offset_doubts
 from multistage._design.sample import Sample
 from multistage._design.selection import check_hidden_parents, check_observed, check_possible
 from multistage._design.whitening import Whitening
@@ -40,9 +41,10 @@ def prepare(chain: Chain, sample: Sample) -> Prepared:
     equations, whitened = {}, {LATENT: np.empty((0, len(first)))}
     for stage, encoding in encodings.items():
         matrix, own = raw.pop(stage).take(first, axis=1), needed[stage][first]
-        whitening = Whitening.learn(matrix if own.all() else matrix[:, own], weights[own])
+        columns = layout.columns(stage, matrix)
+        whitening = Whitening.learn(columns if own.all() else columns[:, own], weights[own])
         whitened[stage] = whitening.apply(matrix)
-        whitened[stage][np.ix_(whitening.dependent, own)] = 0
+        layout.columns(stage, whitened[stage])[np.ix_(whitening.dependent, own)] = 0
         patchy = (
             bool((gaps[stage] & _complete(sample, stage)).any()) if gaps[stage].any() else False
         )
@@ -55,6 +57,10 @@ def prepare(chain: Chain, sample: Sample) -> Prepared:
         weights,
     )
     doubts = list(dict.fromkeys(d for encoding in encodings.values() for d in encoding.doubts()))
+    if sample.purpose == "fit":
+        check_latent_offset(chain, layout, rows)
+    if sample.purpose in ("fit", "naive"):
+        doubts += offset_doubts(encodings, rows)
     for doubt in doubts:
         warn(doubt, DataWarning)
     notes = [] if naive else list(_notes(chain, sample, gaps))

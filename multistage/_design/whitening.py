@@ -45,10 +45,12 @@ class Whitening:
         return cls(transform / norms[:, None], dependent)
 
     def apply(self, raw: Array) -> Array:
-        whitened: Array = self.transform.T @ raw
+        """Whiten the columns. An offset, in a row before them, stays as it is."""
+        offset, columns = np.split(raw, [len(raw) - len(self.transform)])
+        whitened: Array = self.transform.T @ columns
         for j in np.flatnonzero(self.dependent):
             whitened[j, np.abs(whitened[j]) < _ROUNDING] = 0
-        return whitened
+        return np.vstack([offset, whitened]) if len(offset) else whitened
 
     def describe(self, names: list[str]) -> list[str]:
         """A sentence for each dependent column."""

@@ -3,7 +3,7 @@
 A case is a row with its missing parents filled in, one case for each way to fill them. Each
 stage's columns are multiplied by +1 or -1 for the outcome seen, so that a linear predictor is
 the log-odds of what was seen. What has no coefficient (fixed rates, verified labels, absent
-stages) goes into an offset.
+stages) goes into an offset for each class. A formula's offset is a column whose coefficient is 1.
 """
 
 from dataclasses import dataclass
@@ -31,6 +31,7 @@ class Cases:
     offset: Array | None
     outcomes: Array
     first: Array | None  # each row's first case, then the total; None when cases are rows
+    offset_columns: dict[int, int]  # the row of `design` with each formula's offset
 
 
 def build_cases(layout: Layout, rows: Rows) -> Cases:
@@ -43,11 +44,17 @@ def build_cases(layout: Layout, rows: Rows) -> Cases:
     for stage, node in enumerate(layout.nodes):
         start = columns[stage - 1].stop
         columns[stage] = slice(start, start + node.patterns * node.width)
-    design = np.empty((columns[len(layout.nodes) - 1].stop, len(rows)))
-    design[columns[LATENT]] = rows.x
+    width = columns[len(layout.nodes) - 1].stop
+    offsets = {stage: width + i for i, stage in enumerate(filter(layout.has_offset, columns))}
+    design = np.empty((width + len(offsets), len(rows)))
+    design[columns[LATENT]] = layout.columns(LATENT, rows.x)
     for stage, node in enumerate(layout.nodes):
-        _write_stage(design[columns[stage]], node, rows.z[stage], outcomes, stage)
-    return Cases(design, columns, _offset(layout, outcomes, rows.known), outcomes, first)
+        z = layout.columns(stage, rows.z[stage])
+        _write_stage(design[columns[stage]], node, z, outcomes, stage)
+    for stage, column in offsets.items():
+        sign = 1 if stage == LATENT else _sign(outcomes[stage])
+        design[column] = sign * np.nan_to_num(rows.matrix(stage)[0])
+    return Cases(design, columns, _offset(layout, outcomes, rows.known), outcomes, first, offsets)
 
 
 def _fill_parents(layout: Layout, outcomes: Array) -> tuple[Array | None, Array]:
@@ -66,11 +73,14 @@ def _fill_parents(layout: Layout, outcomes: Array) -> tuple[Array | None, Array]
     return row, filled
 
 
+def _sign(outcomes: Array) -> Array:
+    return (2 * outcomes - 1) * (outcomes != MISSING)
+
+
 def _write_stage(out: Array, node: Node, z: Array, outcomes: Array, stage: int) -> None:
-    present = outcomes[stage] != MISSING
-    sign = (2 * outcomes[stage] - 1) * present
-    if not present.all():
-        z = np.where(present, z, 0.0)
+    sign = _sign(outcomes[stage])
+    if not sign.all():
+        z = np.where(sign, z, 0.0)
     parents = outcomes[list(node.parents)]
     if node.additive:
         np.multiply(z, sign, out=out[: node.columns])

@@ -23,6 +23,7 @@ class Node:
     parents: tuple[int, ...] = ()
     additive: bool = False
     fixed: tuple[float | None, float | None] = (None, None)
+    has_offset: bool = False
 
     @property
     def patterns(self) -> int:
@@ -48,6 +49,7 @@ class Block(NamedTuple):
 class Layout:
     latent_columns: int
     nodes: tuple[Node, ...]
+    has_latent_offset: bool = False
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
@@ -86,8 +88,23 @@ class Layout:
     def has_fixed_rates(self) -> bool:
         return any(rate is not None for node in self.nodes for rate in node.fixed)
 
+    def has_offset(self, stage: int) -> bool:
+        return self.has_latent_offset if stage == LATENT else self.nodes[stage].has_offset
+
+    def columns(self, stage: int, matrix: Array) -> Array:
+        """The part of an equation's matrix that has coefficients."""
+        return matrix[int(self.has_offset(stage)) :]
+
+    def log_odds(self, stage: int, coefficients: Array, matrix: Array) -> Array:
+        """An equation's linear predictor, with its offset."""
+        product = coefficients @ self.columns(stage, matrix)
+        return product + matrix[0] if self.has_offset(stage) else product
+
     def mirror(self, theta: Array) -> Array:
-        """Swap the names of the two classes, in every stage that estimates both."""
+        """Swap the names of the two classes, in every stage that estimates both.
+
+        A latent offset keeps its sign, so with one the mirror image has another likelihood.
+        """
         mirrored = theta.copy()
         mirrored[..., : self.latent_columns] *= -1
         for stage, node in enumerate(self.nodes):
@@ -99,7 +116,11 @@ class Layout:
 
 @dataclass(frozen=True)
 class Rows:
-    """Covariates (NaN where a stage's are unavailable), outcomes, verified labels and weights."""
+    """Covariates (NaN where a stage's are unavailable), outcomes, verified labels and weights.
+
+    An equation's offset, if it has one, is the first row of its matrix, so that it goes wherever
+    the covariates go. Read a matrix through `Layout.log_odds` or `Layout.columns`.
+    """
 
     x: Array
     z: tuple[Array, ...]
@@ -109,6 +130,9 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    def matrix(self, stage: int) -> Array:
+        return self.x if stage == LATENT else self.z[stage]
 
     def take(self, index: Array | slice) -> Rows:
         return Rows(

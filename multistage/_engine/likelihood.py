@@ -88,6 +88,10 @@ class Likelihood:
         for u, unit in enumerate(self.units):
             self._unit_of[unit.span] = u
             self._column_of[unit.span] = np.arange(unit.columns.start, unit.columns.stop)
+        # The coefficients before theta is written in: 1 on each unit's offset.
+        self._blank = np.zeros((len(units), len(self.cases.design)))
+        for stage, column in self.cases.offset_columns.items():
+            self._blank[[unit.stage == stage for unit in self.units], column] = 1
 
     def __call__(self, theta: Array, order: int = OBSERVED) -> Evaluation:
         total = Evaluation.zeros(len(theta), self.layout.size, order)
@@ -111,7 +115,7 @@ class Likelihood:
 
     def chunks(self, theta: Array, order: int = COMPLETE) -> Iterator[Chunk]:
         design = self.cases.design
-        coefficients = np.zeros((len(theta), len(self.units), len(design)), design.dtype)
+        coefficients = np.repeat(self._blank[None].astype(design.dtype), len(theta), axis=0)
         coefficients[:, self._unit_of, self._column_of] = theta
         first, count = self.cases.first, len(self.rows)
         each = self.layout.size if order >= COMPLETE else len(self.units)

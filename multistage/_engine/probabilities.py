@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from multistage._engine.layout import Array, Layout, Rows, pattern_index, pattern_values
+from multistage._engine.layout import LATENT, Array, Layout, Rows, pattern_index, pattern_values
 
 MAX_LINKED = 8  # earlier stages whose joint distribution is carried at one time
 _CHUNK_NUMBERS = 100_000
@@ -18,7 +18,7 @@ def class_probability(layout: Layout, theta: Array, x: Array) -> Array:
     """P(Y = 1 | x), by vector and row. Without a latent equation, everyone is in class 1."""
     if not layout.latent_columns:
         return np.ones((len(theta), x.shape[1]))
-    return expit(theta[:, : layout.latent_columns] @ x)
+    return expit(layout.log_odds(LATENT, theta[:, : layout.latent_columns], x))
 
 
 def event_probability(layout: Layout, theta: Array, stage: int, z: Array) -> Array:
@@ -30,7 +30,8 @@ def event_probability(layout: Layout, theta: Array, stage: int, z: Array) -> Arr
             out[:, side] = rate
             continue
         own = theta[:, layout.spans[stage, side]].reshape(-1, node.width)
-        eta = (own[:, : node.columns] @ z).reshape(len(theta), node.patterns, -1)
+        eta = layout.log_odds(stage, own[:, : node.columns], z)
+        eta = eta.reshape(len(theta), node.patterns, -1)
         if node.additive:
             eta = eta + (own[:, node.columns :] @ pattern_values(len(node.parents)))[..., None]
         out[:, side] = expit(eta)

@@ -41,9 +41,10 @@ def _chances(layout: Layout, theta: Array, stage: int, side: int, z: Array, valu
         return np.where(outcome == 1, rate, 1 - rate)
     own = theta[layout.spans[stage, side]].reshape(node.patterns, node.width)
     if node.additive:
-        eta = own[0, : node.columns] @ z + (own[0, node.columns :] @ parents)[:, None]
+        shifts = own[0, node.columns :] @ parents
+        eta = layout.log_odds(stage, own[0, : node.columns], z) + shifts[:, None]
     else:
-        eta = own[pattern_index(parents)] @ z
+        eta = layout.log_odds(stage, own[pattern_index(parents)], z)
     return expit((2 * outcome - 1) * eta)
 
 

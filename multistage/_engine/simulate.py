@@ -13,14 +13,15 @@ def draw_outcomes(
     truth = rng.random(len(rows)) < class_probability(layout, theta[None], rows.x)[0]
     outcomes = np.zeros((len(layout.nodes), len(rows)), dtype=np.int8)
     for stage, node in enumerate(layout.nodes):
-        parents = outcomes[list(node.parents)]
-        z = np.vstack([rows.z[stage], parents]) if node.additive else rows.z[stage]
+        parents, z = outcomes[list(node.parents)], layout.columns(stage, rows.z[stage])
+        z = np.vstack([z, parents]) if node.additive else z
+        offset = rows.z[stage][0] if node.has_offset else 0.0
         pattern = np.zeros(len(rows), int) if node.additive else pattern_index(parents)
         chances: list[Array | float] = []
         for side, rate in enumerate(node.fixed):
             if rate is None:
                 own = theta[layout.spans[stage, side]].reshape(node.patterns, node.width)
-                chances.append(expit(np.einsum("ij,ji->i", own[pattern], z)))
+                chances.append(expit(np.einsum("ij,ji->i", own[pattern], z) + offset))
             else:
                 chances.append(rate)
         outcomes[stage] = rng.random(len(rows)) < np.where(truth, chances[0], chances[1])

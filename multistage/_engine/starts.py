@@ -24,7 +24,19 @@ def starting_values(likelihood: Likelihood, count: int, seed: int) -> Array:
                 constant, log_odds = levels[block.stage]
                 gap = (1 - 2 * block.side) * _GAP * (1 + scatter * rng.uniform(-0.5, 1.5))
                 own[: len(constant)] += constant * (log_odds + gap)
+    for block in layout.blocks:
+        if layout.has_offset(block.stage):
+            absorbed = _absorbed_offset(likelihood.rows, block.stage)
+            theta[:, block.span][:, : len(absorbed)] -= absorbed
     return theta
+
+
+def _absorbed_offset(rows: Rows, stage: int) -> Array:
+    """The coefficients that come closest to an equation's offset, its columns being white."""
+    matrix = rows.matrix(stage)
+    weights = rows.weights * ~np.isnan(matrix[0])
+    offset, *columns = np.nan_to_num(matrix)
+    return np.asarray(columns @ (offset * weights) / weights.sum())
 
 
 def steep_starts(likelihood: Likelihood, theta: Array, count: int) -> Array:
@@ -55,7 +67,8 @@ def _level(likelihood: Likelihood, stage: int) -> tuple[Array, float]:
     """The coefficients that give every row log-odds 1, and the stage's observed log-odds."""
     rows = likelihood.rows
     ones, zeros = ((rows.outcomes[stage] == value) * rows.weights for value in (1, 0))
-    constant = np.nan_to_num(rows.z[stage]) @ (ones + zeros) / max((ones + zeros).sum(), 1e-12)
+    z = likelihood.layout.columns(stage, rows.z[stage])
+    constant = np.nan_to_num(z) @ (ones + zeros) / max((ones + zeros).sum(), 1e-12)
     return constant, float(np.log((ones.sum() + 1) / (zeros.sum() + 1)))
 
 

@@ -30,12 +30,22 @@ def alias(column: str) -> str:
 
 def read_expression(code: str, columns: Container[Any]) -> Expression:
     """Split the names in `code`. A quoted name is a column, whether or not it exists."""
-    quoted = _STRING_OR_BACKTICKED.sub(lambda match: match[1] or f" Q({match[2]!r}) ", code)
-    tree = ast.parse(quoted.strip(), mode="eval")
+    tree = _tree(code)
     reader = _Reader(columns, set(_bound_names(tree)))
     rewritten = ast.unparse(reader.visit(tree))
     found = (reader.columns, reader.values, reader.functions)
     return Expression(rewritten, *(tuple(dict.fromkeys(names)) for names in found))
+
+
+def is_call(code: str, function: str) -> bool:
+    """Whether all of `code` is one call of `function`."""
+    tree = _tree(code)
+    return isinstance(tree, ast.Call) and ast.unparse(tree.func) == function
+
+
+def _tree(code: str) -> ast.expr:
+    quoted = _STRING_OR_BACKTICKED.sub(lambda match: match[1] or f" Q({match[2]!r}) ", code)
+    return ast.parse(quoted.strip(), mode="eval").body
 
 
 def _bound_names(tree: ast.AST) -> Iterable[str]:

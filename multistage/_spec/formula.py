@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import formulaic
 from formulaic.formula import SimpleFormula
 from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode, Factor, Token
+from formulaic.parser.types import ASTNode, Factor, Term, Token
 
 from multistage._messages import shown
-from multistage._spec.expressions import Expression, Scope, alias, read_expression
+from multistage._spec.expressions import Expression, Scope, alias, is_call, read_expression
 from multistage.errors import SpecificationError
 
 DOT = "."  # stands for the other columns until there is data
@@ -48,6 +48,11 @@ class Formula:
         return [str(term) for term in self.right if term.degree]
 
     @property
+    def offsets(self) -> list[str]:
+        """The terms whose coefficient is fixed at 1."""
+        return [factor.expr for factor in _factors(self.right) if _is_offset(factor)]
+
+    @property
     def has_dot(self) -> bool:
         return any(factor.expr == DOT for factor in _factors(self.right))
 
@@ -65,9 +70,24 @@ class Formula:
         return [name for found in expressions for name in found.columns if name in names]
 
 
-def _factors(right: SimpleFormula) -> Iterator[Factor]:
+def _factors(right: Iterable[Term]) -> Iterator[Factor]:
     for term in right:
         yield from (f for f in term.factors if f.eval_method is not Factor.EvalMethod.LITERAL)
+
+
+def _is_offset(factor: Factor) -> bool:
+    return factor.eval_method is Factor.EvalMethod.PYTHON and is_call(factor.expr, "offset")
+
+
+def _check_offsets(text: str, right: SimpleFormula) -> None:
+    for term in right:
+        for factor in _factors([term]):
+            calls = _expression(factor, ()).functions
+            if "offset" in calls and not (len(term.factors) == 1 and _is_offset(factor)):
+                raise SpecificationError(
+                    f"The formula {shown(text)} has an offset inside the term {term}. Make it a "
+                    "term of its own, with any arithmetic inside, as in x + offset(2 * z)."
+                )
 
 
 def _expression(factor: Factor, columns: Container[Any]) -> Expression:
@@ -101,6 +121,7 @@ def _parse(text: str, others: tuple[str, ...]) -> tuple[str, SimpleFormula]:
         raise SpecificationError(
             f"The formula {shown(text)} has no terms. For an intercept alone, write '{name} ~ 1'."
         )
+    _check_offsets(text, parsed.rhs)
     return name, parsed.rhs
 
 

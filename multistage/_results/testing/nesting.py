@@ -1,6 +1,9 @@
 """Whether two fits share their rows, and whether one model is a special case of the other."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -59,7 +62,7 @@ def why_not_nested(small: Design, large: Design) -> str | None:
     frame = large.frame.iloc[large.used]
     responses = _responses(large, small.chain.stage_names)
     inner, outer = _logits(small, frame, responses[:-1]), _logits(large, frame, None)
-    if not small.naive and not _spans(outer[None][1:], inner[None][1:]):
+    if not small.naive and not _reproduces(outer[None], inner[None]):
         return f"only the smaller model has some term of {shown(small.chain.formula)}"
     for stage, node in zip(small.chain.stages, small.layout.nodes, strict=True):
         name = stage.name
@@ -69,17 +72,32 @@ def why_not_nested(small: Design, large: Design) -> str | None:
                 return (
                     f"the larger model fixes a rate of {name!r}, and the smaller does not share it"
                 )
-            needs = inner[name][1:] if own is None else inner[name][:1]
-            if fixed is None and not _spans(outer[name][1:], needs):
+            needs = inner[name] if own is None else inner[name].fixed_at(own)
+            if fixed is None and not _reproduces(outer[name], needs):
                 return f"only the smaller model gives {name!r} some term, or some dependence"
     return None
 
 
-def _logits(design: Design, frame: pd.DataFrame, outcomes: Array | None) -> dict[str | None, Array]:
-    """For each equation, a constant and then the columns of its logit, parents included.
+class _Logit(NamedTuple):
+    """An equation's columns, parents included, and what it adds to them. NaN where not needed."""
 
-    Each row comes twice, with its missing outcomes as 0 and as 1; it is NaN where not needed.
-    """
+    constant: Array
+    offset: Array
+    columns: Array
+
+    def fixed_at(self, rate: float) -> _Logit:
+        """The equation with a fixed rate. Only a free constant can reach a rate of 0 or 1."""
+        if rate in (0, 1):
+            return self._replace(offset=0 * self.constant, columns=self.constant[None])
+        return self._replace(
+            offset=np.log(rate / (1 - rate)) * self.constant, columns=self.columns[:0]
+        )
+
+
+def _logits(
+    design: Design, frame: pd.DataFrame, outcomes: Array | None
+) -> dict[str | None, _Logit]:
+    """Each equation's logit. Each row comes twice, with its missing outcomes as 0 and as 1."""
     if outcomes is None:
         outcomes = design.rows.outcomes[:, design.row_of]
     twice = np.tile(np.arange(len(frame)), 2)
@@ -87,15 +105,20 @@ def _logits(design: Design, frame: pd.DataFrame, outcomes: Array | None) -> dict
     filled = np.hstack([np.where(outcomes == MISSING, value, outcomes) for value in (0, 1)])
     cases = build_cases(design.layout, replace(rows, outcomes=filled))
     needed = needed_stages(list(design.chain.parents), outcomes)[:, twice]
-    logits: dict[str | None, Array] = {None: np.vstack([np.ones(len(twice)), rows.x])}
-    for stage, name in enumerate(design.chain.stage_names):
-        columns = np.vstack([2 * filled[stage] - 1, cases.design[cases.columns[stage]]])
-        logits[name] = np.where(needed[stage], columns, np.nan)
+    signs = np.vstack([np.ones(len(twice)), np.where(needed, 2 * filled - 1, np.nan)])
+    logits = {}
+    for stage, (name, sign) in enumerate(
+        zip([None, *design.chain.stage_names], signs, strict=True), LATENT
+    ):
+        row = cases.offset_columns.get(stage)
+        offset = 0 * sign + (0 if row is None else cases.design[row])
+        logits[name] = _Logit(sign, offset, cases.design[cases.columns[stage]])
     return logits
 
 
-def _spans(columns: Array, others: Array) -> bool:
-    both = ~(np.isnan(columns).any(axis=0) | np.isnan(others).any(axis=0))
-    columns, others = columns[:, both].T, others[:, both].T
-    left = others - columns @ np.linalg.lstsq(columns, others, rcond=1e-10)[0]
+def _reproduces(outer: _Logit, inner: _Logit) -> bool:
+    needs = np.vstack([inner.offset - outer.offset, inner.columns])
+    both = ~(np.isnan(outer.columns).any(axis=0) | np.isnan(needs).any(axis=0))
+    columns, needs = outer.columns[:, both].T, needs[:, both].T
+    left = needs - columns @ np.linalg.lstsq(columns, needs, rcond=1e-10)[0]
     return bool(np.abs(left).max(initial=0) < 1e-5)  # the columns have mean square 1
