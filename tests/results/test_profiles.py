@@ -6,7 +6,7 @@ from scipy.optimize import brentq, minimize
 from scipy.special import expit, xlogy
 
 from multistage import Model, Stage, datasets, priors
-from multistage._engine import profile as engine
+from multistage._inference import profile as engine
 from multistage.errors import ConvergenceWarning, SpecificationError
 
 CRITICAL = 3.841458820694124
@@ -156,6 +156,54 @@ def test_a_branch_that_the_path_does_not_reach_widens_the_interval():
     fit = model.fit(model.simulate(frame, truth, seed=100))
     # The path alone ends at -1.13, where many starts find a deviance of only 2.5.
     assert fit.profile("a[y=0]: Intercept").iloc[0, 0] < -1.15
+
+
+def modest(seed):
+    """A covariate that barely tells the classes apart, and minus the log-likelihood of it."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=1000)
+    y = rng.random(1000) < expit(0.5 * x - 0.5)
+    a = rng.random(1000) < np.where(y, 0.85, 0.1)
+    b = rng.random(1000) < expit(np.where(y, 1, -1.5) + a)
+
+    def loss(p):
+        """Of the two latent coefficients and six probabilities, in the order of `params`."""
+        one, total = expit(p[0] + p[1] * x), 0
+        for share, first, second in ((one, p[2], p[4:6]), (1 - one, p[3], p[6:])):
+            later = np.where(a, *second)
+            total += share * np.where(a, first, 1 - first) * np.where(b, later, 1 - later)
+        return -np.log(total).sum()
+
+    model = Model("y ~ x", [Stage("a ~ 1"), Stage("b ~ 1", depends_on="a")])
+    return model.fit(pd.DataFrame({"x": x, "a": a, "b": b})), loss
+
+
+def least_deviance(fit, loss, index, value):
+    bounds = [(None, None)] * 2 + [(1e-9, 1 - 1e-9)] * 6
+    bounds[index] = (value, value)
+    starts = [[c * slope, slope, 0.6, 0.2, *[0.8, 0.3] * 2] for slope in (0.5, 9) for c in (-1, 1)]
+    ends = [minimize(loss, s, method="SLSQP", bounds=bounds, tol=1e-9) for s in starts]
+    return 2 * (fit.llf + min(end.fun for end in ends if end.x[2] > end.x[3]))
+
+
+@pytest.mark.filterwarnings("ignore::multistage.errors.MultistageWarning")
+@pytest.mark.parametrize("seed", [2, 10])
+def test_a_profile_far_steeper_at_its_limit_than_at_the_estimate(seed):
+    fit, loss = modest(seed)
+    assert fit.profile().notna().all(axis=None)
+    slope = fit.profile("y: x").iloc[0, 0]
+    assert least_deviance(fit, loss, 1, slope) == pytest.approx(CRITICAL, abs=2e-3)
+    rate = fit.profile_rates(stage="a", measure="sensitivity")["conf_high"].iloc[0]
+    deviance = least_deviance(fit, loss, 2, min(rate, 1 - 1e-9))
+    assert deviance < CRITICAL if rate == 1 else deviance == pytest.approx(CRITICAL, abs=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::multistage.errors.MultistageWarning")
+def test_a_threshold_in_the_covariate_that_fits_as_well_is_covered():
+    """The smooth path ends at an intercept of 3.8, but a step in x fits better far beyond it."""
+    fit, loss = modest(5)
+    assert 2 * (fit.llf + loss([91.3, 164.6, 0.43, 0.26, 0.81, 0.26, 0.89, 0.24])) < 1
+    assert fit.profile("y: Intercept").iloc[0, 1] == np.inf
 
 
 def test_what_is_fixed_or_not_identified_has_no_interval():

@@ -13,8 +13,8 @@ from multistage._design.collapse import collapse
 from multistage._engine.layout import Array
 from multistage._engine.objective import Objective
 from multistage._engine.probabilities import expit
-from multistage._engine.profile import Profiler, Quantity
 from multistage._engine.rates import average_rates, rate_index
+from multistage._inference.profile import Profiler, Quantity
 from multistage._messages import check_between, listed, shown, suggestion, warn
 from multistage._results.checks.relabeling import asymmetry
 from multistage._results.quantities.rates import RateFunction, rate_function, rates
@@ -108,7 +108,10 @@ def _select(table: pd.DataFrame, **wanted: str | None) -> pd.DataFrame:
 def _one_rate(function: RateFunction, group: int, position: int) -> Quantity:
     """One rate of one group, from that group's distinct covariates and the stages up to its own."""
     layout, (rows, groups) = function.design.layout, function.populations[0]
-    stages = max(rate_index(layout)[position].stage, 0) + 1
+    rate = rate_index(layout)[position]
+    stages = max(rate.stage, 0) + 1
+    if rate.measure in _COMPLEMENTS.values() and not function.by_class:
+        rows = replace(rows, x=np.zeros_like(rows.x))  # no part in this rate, so more rows merge
     layout = replace(layout, nodes=layout.nodes[:stages])
     rows = replace(rows, z=rows.z[:stages]).reweighted(groups[:, [group]].toarray().ravel())
     examples, cell_of = collapse([rows.x, *rows.z])

@@ -9,8 +9,8 @@ from multistage._engine.layout import MISSING, Layout, Node, Rows
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.newton import climb
 from multistage._engine.objective import Objective
-from multistage._engine.profile import Profiler, Quantity
 from multistage._engine.search import interior_point
+from multistage._inference.profile import Profiler, Quantity
 
 Z = 1.959963984540054
 PATTERNS = np.array(list(itertools.product([1, 0], repeat=3)), np.int8).T
