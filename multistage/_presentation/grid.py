@@ -3,6 +3,7 @@
 All text is plain: each format does its own escaping.
 """
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -87,7 +88,12 @@ def visible(text: str) -> str:
     """Spell out line breaks and other invisible characters, which would break a row."""
     if text.isprintable():
         return text
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return "".join(char if _shows(char) else ascii(char)[1:-1] for char in text)
+
+
+def _shows(char: str) -> bool:
+    """Python calls unprintable a no-break space, and the joiners in Persian or an emoji."""
+    return char.isprintable() or unicodedata.category(char) == "Zs" or char in "\u200c\u200d"
 
 
 def joined(*parts: str, by: str = ": ") -> str:

@@ -66,12 +66,25 @@ def test_csv_holds_no_formula(odd_table, awkward, corrected):
         ("\\input{x}", r"\textbackslash{}input\{x\}"),
         ("a--b", "a-{}-b"),
         ("Čí", r"\v{C}\'{\i}"),
+        ("ąș", r"\UseTextAccent{T1}{\k}{a}\textcommabelow{s}"),
+        ("Table\xa01", "Table~1"),
         ("北", "{[}U+5317{]}"),
         ("Youden's", "Youden's"),
     ],
 )
 def test_latex_escapes(text, code):
     assert escape(text) == code
+
+
+def test_the_latin_alphabets_of_europe_and_vietnam_need_no_codes():
+    codes = [*range(0xC0, 0xF7), *range(0xF8, 0x17F), *range(0x218, 0x21C), *range(0x1EA0, 0x1EFA)]
+    assert [chr(code) for code in codes if "U+" in escape(chr(code))] == ["ĸ", "ŉ"]  # obsolete
+
+
+@pytest.mark.parametrize("form", ["text", "markdown", "csv"])
+def test_a_no_break_space_stays_a_space(corrected, form):
+    table = compare(corrected, caption="Table\xa01, 5\u202f000 rows")
+    assert "Table\xa01, 5\u202f000 rows" in getattr(table, f"as_{form}")()
 
 
 def test_annotating_leaves_the_table_alone(corrected):
@@ -88,7 +101,9 @@ def test_annotating_leaves_the_table_alone(corrected):
 def test_latex_compiles_and_fits(
     tmp_path, size, corrected, naive, weak, awkward, long_chain, odd_table
 ):
-    every_character = " ".join(map(chr, [*range(1, 0x250), *range(0x391, 0x3CA), 0x1EC7, 0x20AC]))
+    every_character = " ".join(
+        map(chr, [*range(1, 0x250), *range(0x391, 0x3CA), 0x1EC7, 0x1EDE, 0x20AC])
+    )
     parts = [
         corrected.summary(),
         corrected.summary(digits=8, odds_ratios=True),

@@ -139,5 +139,5 @@ def _width(text: str) -> int:
     text = visible(text)
     if text.isascii():
         return len(text)
-    letters = (char for char in text if not unicodedata.combining(char))
+    letters = (char for char in text if unicodedata.category(char) not in ("Mn", "Me", "Cf"))
     return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in letters)
