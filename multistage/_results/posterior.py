@@ -12,16 +12,19 @@ from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.sampler import Chains
+from multistage._messages import check_count
 from multistage._results.checks.diagnostics import to_arviz
 from multistage._results.checks.relabeling import Relabeling
 from multistage._results.estimates import Estimates
+from multistage._results.replicates.predictive import Predictive, observations, predictive
 from multistage._results.uncertainty.draws import Draws
 from multistage.errors import SpecificationError
 
 if TYPE_CHECKING:
     from multistage._model import Model
 
-_MOST_POINTWISE = 500_000_000  # numbers, which take 4 GB
+_MOST_BYTES = 4e9
+_SOON_DRAWN = 30_000_000  # outcomes, which take a second or two
 _ARVIZ_NAMES = {"depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
 
 
@@ -88,7 +91,13 @@ class Posterior(Estimates):
         """The number of draws at which the sampler lost its way. There should be none."""
         return int(self._chains["divergences"].sum())
 
-    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+    def to_arviz(
+        self,
+        *,
+        log_likelihood: bool = False,
+        posterior_predictive: bool | None = None,
+        seed: int = 0,
+    ) -> Any:
         """Return the draws for ArviZ, as the variable ``params`` over ``coefficient``.
 
         Parameters
@@ -96,6 +105,13 @@ class Posterior(Estimates):
         log_likelihood : bool
             Add each observation's log-likelihood, named ``stages``, as ``arviz.loo`` needs. The
             rows used keep their order, and each is repeated by its frequency weight.
+        posterior_predictive : bool, optional
+            Add each stage's ``observed_data``, and its outcomes drawn anew from the covariates
+            under each draw, as ``arviz.plot_ppc`` needs. By default they are added unless they
+            exceed 30 million values. A stage that is observed only after certain outcomes of
+            another differs from these draws even under the right model.
+        seed : int
+            For those outcomes.
 
         Returns
         -------
@@ -108,6 +124,8 @@ class Posterior(Estimates):
         >>> post = model.sample(datasets.hui_walter(), freq_weights="n", draws=50, progress=False)
         >>> post.to_arviz(log_likelihood=True).log_likelihood["stages"].shape
         (4, 50, 1877)
+        >>> list(post.to_arviz().posterior_predictive)
+        ['mantoux', 'tine']
         """
         shape, drawn = (*self._run.values.shape[:2], -1), self._findings.status == ""
         statistics = self._run.statistics.items()
@@ -117,23 +135,36 @@ class Posterior(Estimates):
         }
         if log_likelihood:
             groups["log_likelihood"] = {"stages": self._pointwise().reshape(shape)}
+        extra = self._predictive(posterior_predictive, seed)
         return to_arviz(
-            groups,
-            coords={"coefficient": list(self._labels[drawn])},
-            dims={"params": ["coefficient"], "stages": ["observation"]},
+            groups | extra.groups,
+            coords={"coefficient": list(self._labels[drawn])} | extra.coords,
+            dims={"params": ["coefficient"], "stages": ["observation"]} | extra.dims,
         )
+
+    def _predictive(self, wanted: bool | None, seed: int) -> Predictive:
+        check_count("seed", seed, 0)
+        theta, stages = self._inference.theta, len(self._design.layout.nodes)
+        if not (len(theta) * self.nobs * stages <= _SOON_DRAWN if wanted is None else wanted):
+            return Predictive({}, {}, {})
+        self._check_size("posterior_predictive", 2 * stages)  # a byte each, and their copy
+        return predictive(self._design, theta, len(self._run.values), seed)
+
+    def _check_size(self, argument: str, bytes_each: int) -> None:
+        draws = len(self._inference.theta)
+        if (size := draws * self.nobs * bytes_each) > _MOST_BYTES:
+            raise SpecificationError(
+                f"{argument}=True would hold {draws:,} draws of {self.nobs:,} observations, or "
+                f"{size / 1e9:.0f} GB. Sample fewer draws."
+            )
 
     def _pointwise(self) -> Array:
         design, theta = self._design, self._inference.theta
-        if len(theta) * self.nobs > _MOST_POINTWISE:
-            raise SpecificationError(
-                f"log_likelihood=True would hold {len(theta):,} draws of {self.nobs:,} "
-                f"observations, or {len(theta) * self.nobs * 8e-9:.0f} GB. Sample fewer draws."
-            )
+        self._check_size("log_likelihood", 8)
         likelihood = Likelihood(design.layout, design.rows)
         batches = np.array_split(theta, -(-len(theta) // 32))
         by_row = np.vstack([likelihood.row_logliks(batch) for batch in batches])
-        return by_row[:, np.repeat(design.row_of, design.weights.astype(int))]
+        return by_row[:, observations(design)]
 
     def _vectors(self) -> Array:
         return self._inference.thinned
