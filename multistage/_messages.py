@@ -1,9 +1,11 @@
 """Argument checks and the wording that errors and warnings share."""
 
 import difflib
+import functools
 import importlib
 import inspect
 import numbers
+import unicodedata
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -35,7 +37,7 @@ def warn(message: str, category: type[MultistageWarning]) -> None:
     if issubclass(category, _SILENCED.get()):
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, functools.__file__)):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
@@ -60,10 +62,18 @@ def counted(count: float, noun: str) -> str:
 def suggestion(name: Any, known: Iterable[Any]) -> str:
     """Name the nearest known name, or else list them."""
     names = {str(item).casefold(): item for item in known}
+    for item in names.values():
+        # A micro sign and a mu print alike, as do the two ways to write an accent.
+        if str(item) != str(name) and _as_printed(item) == _as_printed(name):
+            return f"Did you mean {item!a}, which only looks the same as {name!a}?"
     nearest = difflib.get_close_matches(str(name).casefold(), names, n=1)
     if nearest:
         return f"Did you mean {shown(names[nearest[0]])}?"
     return f"Choose from {listed(names.values(), 12)}." if names else ""
+
+
+def _as_printed(name: Any) -> str:
+    return unicodedata.normalize("NFKC", str(name))
 
 
 def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
@@ -73,11 +83,13 @@ def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
         )
 
 
-def check_count(argument: str, value: Any, least: int = 1) -> None:
+def check_count(argument: str, value: Any, least: int = 1, most: int | None = None) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise SpecificationError(
             f"{argument}={shown(value)} is not valid. Use a whole number of at least {least}."
         )
+    if most is not None and int(value) > most:
+        raise SpecificationError(f"{argument}={value} is above the limit. Use at most {most:,}.")
 
 
 def check_between(argument: str, value: Any, low: float, high: float) -> None:

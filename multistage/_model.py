@@ -9,18 +9,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from multistage._design.design import Design, build_design
-from multistage._engine.search import TOLERANCE, Settings
+from multistage._design.design import Design, build_design, check_same_formulas
+from multistage._engine.search import MOST_STARTS, TOLERANCE, Settings
 from multistage._engine.simulate import draw_outcomes
-from multistage._messages import check_between, check_choice, check_count
+from multistage._messages import check_between, check_choice, check_count, listed, warn
 from multistage._results import fitting
+from multistage._results.estimates import Estimates
 from multistage._results.results import Results
 from multistage._spec.chain import Chain, build_chain
 from multistage._spec.stage import Stage
-from multistage.errors import SpecificationError
+from multistage.errors import DataWarning, SpecificationError
 
 if TYPE_CHECKING:
     from multistage._results.posterior import Posterior
+
+
+class _NotOneLogit(SpecificationError, AttributeError):
+    """Statsmodels asked a model for the names of its one equation."""
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -148,7 +153,7 @@ class Model:
         4.52
         """
         check_choice("method", method, ("hybrid", "em"))
-        check_count("starts", starts)
+        check_count("starts", starts, most=MOST_STARTS)
         check_count("seed", seed, 0)
         check_count("maxiter", 1 if maxiter is None else maxiter)
         check_between("tol", tol, 0, 1)
@@ -229,8 +234,9 @@ class Model:
         ----------
         data : data frame, optional
             The stages' outcomes are needed only for the likelihood.
-        params : array, Series or dict
-            In the order of `param_names`, or by label.
+        params : a fit, array, Series or dict
+            Coefficients in the order of `param_names`, or by label. A fit also brings its levels,
+            and what ``center``, ``poly`` or a spline learnt, which would else be learnt anew.
         missing, freq_weights, weights
             As in `fit`.
 
@@ -245,8 +251,13 @@ class Model:
         >>> given.rates()["estimate"].round(2).tolist()[:3]
         [0.5, 0.88, 0.88]
         """
-        design = self._design(
-            data, purpose="evaluate", missing=missing, freq_weights=freq_weights, weights=weights
+        design, params = self._given(
+            data,
+            params,
+            purpose="evaluate",
+            missing=missing,
+            freq_weights=freq_weights,
+            weights=weights,
         )
         return fitting.evaluate(self, design, params)
 
@@ -259,8 +270,9 @@ class Model:
         ----------
         data : data frame, optional
             The covariates.
-        params : array, Series or dict
-            In the order of `param_names`, or by label.
+        params : a fit, array, Series or dict
+            Coefficients in the order of `param_names`, or by label. A fit also brings its levels,
+            and what ``center``, ``poly`` or a spline learnt, which would else be learnt anew.
         seed : int or numpy.random.Generator
             The same seed gives the same draws.
 
@@ -276,7 +288,7 @@ class Model:
         """
         if not isinstance(seed, np.random.Generator):
             check_count("seed", seed, 0)
-        design = self._design(data, purpose="simulate")
+        design, params = self._given(data, params, purpose="simulate")
         theta, rng = fitting.to_theta(design, params, "params"), np.random.default_rng(seed)
         return design.with_outcomes(*draw_outcomes(design.layout, theta, design.rows, rng))
 
@@ -354,6 +366,31 @@ class Model:
             relabel=relabel,
             progress=progress,
         )
+
+    def _given(self, data: Any, params: Any, **options: Any) -> tuple[Design, Any]:
+        """The design on which `params`, a fit or bare coefficients, has its meaning."""
+        if isinstance(params, Estimates):
+            check_same_formulas(self._chain, params._design)
+            return self._design(data, like=params._design, **options), params.params
+        design = self._design(data, **options)
+        if design.learnt_terms and params is not None:
+            warn(
+                f"The meaning of {listed(design.learnt_terms)} was learnt from these rows, so "
+                "coefficients from a fit to other rows mean something else here. Pass the fit "
+                "itself in place of its params, or write the term with fixed numbers.",
+                DataWarning,
+            )
+        return design, params
+
+    if not TYPE_CHECKING:  # which would take any misspelt attribute for valid
+
+        def __getattr__(self, name):
+            if name in ("exog_names", "endog_names"):
+                raise _NotOneLogit(
+                    "A table from statsmodels takes one logit at a time, as in "
+                    "summary_col([res.equation(name)]). For the whole fit, use compare([res])."
+                )
+            return object.__getattribute__(self, name)
 
     def _design(self, data: Any, **options: Any) -> Design:
         if data is None and self.data is None:

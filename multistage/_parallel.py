@@ -12,6 +12,7 @@ from multistage.errors import SpecificationError
 
 T = TypeVar("T")
 
+_MOST_REPLICATES = 1_000_000  # whose seeds alone take seconds to make
 _BATCHES_PER_WORKER = 16  # each batch ships the function and its data once
 
 
@@ -25,6 +26,7 @@ def seeded_map(
     description: str,
 ) -> list[T]:
     """Call `function` on each of `count` independent seeds, on joblib's active backend."""
+    check_count("replicates", count, most=_MOST_REPLICATES)
     check_count("seed", seed, 0)
     _check_jobs(n_jobs)
     results: list[T] = []

@@ -17,6 +17,7 @@ Kind = Literal["number", "text", "category", "date"]
 _NUMBERS = {"floating": float, "mixed-integer-float": float, "decimal": float, "empty": float}
 _PLAIN: dict[str, Any] = _NUMBERS | {"integer": np.int64, "boolean": bool}
 _DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
+EXACT_INTEGERS = 2**53  # from here on, a float cannot tell neighbouring integers apart
 _MOST_SORTED = 10_000  # far more levels than any factor may have
 
 
@@ -74,8 +75,10 @@ def read_column(series: pd.Series[Any], name: str) -> Column:
         values = series.to_numpy(np.float64, na_value=np.nan)
         return Column("number", values, np.isnan(values))
     if dtype.kind in "iub":
-        plain = bool if dtype.kind == "b" else np.int64
+        plain: Any = bool if dtype.kind == "b" else np.int64
         missing = series.isna().to_numpy()
+        if dtype.kind == "u" and not missing.all() and series.max() >= 2**63:
+            plain = np.uint64
         values = (
             series.to_numpy(plain, na_value=plain(0)) if missing.any() else series.to_numpy(plain)
         )
@@ -125,6 +128,8 @@ def sorted_codes(series: pd.Series[Any], name: str) -> Array:
     """Number the distinct values from 0, in category or sorted order; missing ones come last."""
     column = read_column(series, name)
     keys = column.values
+    if keys.dtype.kind == "f" and series.dtype.kind != "f":  # long integers, or decimals
+        keys = series.to_numpy(object)
     if column.kind == "date" or (column.kind == "text" and len(column.levels) > _MOST_SORTED):
         keys = np.argsort(column.levels.argsort())[keys]
     codes = np.empty(len(keys), dtype=np.intp)

@@ -25,9 +25,9 @@ from multistage._design.selection import (
 )
 from multistage._design.weights import Weighting
 from multistage._engine.layout import LATENT, MISSING, Array, Layout, Rows, needed_stages
-from multistage._messages import check_choice
+from multistage._messages import check_choice, shown
 from multistage._spec.chain import Chain
-from multistage.errors import DataError
+from multistage.errors import DataError, SpecificationError
 
 
 class Encoded(NamedTuple):
@@ -97,6 +97,13 @@ class Design:
             if stage in estimated and own.whitening.dependent.any()
         }
 
+    @property
+    def learnt_terms(self) -> list[str]:
+        """The terms, such as `center(x)`, whose meaning was learnt from the rows."""
+        return list(
+            dict.fromkeys(t for own in self.equations.values() for t in own.encoding.learnt)
+        )
+
     def variables(self, stage: int) -> list[str]:
         return list(self._equation(stage).encoding.right.variables)
 
@@ -128,20 +135,30 @@ class Design:
         columns: dict[str, Column] = {}
         for stage in (LATENT, *wanted):
             self._equation(stage).encoding.right.read(frame, columns, DataError)
+        fitted = size == len(self.frame) and all(frame[n].equals(self.frame[n]) for n in columns)
         used = np.flatnonzero(self._equation(LATENT).encoding.right.complete(columns, size))
         x = (
             np.empty((0, len(used)))
             if self.naive
-            else self.equations[LATENT].matrix(columns, used, size)
+            else self.equations[LATENT].matrix(columns, used, size, fitted)
         )
         z = tuple(
-            self.equations[stage].matrix(columns, used, size)
+            self.equations[stage].matrix(columns, used, size, fitted)
             if stage in wanted
             else self.equations[stage].encoding.blank(len(used))
             for stage in range(count)
         )
         rows = Rows(x, z, seen[:, used], known[used], np.ones(len(used)))
         lacking: Any = (needed[:, used] & np.isnan([matrix[0] for matrix in z])).any(axis=0)
+        lacking |= np.isnan(x[:1]).any(axis=0)
+        if outcomes and not self.naive:
+            try:
+                self._check(rows.take(~lacking))
+            except DataError:
+                if not fitted:
+                    raise
+                lacking |= ~np.isin(used, self.used)  # the fit may have left the culprits out
+                self._check(rows.take(~lacking))
         if lacking.any():
             rows, used = rows.take(~lacking), used[~lacking]
         return Encoded(rows, used, index)
@@ -152,7 +169,9 @@ class Design:
         drawn[:, self.used] = np.vstack([outcomes, truth])
         frame, known = self.frame.copy(), self.chain.known
         for stage, values in zip(self.chain.stages, drawn[:-1], strict=True):
-            frame[stage.name] = write_outcome(values, stage, self.frame.get(stage.name))
+            frame[stage.name] = write_outcome(
+                values, stage, self.codings[stage.name], self.frame.get(stage.name)
+            )
         frame[self.chain.truth_column] = write_binary(drawn[-1])
         if known is not None and (known in self.frame or known != self.chain.truth_column):
             labelled = self.frame[known].notna().to_numpy() if known in self.frame else False
@@ -175,10 +194,29 @@ class Design:
             outcomes, known = read_new_responses(self.chain, frame, self.codings)
         if self.naive:
             return without_orphans(self.chain.parents, outcomes), np.ones_like(known)
-        if read:
-            check_possible(self.chain, outcomes, known)
-            check_hidden_parents(self.chain, outcomes)
         return outcomes, known
+
+    def _check(self, rows: Rows) -> None:
+        check_possible(self.chain, rows.outcomes, rows.known)
+        check_hidden_parents(self.chain, rows.outcomes)
+
+
+def check_same_formulas(chain: Chain, fitted: Design) -> None:
+    """Refuse a fit whose equations cannot stand for those of `chain`."""
+    if fitted.naive:
+        raise SpecificationError(
+            "params is a naive fit, which has no latent outcome. Give what model.fit() returns."
+        )
+    for own, other in zip(chain.formulas[::-1], fitted.chain.formulas[::-1], strict=False):
+        if (own.name, own.right) != (other.name, other.right):
+            raise SpecificationError(
+                f"params is a fit with {shown(other.text)} where this model has {shown(own.text)}. "
+                "Use the fit's own model, res.model, or give its coefficients by label."
+            )
+    if [stage.event for stage in chain.stages] != [stage.event for stage in fitted.chain.stages]:
+        raise SpecificationError(
+            "params is a fit with other stages or another event=. Use its own model, res.model."
+        )
 
 
 def build_design(
@@ -191,11 +229,19 @@ def build_design(
     weights: Any = None,
     groups: Any = None,
     strata: Any = None,
+    like: Design | None = None,
 ) -> Design:
-    """Prepare `data` for a `purpose`: "fit", "naive", "evaluate" or "simulate"."""
+    """Prepare `data` for a `purpose`: "fit", "naive", "evaluate" or "simulate".
+
+    With `like`, the design of a fit, the data is encoded as that fit's was.
+    """
     check_choice("missing", missing, ("keep", "drop", "raise"))
-    sample = read_sample(chain, data, purpose, missing, freq_weights, weights, groups, strata)
-    prepared = prepare(chain, sample)
+    given, codings = ({}, {}) if like is None else (like.equations, like.codings)
+    rights = {stage: equation.encoding.right for stage, equation in given.items()}
+    sample = read_sample(
+        chain, data, purpose, missing, freq_weights, weights, groups, strata, rights, codings
+    )
+    prepared = prepare(chain, sample, given)
     return Design(
         chain=chain,
         naive=purpose == "naive",

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from multistage._design.materializer import MAX_COEFFICIENTS, too_many_coefficients
-from multistage._design.matrices import Columns, Encoding, RightSide
+from multistage._design.matrices import Columns, Encoding
+from multistage._design.sample import Sample
 from multistage._design.whitening import Whitening
 from multistage._engine.layout import LATENT, Array, Layout, Node
 from multistage._spec.chain import Chain
+from multistage._spec.terms import MAX_COEFFICIENTS, too_many_coefficients
 from multistage.errors import DataError, SpecificationError
 
 
@@ -23,11 +24,16 @@ class Equation:
     whitening: Whitening
     patchy: bool  # some fitted rows that did not need it could not be encoded
 
-    def matrix(self, columns: Columns, rows: Array, size: int) -> Array:
-        """The matrix of some of `size` rows, NaN where a covariate is missing."""
+    def matrix(self, columns: Columns, rows: Array, size: int, fitted: bool) -> Array:
+        """The matrix of some of `size` rows, NaN where a covariate is missing.
+
+        In the `fitted` data, a row that the fit left out is NaN if it cannot be encoded.
+        """
         complete = self.encoding.right.complete(columns, size)[rows]
+        if fitted and self.encoding.pooled_rows is not None:
+            complete &= np.isin(rows, self.encoding.pooled_rows)
         raw = self.encoding.blank(len(rows))
-        if self.patchy:
+        if self.patchy or fitted:
             raw[:, complete] = _where_possible(self.encoding, columns, rows[complete])
         else:
             raw[:, complete] = self.encoding.apply(columns, rows[complete])
@@ -45,25 +51,22 @@ def bare_nodes(chain: Chain, naive: bool) -> list[Node]:
 
 
 def learn_matrices(
-    nodes: list[Node],
-    rights: Mapping[int, RightSide],
-    columns: Columns,
-    used: Array,
-    needed: Mapping[int, Array],
-    counts: Array | None,
+    nodes: list[Node], sample: Sample, needed: Mapping[int, Array], given: Mapping[int, Equation]
 ) -> tuple[Layout, dict[int, Encoding], dict[int, Array]]:
-    """Learn each encoding where it is needed, and apply it to the other rows where possible."""
+    """Learn each encoding that is not `given` where it is needed, and apply it where possible."""
+    columns, used = sample.columns, sample.used
     encodings, matrices, room = {}, {}, MAX_COEFFICIENTS
-    for stage, right in rights.items():
+    for stage, right in sample.rights.items():
         copies = 1 if stage == LATENT else nodes[stage].patterns * nodes[stage].fixed.count(None)
         own = needed[stage]
-        encodings[stage], matrix = Encoding.learn(
-            right,
-            columns,
-            used[own],
-            room // max(copies, 1),
-            None if counts is None else counts[own],
-        )
+        if given:
+            encodings[stage] = given[stage].encoding
+            matrix = encodings[stage].apply(columns, used[own])
+        else:
+            counts = None if sample.counts is None else sample.counts[own]
+            encodings[stage], matrix = Encoding.learn(
+                right, columns, used[own], room // max(copies, 1), counts
+            )
         if not encodings[stage].names:
             raise SpecificationError(
                 f"The formula {right.formula.text!r} gives no coefficients. Keep its intercept."
@@ -74,7 +77,7 @@ def learn_matrices(
         room -= copies * len(encodings[stage].names)
     layout = _layout(nodes, encodings)
     if layout.size > MAX_COEFFICIENTS:
-        raise too_many_coefficients(f"it has {layout.size:,}")
+        raise too_many_coefficients(f"it has {layout.size:,}", repeated=True)
     return layout, encodings, matrices
 
 

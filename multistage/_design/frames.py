@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from multistage._design.columns import EXACT_INTEGERS
 from multistage._messages import shown, suggestion
 from multistage.errors import DataError, MultistageError, SpecificationError
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_INTEGERS = ("integer", "integer-na", "mixed-integer")
 
 
 def read_frame(data: Any) -> tuple[pd.DataFrame, pd.Index[Any]]:
     """Return a copy with a plain index, and the caller's index."""
     source = _as_pandas(data)
     if isinstance(source.columns, pd.MultiIndex):
-        raise DataError("The data's columns have several levels. Give each column one name.")
+        raise DataError(
+            "The data's columns have several levels. Give each column one name; in pivot(), "
+            "name one column as values=."
+        )
     if len(source) == 0:
         raise DataError("The data has no rows. Check any filter that was applied to it.")
     frame = source.copy(deep=not _COPY_ON_WRITE)
@@ -30,18 +36,19 @@ def _as_pandas(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     try:
-        if hasattr(data, "get_columns"):
-            return pd.DataFrame({part.name: _from_polars(part) for part in data.get_columns()})
-        if hasattr(data, "to_pandas") and hasattr(data, "column_names"):
-            return pd.DataFrame(data.to_pandas())
         if isinstance(data, Mapping):
             return pd.DataFrame({name: _as_vector(values) for name, values in data.items()})
         if isinstance(data, np.ndarray) and data.dtype.names:
             return pd.DataFrame(data)
+        table = nw.from_native(data, pass_through=True)
+        if isinstance(table, nw.DataFrame):
+            return _from_table(table)
+        if hasattr(data, "__arrow_c_array__") and hasattr(data, "column_names"):  # a record batch
+            return _from_table(nw.from_arrow(data, backend="pyarrow"))
     except (TypeError, ValueError) as error:
         raise DataError(
             f"The data cannot be read as a table ({error}). Each column must be a list or "
-            "vector, and all of the same length."
+            "vector with a name of its own, and all of the same length."
         ) from error
     advice = " Call .collect() on it first." if hasattr(data, "collect") else ""
     if isinstance(data, str) or hasattr(data, "__fspath__"):
@@ -52,21 +59,52 @@ def _as_pandas(data: Any) -> pd.DataFrame:
     )
 
 
+def _from_table(table: nw.DataFrame[Any]) -> pd.DataFrame:
+    if table.implementation.is_polars():  # whose own conversion needs pyarrow
+        return pd.DataFrame({column.name: _from_series(column) for column in table.iter_columns()})
+    frame = table.to_pandas().copy(deep=False)  # which restores an index that Arrow has kept
+    for name, dtype in table.schema.items():
+        if dtype.is_integer() and name in frame.columns:
+            frame[name] = _from_series(table[name])
+    return frame
+
+
 def _as_vector(values: Any) -> Any:
-    library = type(values).__module__.partition(".")[0]
-    if library == "polars":
-        return _from_polars(values)
-    return values.to_pandas().array if library == "pyarrow" else values
+    if isinstance(values, list | tuple):
+        return _exact(values) if pd.api.types.infer_dtype(values) in _INTEGERS else values
+    if isinstance(values, pd.Series):
+        return values
+    if hasattr(values, "__arrow_c_array__") and hasattr(values, "type"):  # not in chunks
+        import pyarrow
+
+        values = pyarrow.chunked_array([values])
+    series = nw.from_native(values, series_only=True, pass_through=True)
+    return _from_series(series) if isinstance(series, nw.Series) else values
 
 
-def _from_polars(series: Any) -> Any:
-    """Polars' own `to_pandas` needs pyarrow."""
-    if hasattr(series.dtype, "categories") and type(series.dtype).__name__ == "Enum":
-        return pd.Categorical(series.to_numpy(), categories=series.dtype.categories.to_list())
-    values = series.to_numpy()
-    if type(series.dtype).__name__ == "Categorical":
-        return pd.Categorical(values)
-    return values if values.ndim == 1 else series.to_list()
+def _exact(integers: Sequence[Any]) -> Any:
+    """Beside a None, pandas would make floats of them, and so merge large identifiers."""
+    large = any(
+        abs(int(value)) >= EXACT_INTEGERS
+        for value in integers
+        if isinstance(value, int | np.integer)
+    )
+    return np.array(integers, dtype=object) if large else integers
+
+
+def _from_series(series: Any) -> Any:
+    dtype = series.dtype
+    if dtype in (nw.Int128, nw.UInt128):
+        return np.array(series.to_list(), dtype=object)
+    if dtype.is_integer() and series.null_count():
+        return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
+    if not series.implementation.is_polars():
+        return series.to_pandas().array
+    if isinstance(dtype, nw.Enum):
+        return pd.Categorical(series.to_numpy(), dtype.categories, ordered=True)
+    if dtype == nw.Categorical:
+        return pd.Categorical(series.to_numpy())
+    return pd.Series(series.to_list(), dtype=object) if dtype.is_nested() else series.to_numpy()
 
 
 def get_column(
@@ -88,6 +126,8 @@ def column_advice(name: str, frame: pd.DataFrame) -> str:
     first = str(frame.columns[0]) if frame.shape[1] == 1 else ""
     if any(separator in first for separator in ";\t|,"):
         return f"Its only column is {shown(first)}: was the file read with the wrong sep=?"
+    if odd := [own for own in frame.columns if not isinstance(own, str) and str(own) == name]:
+        return f"Its name, {shown(odd[0])}, is not text. Use data.rename(columns=str)."
     return suggestion(name, frame.columns)
 
 

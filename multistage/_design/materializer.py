@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,28 +16,38 @@ from formulaic.parser.types import Factor
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from multistage._design.columns import Column, read_column
-from multistage._design.functions import FUNCTIONS
-from multistage._design.levels import check_text, quoted
+from multistage._design.functions import FUNCTIONS, TooWide, within
+from multistage._design.levels import check_text
+from multistage._design.operators import Misreading, comparisons
 from multistage._engine.layout import Array
 from multistage._messages import counted, shown
 from multistage._spec.expressions import Expression, alias
+from multistage._spec.formula import Formula
+from multistage._spec.scope import Lost
+from multistage._spec.terms import MAX_COEFFICIENTS, quoted, too_many_coefficients
 from multistage.errors import DataError, MultistageError, SpecificationError
 
-MAX_COEFFICIENTS = 1000
 MAX_EXPANDED_ROWS = 50_000_000
 _FEW_LEVELS = 50  # above this, a factor with under two observations a level is an identifier
-_WHOLE_COLUMN = re.compile(r"(C\()?_column_\w+($|[,)])")
+_TRIAL_ROWS = 200  # enough to notice that a term's values have changed
+_WHOLE_COLUMN = re.compile(r"((C|factor|as_factor|relevel)\()*_column_\w+($|[,)])")
+_OVERFLOWS = re.compile(r"\*(?!\*)|_Pow|power|square|poly")  # on integers, and silently
 
 
 def is_whole_column(expression: Expression) -> bool:
-    """Whether the factor is a column as it stands, or `C(column, ...)`."""
+    """Whether the factor is a column as it stands, or `C(column, ...)` or its like."""
     return bool(_WHOLE_COLUMN.match(expression.code))
+
+
+def trial_rows(size: int) -> Array:
+    return np.arange(0, size, -(-size // _TRIAL_ROWS))
 
 
 class Materializer(PandasMaterializer):  # type: ignore[misc]
     """Builds a matrix with one row a coefficient, from columns that have no missing values.
 
-    `room` is the most columns that a formula being learnt may have; None applies a learnt one.
+    `room` is the most columns that a formula being learnt may have; None applies a learnt one,
+    whose factors have `levels`.
     """
 
     INTERFACE_EXPLICIT_OVERRIDES = False
@@ -47,15 +57,20 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
         columns: Mapping[str, Column],
         size: int,
         expressions: Mapping[str, Expression],
-        scope: Mapping[str, Any],
+        formula: Formula,
+        *,
+        levels: Mapping[str, list[Any]] | None = None,
         room: int | None = None,
         counts: Array | None = None,
     ) -> None:
         super().__init__({})
         self.columns, self.size, self.expressions = columns, size, expressions
-        self.scope, self.room, self.counts = scope, room, counts
+        self.formula, self.room, self.counts = formula, room, counts
+        self.levels = dict(levels or {})
         self.categories: dict[str, pd.Categorical[Any]] = {}
         self.pooled: list[str] = []  # factors, like `x - x.mean()`, that depend on the other rows
+        self.learnt: list[str] = []  # those, like `center(x)`, that remember what they saw of them
+        self.undefined: set[str] = set()  # those that compared a NaN
 
     def _init(self) -> None:
         """There is no frame to prepare."""
@@ -74,32 +89,54 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
             value = self._run(expr, self.columns, spec.transform_state, spec)
         except MultistageError:
             raise
+        except TooWide as error:
+            raise self._too_wide(f"has {error.args[0]:,} columns in {expr!r}") from None
+        except Misreading as error:
+            self._check_text_arguments(expr)
+            raise DataError(f"The term {expr!r} {error}.") from None
         except Exception as error:  # the user's code may raise anything
             raise self._failure(expr, error) from error
         checked = self._checked(expr, value)
-        if self.room is not None and self._is_pooled(expr, value, spec):
-            self.pooled.append(expr)
+        if self.room is not None and not is_whole_column(self.expressions[expr]):
+            if self._depends_on_others(expr, value, spec, spec.transform_state):
+                self.pooled.append(expr)
+            elif spec.transform_state and self._depends_on_others(
+                expr, value, spec, self.formula.state
+            ):
+                self.learnt.append(expr)
         return checked, set()
 
-    def _is_pooled(self, expr: str, value: Any, spec: ModelSpec) -> bool:
-        """Whether the lowest or highest row gets another value when the rest are taken away."""
-        if is_whole_column(self.expressions[expr]):
-            return False
+    def _depends_on_others(self, expr: str, value: Any, spec: ModelSpec, state: Any) -> bool:
+        """Whether some rows get other values when the rest are taken away, knowing `state`."""
         own = {name: self.columns[name] for name in self.expressions[expr].columns}
-        for row in {find(c.values) for c in own.values() for find in (np.argmin, np.argmax)}:
-            alone = {name: column.take(np.array([row, row])) for name, column in own.items()}
+        for rows in _subsets(own, self.size):
+            alone = {name: column.take(rows) for name, column in own.items()}
             try:
-                again = self._run(expr, alone, spec.transform_state, spec)
-                if not _same(_row(again, 0), _row(value, row)):
+                again = self._run(expr, alone, dict(state), spec)
+                if not same(_at(again, np.arange(len(rows))), _at(value, rows)):
                     return True
             except Exception:  # as pandas.qcut does, with one distinct value
                 return True
         return False
 
     def _run(self, expr: str, columns: Mapping[str, Column], state: Any, spec: ModelSpec) -> Any:
-        expression = self.expressions[expr]
+        expression, scope = self.expressions[expr], self.formula.scope
+        for name in (*expression.values, *expression.functions):
+            if isinstance(lost := scope.get(name), Lost):
+                raise SpecificationError(
+                    f"The term {expr!r} needs {name!r}, which did not survive pickling "
+                    f"({lost.reason}). Build the model again in this process."
+                )
         names = {alias(name): _argument(columns[name], expression) for name in expression.columns}
-        return stateful_eval(expression.code, {**FUNCTIONS, **self.scope, **names}, {}, state, spec)
+        limited = {} if self.room is None else within(self.room - self._taken())
+        compare = comparisons(lambda: self.undefined.add(expr) if columns is self.columns else None)
+        return stateful_eval(
+            expression.code, FUNCTIONS | limited | compare | scope | names, {}, state, spec
+        )
+
+    def _taken(self) -> int:
+        """The columns that the splines and polynomials already built are sure to take."""
+        return sum(self._width(expr) - 1 for expr in self.learnt if expr in self.factor_cache)
 
     def _learn_from_counts(self, expr: str, counts: Array, spec: ModelSpec) -> None:
         """Let `center`, `bs` and the like see each row as often as it was counted."""
@@ -119,14 +156,9 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
     def _check_text_arguments(self, expr: str) -> None:
         for name in self.expressions[expr].columns:
             if self.columns[name].kind == "text":
-                check_text(name, self.columns[name].used_levels())
+                check_text(name, self.columns[name])
 
     def _failure(self, expr: str, error: Exception) -> MultistageError:
-        if isinstance(error, NameError):
-            return SpecificationError(
-                f"The term {expr!r} cannot be computed: {error}. To survive pickling, a function "
-                "must be defined at the top level of a module."
-            )
         self._check_text_arguments(expr)
         kinds = (f"{n!r} is {self.columns[n].kind}" for n in self.expressions[expr].columns)
         return DataError(
@@ -150,6 +182,8 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
             return self._cleaned(expr, column)
         if value.__formulaic_metadata__.kind is not Factor.Kind.CATEGORICAL:
             return value
+        if self.room is not None and (levels := getattr(value, "_self_levels", None)):
+            self.levels[expr] = levels
         return FactorValues(self._factor(expr, column), metadata=value.__formulaic_metadata__)
 
     def _cleaned(self, name: str, column: Column) -> Any:
@@ -161,14 +195,19 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
                 f"days since a start. If its values are categories, write C({quoted(name)})."
             )
         if column.kind == "text" and self.room is not None:
-            check_text(name, column.used_levels())
+            check_text(name, column)
         return self._factor(name, column)
 
     def _factor(self, name: str, column: Column) -> pd.Series[Any]:
         if self.room is not None:
             self._check_levels(name, column)
-        self.categories[name] = column.categorical()
-        return pd.Series(self.categories[name], copy=False)
+        values = self.categories[name] = column.categorical()
+        if name in self.levels:
+            # Formulaic would warn of a value outside the levels. Its row is refused later.
+            place = {level: code for code, level in enumerate(self.levels[name])}
+            codes = np.array([*(place.get(level, 0) for level in values.categories), 0])
+            values = pd.Categorical.from_codes(codes[values.codes], pd.Index(self.levels[name]))
+        return pd.Series(values, copy=False)
 
     def _check_levels(self, name: str, column: Column) -> None:
         levels, rows = column.used_levels(), self.size if self.counts is None else self.counts.sum()
@@ -187,8 +226,12 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
 
     def _check_size(self, spec: ModelSpec, room: int) -> None:
         terms: Any = spec.formula
-        if sum(math.prod(self._width(f.expr) for f in term.factors) for term in terms) <= room:
+        cells = {term: math.prod(self._width(f.expr) for f in term.factors) for term in terms}
+        if sum(cells.values()) <= room:
             return
+        largest = max(cells, key=cells.__getitem__)
+        if cells[largest] > max(room, MAX_COEFFICIENTS):  # counting exactly could take minutes
+            raise self._too_wide(f"has {cells[largest]:,} columns in {str(largest)!r}")
         widths = {
             str(term): sum(
                 math.prod(self._width(f.factor.expr) - f.reduced for f in part.factors)
@@ -198,12 +241,17 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
         }
         if sum(widths.values()) > room:
             widest = max(widths, key=widths.__getitem__)
-            cause = f"it runs out at the term {widest!r}, with {counted(widths[widest], 'column')}"
-            raise too_many_coefficients(cause)
+            most = f", {widths[widest]:,} of them in {widest!r}" * (widths[widest] > 1)
+            raise self._too_wide(f"has {counted(sum(widths.values()), 'column')}{most}")
+
+    def _too_wide(self, size: str) -> SpecificationError:
+        shared = self.room != MAX_COEFFICIENTS
+        room = f", and there is room for {max(self.room or 0, 0):,}" * shared
+        return too_many_coefficients(f"{shown(self.formula.text)} {size}{room}", repeated=shared)
 
     def _width(self, expr: str) -> int:
         if expr in self.categories:
-            return len(self.categories[expr].categories)
+            return len(self.levels.get(expr, self.categories[expr].categories))
         values = self.factor_cache[expr].values.__wrapped__
         return len(values) if isinstance(values, dict) else math.prod(np.shape(values)[1:])
 
@@ -214,22 +262,23 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
         return matrix
 
 
-def too_many_coefficients(cause: str) -> SpecificationError:
-    return SpecificationError(
-        f"The model has more than {MAX_COEFFICIENTS:,} coefficients, which is the limit: {cause}. "
-        "A stage repeats its columns for both classes and each pattern of its parents. Use fewer "
-        'terms or levels, or dependence="additive".'
-    )
+def _subsets(columns: Mapping[str, Column], size: int) -> Iterator[Array]:
+    """Each column's lowest row, its highest, and some of its lower half."""
+    some = trial_rows(size)
+    for column in columns.values():
+        yield np.repeat(column.values.argmin(), 2)
+        yield np.repeat(column.values.argmax(), 2)
+        yield some[np.argsort(column.values[some])[: len(some) // 2 + 1]]
 
 
-def _row(value: Any, row: Any) -> Array:
+def _at(value: Any, rows: Array) -> Array:
     inner = getattr(value, "__wrapped__", value)
     if isinstance(inner, dict):
-        return np.hstack([_row(v, row) for k, v in inner.items() if not str(k).startswith("__")])
-    return np.atleast_1d(getattr(inner, "iloc", inner)[row])
+        return np.hstack([_at(v, rows) for k, v in inner.items() if not str(k).startswith("__")])
+    return np.asarray(getattr(inner, "iloc", inner)[rows])
 
 
-def _same(first: Array, second: Array) -> bool:
+def same(first: Array, second: Array) -> bool:
     if first.dtype.kind == second.dtype.kind == "f":
         return np.allclose(first, second, rtol=1e-9, atol=1e-12, equal_nan=True)
     return np.array_equal(first, second)
@@ -239,6 +288,6 @@ def _argument(column: Column, expression: Expression) -> pd.Series[Any]:
     if column.kind == "text" and is_whole_column(expression):
         return pd.Series(column.categorical())  # spares C() from reading the text again
     integers = column.kind == "number" and column.values.dtype.kind == "i"
-    if integers and re.search(r"\*|power|square", expression.code) and expression.code[:2] != "C(":
-        return column.series().astype(float)  # a product of integers overflows silently
+    if integers and _OVERFLOWS.search(expression.code) and expression.code[:2] != "C(":
+        return column.series().astype(float)
     return column.series()

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import builtins
-import warnings
+import copy
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
-from formulaic.errors import DataMismatchWarning
 
-from multistage._design.columns import Column, Kind, read_column
+from multistage._design.columns import Column, read_column
 from multistage._design.frames import column_advice, get_column
-from multistage._design.functions import FUNCTIONS
+from multistage._design.functions import CONSTANTS, FUNCTIONS
 from multistage._design.levels import level_doubts
-from multistage._design.materializer import Materializer, is_whole_column
+from multistage._design.materializer import Materializer, is_whole_column, same, trial_rows
+from multistage._design.splines import EXTEND
 from multistage._engine.layout import Array
 from multistage._messages import counted, listed, shown
 from multistage._spec.expressions import Expression
@@ -26,6 +28,9 @@ from multistage._spec.formula import Formula, advice_for_r
 from multistage.errors import DataError, MultistageError, SpecificationError
 
 Columns = Mapping[str, Column]
+
+_LOOKS_FOR_HOLES = re.compile(r"\.(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\(")
+_COUNTS_LEVELS = re.compile(r"\.codes\b|as_numeric|as_integer")
 
 
 @dataclass(frozen=True)
@@ -40,12 +45,16 @@ class RightSide:
         if formula.has_dot:
             others = [name for name in frame.columns if name not in reserved]
             if odd := [name for name in others if not isinstance(name, str)]:
-                raise DataError(f"'.' needs columns named by text. Rename {listed(odd)}.")
-            formula = formula.expanded(others)
+                raise DataError(
+                    f"'.' needs columns named by text. Rename {listed(odd)}, as with "
+                    "data.rename(columns=str)."
+                )
+            formula = formula.expanded(others, reserved)
         expressions = formula.expressions(frame.columns)
         for term, expression in expressions.items():
             _check_names(term, expression, formula, frame)
-        return cls(formula, expressions)
+        named = {name for e in expressions.values() for name in (*e.values, *e.functions)}
+        return cls(replace(formula, scope=formula.scope.frozen(named)), expressions)
 
     @cached_property
     def variables(self) -> list[str]:
@@ -82,16 +91,14 @@ def _check_names(term: str, expression: Expression, formula: Formula, frame: pd.
                     f"{name!r}, {where}, is an array outside the data, so it cannot be kept in "
                     "line with the rows. Make it a column."
                 )
-        elif name in FUNCTIONS or hasattr(builtins, name):
+        elif name in (FUNCTIONS if name in expression.functions else CONSTANTS) or hasattr(
+            builtins, name
+        ):
             continue
         elif name in expression.functions:
             raise SpecificationError(
                 f"The function {name!r}, {where}, is not defined. "
-                + (
-                    advice_for_r(term)
-                    or "Define or import it before building the model; to survive pickling it "
-                    "must be at the top level of a module."
-                )
+                + (advice_for_r(term) or "Define or import it before building the model.")
             )
         else:
             raise SpecificationError(
@@ -99,6 +106,7 @@ def _check_names(term: str, expression: Expression, formula: Formula, frame: pd.
             )
     if not expression.columns:
         advice = column_advice(expression.values[0], frame) if expression.values else ""
+        advice = advice or advice_for_r(formula.text)
         raise SpecificationError(
             f"The term {term!r}, {where}, uses no column of the data. {advice}"
         )
@@ -110,26 +118,44 @@ class Encoding:
 
     right: RightSide
     spec: ModelSpec
-    kinds: dict[str, Kind]
+    fitted: dict[str, Column]  # each variable's kind and levels, without its rows
     ranges: dict[str, tuple[float, float]]
+    learnt: list[str]  # the terms whose meaning was set by the fitted rows
+    undefined: list[str]  # those that compared a NaN
     pooled: dict[str, dict[str, Column]]  # the fitted values behind terms that mix the rows
+    pooled_rows: Array | None  # where those were in the data
+    trial: tuple[dict[str, Column], Array] | None  # some rows, as the user's code encoded them
 
     @classmethod
     def learn(
         cls, right: RightSide, columns: Columns, rows: Array, room: int, counts: Array | None
     ) -> tuple[Encoding, Array]:
         """Learn from `rows`, each counted `counts` times, and return their matrix too."""
-        own = right.take(columns, rows)
-        spec = ModelSpec(formula=right.formula.right, output="numpy", na_action="ignore")
-        builder = Materializer(own, len(rows), right.expressions, right.formula.scope, room, counts)
+        own, formula = right.take(columns, rows), right.formula
+        state = copy.deepcopy(dict(formula.state))
+        spec = ModelSpec(
+            formula=formula.right, output="numpy", na_action="ignore", transform_state=state
+        )
+        builder = Materializer(own, len(rows), right.expressions, formula, room=room, counts=counts)
         matrix, spec = _materialize(builder, spec, right, strict=True)
-        kinds = {name: column.kind for name, column in own.items()}
-        numbers = {name: column.values for name, column in own.items() if column.kind == "number"}
-        ranges = {name: (values.min(), values.max()) for name, values in numbers.items()}
         pooled = {t: {n: own[n] for n in right.expressions[t].columns} for t in builder.pooled}
         if pooled and counts is not None:
             raise _pooled_error(builder.pooled[0], "it would ignore freq_weights")
-        return cls(right, spec, kinds, ranges, pooled), matrix
+        numbers = {name: column.values for name, column in own.items() if column.kind == "number"}
+        runs_code = any(callable(v) or isinstance(v, ModuleType) for v in formula.scope.values())
+        some = trial_rows(len(rows))
+        encoding = cls(
+            right,
+            spec,
+            fitted={name: column.take(some[:0]) for name, column in own.items()},
+            ranges={name: (values.min(), values.max()) for name, values in numbers.items()},
+            learnt=sorted(builder.learnt + builder.pooled),
+            undefined=sorted(builder.undefined),
+            pooled=pooled,
+            pooled_rows=rows if pooled else None,
+            trial=(right.take(own, some), matrix[:, some]) if runs_code and not pooled else None,
+        )
+        return encoding, matrix
 
     @property
     def names(self) -> list[str]:
@@ -151,7 +177,7 @@ class Encoding:
         expressions = (self.right.expressions[term] for term in _levels(self.spec))
         return [found.columns[0] for found in expressions if is_whole_column(found)]
 
-    def doubts(self) -> list[str]:
+    def doubts(self, columns: Columns) -> list[str]:
         doubts = []
         for term, levels in _levels(self.spec).items():
             expression = self.right.expressions[term]
@@ -162,7 +188,18 @@ class Encoding:
                     f"{name!r} is {shown(levels[0])} in every row that "
                     f"{self.right.formula.name!r} uses, so its effect there cannot be estimated."
                 )
-        return doubts
+        for term, expression in self.right.expressions.items():
+            holed = [name for name in expression.columns if columns[name].missing.any()]
+            if holed and _LOOKS_FOR_HOLES.search(expression.code):
+                doubts.append(
+                    f"The term {term!r} never sees a missing value: the rows that lack "
+                    f"{listed(holed)} are left out first. Fill them in before fitting."
+                )
+        return doubts + [
+            f"The term {term!r} compares a value that is undefined in some rows, as 0/0 is, and "
+            "takes it to be neither larger, smaller nor equal. If that is wrong, leave them out."
+            for term in self.undefined
+        ]
 
     def apply(self, columns: Columns, rows: Array, *, strict: bool = True) -> Array:
         """The matrix of `rows`. Unless `strict`, a row that cannot be encoded is NaN."""
@@ -172,14 +209,44 @@ class Encoding:
         for term, fitted in self.pooled.items():
             if not all(own[name].series().equals(c.series()) for name, c in fitted.items()):
                 raise _pooled_error(term, "it would mean something else on other data")
-        builder = Materializer(own, len(rows), self.right.expressions, self.right.formula.scope)
-        return _materialize(builder, self.spec, self.right, strict=strict)[0]
+        if self.trial and not same(
+            self._matrix(self.trial[0], self.trial[1].shape[1], False), self.trial[1]
+        ):
+            raise SpecificationError(
+                f"{shown(self.right.formula.text)} no longer gives the values that were fitted: a "
+                "function that it calls, or something that the function reads, has changed. Undo "
+                "the change, or fit again."
+            )
+        return self._matrix(own, len(rows), strict)
+
+    def extended(self) -> Encoding:
+        """The same, but a spline goes on beyond its knots, where new draws are sure to fall."""
+        state = {call: own | {EXTEND: True} for call, own in self.spec.transform_state.items()}
+        return replace(self, spec=self.spec.update(transform_state=state))
+
+    def agrees_with(self, other: Encoding) -> bool:
+        """Whether the terms that both have were learnt alike, so that a label means one thing."""
+        mine, theirs = self.spec.transform_state, other.spec.transform_state
+        references = _levels(other.spec)
+        return all(repr(mine[call]) == repr(theirs[call]) for call in mine.keys() & theirs) and all(
+            levels[0] == references.get(term, levels)[0]
+            for term, levels in _levels(self.spec).items()
+        )
+
+    def _matrix(self, own: Columns, size: int, strict: bool) -> Array:
+        right = self.right
+        builder = Materializer(
+            own, size, right.expressions, right.formula, levels=_levels(self.spec)
+        )
+        return _materialize(builder, self.spec, right, strict=strict)[0]
 
     def _as_fitted(self, name: str, column: Column) -> Column:
-        kind = self.kinds[name]
+        kind = self.fitted[name].kind
+        if kind == "category":
+            return self._in_fitted_order(name, column.categorical())
         if column.kind == kind:
             return column
-        if kind in ("text", "category"):
+        if kind == "text":
             return replace(read_column(pd.Series(column.categorical()), name), kind=kind)
         if (decoded := column.decoded()).kind == kind:
             return decoded
@@ -187,6 +254,23 @@ class Encoding:
             f"{name!r} held {kind}s when the model was fitted, but now holds values such as "
             f"{shown(column.series().iloc[0])}. Convert it to {kind}s."
         )
+
+    def _in_fitted_order(self, name: str, values: pd.Categorical[Any]) -> Column:
+        """Give the values the categories that were fitted, and any new ones after those."""
+        fitted = self.fitted[name]
+        place = {level: code for code, level in enumerate(fitted.levels)}
+        unseen = [level for level in values.categories if level not in place]
+        for term, found in self.right.expressions.items() if unseen else ():
+            ranks = fitted.ordered or _COUNTS_LEVELS.search(found.code)
+            if ranks and name in found.columns and not is_whole_column(found):
+                raise DataError(
+                    f"{name!r} has the level {listed(unseen)}, which has no place in the order "
+                    f"that {term!r} uses: {listed(fitted.levels, 12)}. Recode or leave out "
+                    "those rows."
+                )
+        codes = np.array([place.setdefault(level, len(place)) for level in values.categories])
+        levels = pd.Index(list(place)) if unseen else fitted.levels
+        return replace(fitted, values=codes[values.codes], missing=values.codes < 0, levels=levels)
 
 
 def _pooled_error(term: str, problem: str) -> DataError:
@@ -207,10 +291,7 @@ def _materialize(
     if strict:
         _check_no_infinity(builder.columns)
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # Values outside the levels are refused below.
-            warnings.simplefilter("ignore", DataMismatchWarning)
-            warnings.filterwarnings("ignore", "Constructing a Categorical")
+        with np.errstate(all="ignore"):
             built: Any = builder.get_model_matrix(spec)
     except MultistageError:
         raise

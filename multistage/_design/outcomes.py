@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,14 +57,16 @@ def read_known(series: pd.Series[Any], name: str) -> Array:
     return _coded(codes, keys, 1)
 
 
-def write_outcome(values: Array, stage: Stage, column: pd.Series[Any] | None) -> Any:
-    """The inverse of `read_outcome`, in the words of an existing `column` where it has two."""
+def write_outcome(
+    values: Array, stage: Stage, coding: Coding, column: pd.Series[Any] | None
+) -> Any:
+    """The inverse of `read_outcome`, in the words of `coding`, or else of an existing `column`."""
     if stage.event is None:
         return write_binary(values)
-    try:
-        other = None if column is None else read_outcome(column, stage)[1].other
-    except DataError:  # it is about to be replaced, so it may hold anything
-        other = None
+    other = coding.other
+    if other is None and column is not None:
+        with contextlib.suppress(DataError):  # it is about to be replaced, so it may hold anything
+            other = read_outcome(column, stage)[1].other
     if other is None:
         other = f"not {stage.event}" if isinstance(stage.event, str) else int(stage.event == 0)
     words = np.array([other, stage.event, None], dtype=object)
@@ -128,11 +131,16 @@ def _check_binary(stage: Stage, tally: dict[Any, _Value]) -> None:
         raise _not_binary(stage, odd if 0 in tally and 1 in tally else list(tally.values())[2:])
     if odd:
         examples = sorted((value.example for value in tally.values()), key=str)
-        fixes = " or ".join(f"event={shown(example)}" for example in examples)
+        # A -1 stands for no, or for no answer, and so is never the event.
+        choices = [v.example for key, v in tally.items() if key != -1] or examples
+        choices.sort(key=str)
+        fixes = " or ".join(f"event={shown(example)}" for example in choices)
         raise DataError(
             f"The stage {stage.name!r} holds {listed(examples)}, so it is not clear which value "
             f"counts as 1. Say so with {fixes}, as in "
-            f"Stage({stage.formula!r}, event={shown(examples[0])})."
+            f"Stage({stage.formula!r}, event={shown(choices[0])})."
+            + " If -1 means that there was no answer, make it missing instead."
+            * (-1 in tally)
         )
 
 

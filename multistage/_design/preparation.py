@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +27,11 @@ class Prepared(NamedTuple):
     notes: list[str]
 
 
-def prepare(chain: Chain, sample: Sample) -> Prepared:
+def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prepared:
+    """`given` holds a fit's equations, to be used as they are; if empty, they are learnt."""
     naive, needed = sample.purpose == "naive", _needed(chain, sample)
     _check(chain, sample)
-    layout, encodings, raw = learn_matrices(
-        bare_nodes(chain, naive), sample.rights, sample.columns, sample.used, needed, sample.counts
-    )
+    layout, encodings, raw = learn_matrices(bare_nodes(chain, naive), sample, needed, given)
     first = row_of = np.arange(len(sample.used))
     if sample.purpose != "simulate":
         first, row_of = collapse([*raw.values(), sample.outcomes, sample.known[None]])
@@ -41,6 +40,9 @@ def prepare(chain: Chain, sample: Sample) -> Prepared:
     equations, whitened = {}, {LATENT: np.empty((0, len(first)))}
     for stage, encoding in encodings.items():
         matrix, own = raw.pop(stage).take(first, axis=1), needed[stage][first]
+        if given:
+            equations[stage], whitened[stage] = given[stage], given[stage].whitening.apply(matrix)
+            continue
         columns = layout.columns(stage, matrix)
         whitening = Whitening.learn(columns if own.all() else columns[:, own], weights[own])
         whitened[stage] = whitening.apply(matrix)
@@ -56,8 +58,11 @@ def prepare(chain: Chain, sample: Sample) -> Prepared:
         np.ones(len(first), dtype=np.int8) if naive else sample.known[first],
         weights,
     )
-    doubts = list(dict.fromkeys(d for encoding in encodings.values() for d in encoding.doubts()))
+    doubts = list(
+        dict.fromkeys(d for encoding in encodings.values() for d in encoding.doubts(sample.columns))
+    )
     if sample.purpose == "fit":
+        check_hidden_parents(chain, rows.outcomes, layout.size)
         check_latent_offset(chain, layout, rows)
     if sample.purpose in ("fit", "naive"):
         doubts += offset_doubts(encodings, rows)

@@ -57,15 +57,19 @@ def read_sample(
     weights: Any,
     groups: Any,
     strata: Any,
+    rights: dict[int, RightSide],
+    fitted: Mapping[str, Coding],
 ) -> Sample:
+    """A fit may give the `rights` that it matched, and the codings that it `fitted`."""
     frame, index = read_frame(data)
     if purpose == "evaluate" and not any(name in frame.columns for name in chain.stage_names):
         purpose = "simulate"
-    rights = _right_sides(chain, frame, purpose, (freq_weights, weights, groups, strata))
+    error = DataError if rights else SpecificationError
+    rights = rights or _right_sides(chain, frame, purpose, (freq_weights, weights, groups, strata))
     columns: dict[str, Column] = {}
     for right in rights.values():
-        right.read(frame, columns, SpecificationError)
-    outcomes, known, codings = _read_responses(chain, frame, purpose)
+        right.read(frame, columns, error)
+    outcomes, known, codings = _read_responses(chain, frame, purpose, fitted)
     amounts, weighting = read_weights(frame, index, freq_weights, weights)
     clusters = None if groups is None else Labels.read(frame, index, groups, "groups")
     layers = None if strata is None else Labels.read(frame, index, strata, "strata")
@@ -102,16 +106,18 @@ def _right_sides(
 
 
 def _read_responses(
-    chain: Chain, frame: pd.DataFrame, purpose: str
+    chain: Chain, frame: pd.DataFrame, purpose: str, fitted: Mapping[str, Coding]
 ) -> tuple[Array, Array, dict[str, Coding]]:
     outcomes = np.full((len(chain.stages), len(frame)), MISSING, dtype=np.int8)
     known = np.full(len(frame), MISSING, dtype=np.int8)
-    codings = {s.name: Coding(1 if s.event is None else s.event) for s in chain.stages}
+    codings = {s.name: Coding(1 if s.event is None else s.event) for s in chain.stages} | dict(
+        fitted
+    )
     if purpose == "simulate":
         return outcomes, known, codings
     for values, stage in zip(outcomes, chain.stages, strict=True):
         column = get_column(frame, stage.name, "the outcome of a stage")
-        values[:], codings[stage.name] = read_outcome(column, stage)
+        values[:], codings[stage.name] = read_outcome(column, stage, fitted.get(stage.name))
     if purpose == "naive":
         return without_orphans(chain.parents, outcomes), known, codings
     if chain.known is not None:

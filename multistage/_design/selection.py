@@ -13,6 +13,7 @@ from multistage._spec.chain import Chain
 from multistage.errors import DataError
 
 _MOST_CASES, _MOST_CASES_A_ROW = 2_000_000, 16
+_MOST_WORK = 10**9  # terms times coefficients squared; a fit of that size takes about two minutes
 
 
 class Selection:
@@ -84,13 +85,18 @@ def check_possible(chain: Chain, outcomes: Array, known: Array) -> None:
                 )
 
 
-def check_hidden_parents(chain: Chain, outcomes: Array) -> None:
-    """The likelihood sums over every value of a row's missing parents."""
+def check_hidden_parents(chain: Chain, outcomes: Array, coefficients: int = 0) -> None:
+    """The likelihood sums over every value of a row's missing parents.
+
+    Fitting some `coefficients` costs the square of their number for each term of that sum.
+    """
     hidden = (needed_stages(list(chain.parents), outcomes) & (outcomes == MISSING)).sum(axis=0)
-    limit = max(_MOST_CASES, _MOST_CASES_A_ROW * len(hidden))
+    affordable = min(_MOST_CASES, _MOST_WORK // max(coefficients, 1) ** 2)
+    limit = max(affordable, _MOST_CASES_A_ROW * len(hidden))
     if hidden.any() and np.exp2(np.minimum(hidden, 100)).sum() > limit:
         raise DataError(
             f"Rows lack up to {hidden.max()} stages that later, observed stages depend on. Summing "
-            f"over their values takes more than {limit:,} terms, which is the limit. Use "
-            'missing="drop", leave out the rows with most gaps, or name fewer stages in depends_on.'
+            f"over their values takes more than {limit:,} terms, which is the limit for this "
+            "model. Name fewer stages in depends_on, leave out the rows with most gaps, or use "
+            'missing="drop".'
         )

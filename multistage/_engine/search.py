@@ -15,6 +15,8 @@ from multistage._engine.starts import starting_values, steep_starts, subsample
 from multistage.errors import EstimationError
 
 TOLERANCE = 1e-10
+MOST_STARTS = 10_000  # far more than any search needs, and already minutes of work
+_BATCH = 200  # starts that climb together, each with its own information matrix
 _ROUGH_TOLERANCE = 1e-4  # enough to tell which optimum a start is heading for
 _SAME_OPTIMUM = 2e-3
 _LARGE, _SUBSAMPLE = 15_000, 5_000
@@ -111,6 +113,8 @@ def _explore(
     def run(starts: Array, em_steps: int) -> list[Optimum]:
         if not len(starts):
             return []
+        if len(starts) > _BATCH:
+            return run(starts[:_BATCH], em_steps) + run(starts[_BATCH:], em_steps)
         if settings.method == "em":
             ends = climb_by_em(objective, starts, tol, settings.limit)
         else:

@@ -1,18 +1,21 @@
-"""Which names in a factor's Python code are columns, and which are the caller's own."""
+"""Which names in a factor's code are columns, and which are the caller's own."""
 
 from __future__ import annotations
 
 import ast
-import importlib
-import pickle
-import re
-import sys
-from collections.abc import Container, Iterable
-from types import ModuleType
+import unicodedata
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
-_STRING_OR_BACKTICKED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+from multistage._spec import dialect
+
 _NAMESPACES = ("np", "contr")  # formulaic's; `np.log` is never an attribute of a column
+# Operators that NumPy reads otherwise than R become calls of `_design/operators.py`.
+_GUARDED = (
+    *(ast.Add, ast.Sub, ast.USub, ast.Pow, ast.Mod, ast.FloorDiv),
+    *(ast.BitAnd, ast.BitOr, ast.Invert),
+)
+_OWN_SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
 class Expression(NamedTuple):
@@ -28,24 +31,19 @@ def alias(column: str) -> str:
     return f"_column_{column.encode().hex()}"
 
 
-def read_expression(code: str, columns: Container[Any]) -> Expression:
+def read_expression(code: str, columns: Collection[Any]) -> Expression:
     """Split the names in `code`. A quoted name is a column, whether or not it exists."""
-    tree = _tree(code)
+    tree = dialect.parse(code)
     reader = _Reader(columns, set(_bound_names(tree)))
-    rewritten = ast.unparse(reader.visit(tree))
+    rewritten = ast.unparse(_Guard().visit(reader.visit(tree)))
     found = (reader.columns, reader.values, reader.functions)
     return Expression(rewritten, *(tuple(dict.fromkeys(names)) for names in found))
 
 
 def is_call(code: str, function: str) -> bool:
     """Whether all of `code` is one call of `function`."""
-    tree = _tree(code)
+    tree = dialect.parse(code)
     return isinstance(tree, ast.Call) and ast.unparse(tree.func) == function
-
-
-def _tree(code: str) -> ast.expr:
-    quoted = _STRING_OR_BACKTICKED.sub(lambda match: match[1] or f" Q({match[2]!r}) ", code)
-    return ast.parse(quoted.strip(), mode="eval").body
 
 
 def _bound_names(tree: ast.AST) -> Iterable[str]:
@@ -57,11 +55,12 @@ def _bound_names(tree: ast.AST) -> Iterable[str]:
 
 
 class _Reader(ast.NodeTransformer):
-    def __init__(self, available: Container[Any], bound: set[str]) -> None:
+    def __init__(self, available: Collection[Any], bound: set[str]) -> None:
         self.available, self.bound = available, bound
         self.columns: list[str] = []
         self.values: list[str] = []
         self.functions: list[str] = []
+        self.calls: list[str] = []
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if not isinstance(node.func, ast.Name):
@@ -71,8 +70,11 @@ class _Reader(ast.NodeTransformer):
                 return self._column(name)
         if node.func.id not in self.bound:
             self.functions.append(node.func.id)
+        self.calls.append(text := ast.unparse(node))
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        # Of calls spelt alike, formulaic lets only one remember what it learnt. So add `**{}`.
+        node.keywords += [ast.keyword(None, ast.Dict([], []))] * (self.calls.count(text) - 1)
         return node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
@@ -87,6 +89,9 @@ class _Reader(ast.NodeTransformer):
             return node
         if node.id in self.available:
             return self._column(node.id)
+        for name in self.available:  # Python has normalised the name, but not the data's
+            if isinstance(name, str) and unicodedata.normalize("NFKC", name) == node.id:
+                return self._column(name)
         self.values.append(node.id)
         return node
 
@@ -95,34 +100,21 @@ class _Reader(ast.NodeTransformer):
         return ast.Name(alias(name), ast.Load())
 
 
-class Scope(dict[str, Any]):
-    """The caller's objects that a formula names. Pickling keeps those that it can."""
-
-    @classmethod
-    def capture(cls, expressions: Iterable[Expression], depth: int) -> Scope:
-        """Look the names up `depth` frames above the function that calls this."""
-        frame, scope = sys._getframe(1), cls()
-        for _ in range(depth):
-            frame = frame.f_back or frame
-        for expression in expressions:
-            for names in (frame.f_globals, frame.f_locals):
-                scope.update({name: names[name] for name in expression.values if name in names})
-                # A variable called `scale` or `C` must not hide the transform.
-                scope.update({f: names[f] for f in expression.functions if callable(names.get(f))})
-        return scope
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        modules = {k: value.__name__ for k, value in self.items() if isinstance(value, ModuleType)}
-        return _restore_scope, ({k: v for k, v in self.items() if _pickles(v)}, modules)
+class _Guard(ast.NodeTransformer):
+    def visit(self, node: ast.AST) -> Any:
+        if isinstance(node, _OWN_SCOPES):
+            return node  # which see single values, and none of our names
+        match self.generic_visit(node):
+            case ast.BinOp(left, op, right) if isinstance(op, _GUARDED):
+                return _call(op, left, right)
+            case ast.UnaryOp(op, operand) if isinstance(op, _GUARDED):
+                return _call(op, operand)
+            case ast.Compare(left, [comparison], [right]) if not isinstance(
+                comparison, ast.Is | ast.IsNot
+            ):
+                return _call(comparison, left, right)
+        return node
 
 
-def _pickles(value: Any) -> bool:
-    try:
-        pickle.dumps(value)
-    except Exception:  # an object's own __reduce__ may raise anything
-        return False
-    return True
-
-
-def _restore_scope(values: dict[str, Any], modules: dict[str, str]) -> Scope:
-    return Scope(values | {name: importlib.import_module(path) for name, path in modules.items()})
+def _call(operator: ast.AST, *operands: ast.expr) -> ast.Call:
+    return ast.Call(ast.Name(f"_{type(operator).__name__}", ast.Load()), list(operands), [])

@@ -4,22 +4,32 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Container, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import formulaic
 from formulaic.formula import SimpleFormula
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode, Factor, Term, Token
+from formulaic.parser.types import Factor, Term
 
 from multistage._messages import shown
-from multistage._spec.expressions import Expression, Scope, alias, is_call, read_expression
+from multistage._spec.expressions import Expression, alias, is_call, read_expression
+from multistage._spec.scope import Scope
+from multistage._spec.terms import DOT, MAX_COEFFICIENTS, parse_terms, too_many_coefficients
 from multistage.errors import SpecificationError
 
-DOT = "."  # stands for the other columns until there is data
+_R_PACKAGE = re.compile(r"\b(?:base|stats|splines)::(?=[\w.]+\()")
 _RANDOM_EFFECT = re.compile(r"(?<![\w.])\([^()|]*\|\|?\s*([^()|]+?)\s*\)")
-_R_FACTOR = re.compile(r"\b(?:as[._])?factor\(\s*([^(),]+?)\s*[,)]")
+_ADVICE = {
+    r"\bis[._]na\(": "A row with a missing covariate is left out before a formula sees it. Fill in "
+    "the values, and make a column that marks them, before fitting.",
+    r"\w\$\w": "Name a column by itself, without the data frame and '$'.",
+    r"\b(s|te|rcs|pspline)\(": "For a smooth curve, write ns(x, df=4).",
+    r"\binteraction\(": "For an interaction, write a:b.",
+    r"\b(as[._])?ordered\(": "For polynomial contrasts, write C(x, contr.poly).",
+    r"\b(cluster|strata)\(": "Give clusters and strata to fit(), as groups= and strata=.",
+    r"\bcbind\(": "Give each outcome a row, and their counts to fit() as freq_weights=.",
+    r"~(?!.*\w\().*([<>!]|==)|%in%\s*c\(": "A comparison goes inside I(), as in I(age > 65).",
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,8 @@ class Formula:
     name: str
     right: SimpleFormula
     scope: Scope
+    # What its transforms are to use, in place of learning from the data.
+    state: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def parse(cls, text: Any, depth: int) -> Formula:
@@ -53,18 +65,22 @@ class Formula:
         return [factor.expr for factor in _factors(self.right) if _is_offset(factor)]
 
     @property
+    def has_code(self) -> bool:
+        return any(f.eval_method is Factor.EvalMethod.PYTHON for f in _factors(self.right))
+
+    @property
     def has_dot(self) -> bool:
         return any(factor.expr == DOT for factor in _factors(self.right))
 
-    def expanded(self, columns: Sequence[str]) -> Formula:
-        """Put `columns` in the place of the dot."""
-        return replace(self, right=_parse(self.text, tuple(columns))[1])
+    def expanded(self, columns: Sequence[str], reserved: Collection[Any]) -> Formula:
+        """Put `columns` in the place of the dot, which leaves out the `reserved` names."""
+        return replace(self, right=_parse(self.text, tuple(columns), frozenset(reserved))[1])
 
-    def expressions(self, columns: Container[Any]) -> dict[str, Expression]:
+    def expressions(self, columns: Collection[Any]) -> dict[str, Expression]:
         """The code of each factor, given the names that are columns."""
         return {factor.expr: _expression(factor, columns) for factor in _factors(self.right)}
 
-    def uses(self, names: Container[str]) -> list[str]:
+    def uses(self, names: Collection[str]) -> list[str]:
         """Those of `names` that the right side reads as columns."""
         expressions = self.expressions(names).values()
         return [name for found in expressions for name in found.columns if name in names]
@@ -90,20 +106,22 @@ def _check_offsets(text: str, right: SimpleFormula) -> None:
                 )
 
 
-def _expression(factor: Factor, columns: Container[Any]) -> Expression:
+def _expression(factor: Factor, columns: Collection[Any]) -> Expression:
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
         return Expression(alias(factor.expr), (factor.expr,), (), ())
     return read_expression(factor.expr, columns)
 
 
 @functools.lru_cache(maxsize=256)
-def _parse(text: str, others: tuple[str, ...]) -> tuple[str, SimpleFormula]:
+def _parse(
+    text: str, others: tuple[str, ...], reserved: frozenset[Any] = frozenset()
+) -> tuple[str, SimpleFormula]:
     try:
-        parsed: Any = formulaic.Formula(
-            text, _context={"__formulaic_variables_available__": others}
-        )
+        parsed: Any = parse_terms(_R_PACKAGE.sub("", text), others, reserved)
+    except SpecificationError:
+        raise
     except Exception as error:  # formulaic lets SyntaxError and others through
-        reason = str(error).partition("\n")[0]
+        reason = error.msg if isinstance(error, SyntaxError) else str(error).partition("\n")[0]
         raise SpecificationError(
             f"The formula {shown(text)} cannot be read: {reason.rstrip('.')}. "
             + (
@@ -111,7 +129,6 @@ def _parse(text: str, others: tuple[str, ...]) -> tuple[str, SimpleFormula]:
                 or "An awkward name goes in backticks or Q: `prior arrests`, Q('class')."
             )
         ) from error
-    _check_powers(text)
     name = _left_name(text, getattr(parsed, "lhs", None))
     if not isinstance(parsed.rhs, SimpleFormula):
         raise SpecificationError(
@@ -121,6 +138,8 @@ def _parse(text: str, others: tuple[str, ...]) -> tuple[str, SimpleFormula]:
         raise SpecificationError(
             f"The formula {shown(text)} has no terms. For an intercept alone, write '{name} ~ 1'."
         )
+    if len(parsed.rhs) > MAX_COEFFICIENTS:
+        raise too_many_coefficients(f"{shown(text)} has {len(parsed.rhs):,} terms")
     _check_offsets(text, parsed.rhs)
     return name, parsed.rhs
 
@@ -132,27 +151,7 @@ def advice_for_r(text: str) -> str:
             f"There are no random effects such as {found[0]}. For standard errors that allow for "
             f"clusters, leave it out and fit with groups={found[1]!r}."
         )
-    if found := _R_FACTOR.search(text):
-        return f"For a factor, write C({found[1]})."
-    return ""
-
-
-def _check_powers(text: str) -> None:
-    """A power crosses terms, so that of a single variable is silently the variable itself."""
-    pending: list[Any] = [DefaultFormulaParser().get_ast(text)]
-    while pending:
-        if not isinstance(node := pending.pop(), ASTNode):
-            continue
-        pending.extend(node.args)
-        match node.operator.symbol, list(node.args):
-            case "^" | "**", [Token() as base, power]:
-                name = base.token
-                if base.kind is Token.Kind.NAME and not name.isidentifier():
-                    name = f"`{name}`"
-                raise SpecificationError(
-                    f"The formula {shown(text)} has a power of {name}, which in a formula means "
-                    f"{name} alone. For arithmetic, write I({name}**{power})."
-                )
+    return next((advice for idiom, advice in _ADVICE.items() if re.search(idiom, text)), "")
 
 
 def _left_name(text: str, left: Any) -> str:
@@ -163,5 +162,9 @@ def _left_name(text: str, left: Any) -> str:
             return found.columns[0]
     raise SpecificationError(
         f"The formula {shown(text)} needs one name on the left of '~', as in 'outcome ~ x' or "
-        "'outcome ~ 1'. To say which value of a stage counts as 1, use event=."
+        "'outcome ~ 1'. "
+        + (
+            advice_for_r(text.partition("~")[0])
+            or "To say which value of a stage counts as 1, use event=."
+        )
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multistage._design.design import Design
 from multistage._messages import quietly
 from multistage._model import Model
 from multistage._results.checks.diagnostics import convergence_notes
@@ -48,7 +49,8 @@ class Replicate:
             data = self.scenario.simulate(seed)
             # Without outcomes, a block that this data set never observes still has its truth.
             outcomes = [stage.name for stage in self.scenario.model.stages]
-            truth = self.scenario.model.evaluate(data.drop(columns=outcomes), self.scenario.params)
+            model, params = self.scenario._truth
+            truth = model.evaluate(data.drop(columns=outcomes), params)
             true_rates = self._rates(truth)
             return [self._try(name, seed, data, truth, true_rates) for name in self.estimators]
 
@@ -56,7 +58,7 @@ class Replicate:
         self, name: str, seed: int, data: pd.DataFrame, truth: Estimates, true_rates: Tables
     ) -> tuple[dict[str, Any], Tables]:
         try:
-            result = self.estimators[name](self.scenario.model, data.copy())
+            result = self.estimators[name](self.scenario._truth.model, data.copy())
         except _FAILURES as error:
             return {"estimator": name, "seed": seed} | _outcome(None, error), {}
         if not isinstance(result, Estimates):
@@ -99,8 +101,19 @@ def _converged(result: Estimates) -> bool:
 def _coefficients(result: Estimates, truth: Estimates, alpha: float) -> pd.DataFrame:
     table, labels = result.tidy(alpha=alpha), result.params.index
     true = _face_value(table, truth) if result._design.naive else truth.params.reindex(labels)
-    known = pd.DataFrame({"coefficient": labels, "truth": np.asarray(true, float)})
+    comparable = table["equation"].isin(_comparable(result._design, truth._design))
+    known = pd.DataFrame({"coefficient": labels, "truth": np.where(comparable, true, np.nan)})
     return known.join(table[[*_NUMBERS, "boundary"]])
+
+
+def _comparable(fitted: Design, truth: Design) -> list[str]:
+    """The equations whose labels mean what the truth's do: the same knots, means and references."""
+    true = {own.encoding.right.formula.name: own.encoding for own in truth.equations.values()}
+    return [
+        fitted.chain.formulas[stage].name
+        for stage, own in fitted.equations.items()
+        if own.encoding.agrees_with(true.get(own.encoding.right.formula.name, own.encoding))
+    ]
 
 
 def _face_value(naive: pd.DataFrame, truth: Estimates) -> list[float]:

@@ -1,9 +1,11 @@
 """A way to generate data, and the four of the paper."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,10 @@ import pandas as pd
 
 from multistage._messages import check_count, shown
 from multistage._model import Model
+from multistage._results.estimates import Estimates
 from multistage._spec.stage import Stage
 from multistage.errors import DataError, SpecificationError
+from multistage.studies._truth import Truth, fix_truth
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +27,10 @@ class Scenario:
     ----------
     model : Model
         Generates the outcomes, and is handed to each estimator.
-    params : array, Series or dict
-        The true coefficients, in the order of `Model.param_names` or by label.
+    params : a fit, array, Series or dict
+        The true coefficients, in the order of `Model.param_names` or by label. What ``center``,
+        ``poly`` or a spline learns is fixed once for every data set: by the fit, if one is
+        given, and else by the covariates of seed 0.
     covariates : callable
         ``covariates(n, rng)`` returns a data frame of ``n`` rows. Draw only from ``rng``, a
         `numpy.random.Generator`, or the same seed will not give the same data.
@@ -59,7 +65,8 @@ class Scenario:
                 "random_state=rng)."
             )
         check_count("n", self.n)
-        object.__setattr__(self, "params", copy.deepcopy(self.params))
+        if not isinstance(self.params, Estimates):
+            object.__setattr__(self, "params", copy.deepcopy(self.params))
 
     def __repr__(self) -> str:
         return f"<Scenario: {self.n:,} rows from {self.model!r}>"
@@ -89,15 +96,30 @@ class Scenario:
         check_count("seed", seed, 0)
         check_count("n", n)
         rng = np.random.default_rng(seed)
-        covariates = self.covariates(n, rng)
-        if covariates is None:
-            raise DataError("covariates(n, rng) returned None. Return a data frame of n rows.")
-        data = self.model.simulate(covariates, self.params, seed=rng)
+        data = self.model.simulate(self._draw(n, rng), self._truth.params, seed=rng)
         if len(data) != n:
             raise DataError(
                 f"covariates(n, rng) returned {len(data):,} rows for n={n}. Return exactly n rows."
             )
         return data
+
+    def _draw(self, n: int, rng: np.random.Generator) -> Any:
+        covariates = self.covariates(n, rng)
+        if covariates is None:
+            raise DataError("covariates(n, rng) returned None. Return a data frame of n rows.")
+        return covariates
+
+    @cached_property
+    def _truth(self) -> Truth:
+        return fix_truth(
+            self.model, self.params, lambda: self._draw(self.n, np.random.default_rng(0))
+        )
+
+    def _resized(self, n: int) -> Scenario:
+        """The same truth, with another number of rows."""
+        resized = replace(self, n=n)
+        vars(resized)["_truth"] = self._truth
+        return resized
 
 
 # Each block's covariate, and its intercept and slope in settings 1 and 2.

@@ -1,7 +1,7 @@
 """Running a study, and what it returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -133,7 +133,7 @@ def run(
         )
     check_count("replicates", replicates)
     check_between("alpha", alpha, 0, 1)
-    scenario = scenario if n is None else replace(scenario, n=n)
+    scenario = scenario._resized(scenario.n if n is None else n)
     replicate = Replicate(scenario, _resolve(estimators), _columns(by), alpha)
     done = seeded_map(
         replicate, replicates, seed=seed, n_jobs=n_jobs, progress=progress, description="Study"

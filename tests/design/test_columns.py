@@ -1,5 +1,7 @@
+import io
 from decimal import Decimal
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,7 +102,16 @@ def test_numeric_labels_can_be_declared_categories(data, fit, same):
 
 
 @pytest.mark.parametrize(
-    ("level", "message"), [("black ", "'Black' and 'black '"), (" ", "blank"), ("nan", "blank")]
+    ("level", "message"),
+    [
+        ("black ", "'Black' and 'black '"),
+        (" ", "blank"),
+        ("nan", "blank"),
+        ("<b>Black</b>", "markup"),
+        ("**Black**", "markup"),
+        ("\x1b[31mBlack\x1b[0m", "markup"),
+        ("Black\tx", "a tab"),
+    ],
 )
 def test_doubtful_levels_are_kept_with_a_warning(data, fit, level, message):
     data.loc[:99, "race"] = level
@@ -200,3 +211,64 @@ def test_collinear_and_constant_columns_are_named(data, fit, extra, message):
     assert not result.identified
     assert np.isnan(result.bse["y: w"])
     assert result.llf == pytest.approx(fit(data).llf)
+
+
+@pytest.mark.parametrize("kind", ["polars", "arrow", "batch", "narwhals", "lists", "Int128"])
+def test_large_identifiers_beside_a_null_stay_apart(data, fit, same, kind):
+    pl, pa = pytest.importorskip("polars"), pytest.importorskip("pyarrow")
+    small = [None, *(data.index[1:] % 60)]
+    first = 2**100 if kind == "Int128" else 2**53
+    columns = data.to_dict("list") | {"site": [i if i is None else first + i for i in small]}
+    tables = {
+        "polars": pl.DataFrame,
+        "arrow": pa.table,
+        "batch": pa.record_batch,
+        "narwhals": lambda columns: nw.from_native(pl.DataFrame(columns)),
+        "lists": dict,
+        "Int128": lambda columns: pl.DataFrame(columns, schema_overrides={"site": pl.Int128}),
+    }
+    same(fit(tables[kind](columns), groups="site"), fit(data, groups=small))
+
+
+def test_identifiers_that_floats_have_merged_are_refused(data, fit):
+    with pytest.raises(DataError, match="too coarse"):
+        fit(data, groups=2.0**53 + data.index % 60)
+
+
+def test_unused_columns_of_any_type_are_carried(data, fit, same):
+    pl = pytest.importorskip("polars")
+    k = pl.col("k")
+    types = [pl.Int128, pl.Decimal(30, 2), pl.Date, pl.Time, pl.Duration, pl.UInt64]
+    odd = [*map(k.cast, types), pl.struct(k), pl.concat_list(k, k), pl.lit(None), pl.lit(b"raw")]
+    table = pl.DataFrame(data.to_dict("list")).with_columns(
+        **{f"u{i}": e for i, e in enumerate(odd)}
+    )
+    same(fit(table), fit(data))
+    same(fit(table, "x + u0"), fit(data))
+
+
+def test_an_index_kept_by_arrow_is_no_column(data, fit, same):
+    some = data.drop(columns="c").sample(300, random_state=0)
+    same(fit(pytest.importorskip("pyarrow").Table.from_pandas(some), "."), fit(some, "."))
+
+
+def test_the_largest_unsigned_integers_stay_positive(data, fit):
+    large = data.assign(k=data.k.astype("uint64") * 2**62)
+    assert fit(large).llf == pytest.approx(fit(data).llf)
+
+
+def test_names_that_only_look_right(data, fit, same):
+    micro, mu = "\u00b5g", "\u03bcg"
+    named = data.rename(columns={"z": micro}).assign(z=data.z)
+    same(fit(named, f"np.log({micro})"), fit(data, "np.log(z)"))
+    same(fit(named.assign(**{mu: 1}), f"np.log(`{micro}`)"), fit(data, "np.log(z)"))
+    with pytest.raises(SpecificationError, match=r"'\\xb5g', which only looks the same"):
+        fit(named, mu)
+    with pytest.raises(SpecificationError, match=r"7, is not text.*rename\(columns=str\)"):
+        fit(data.rename(columns={"x": 7}), "`7`")
+
+
+def test_a_row_of_units_is_cited_even_if_it_is_left_out(data, fit):
+    text = data.to_csv(index=False).replace("\n", "\nkg,,,,,,,\n", 1)
+    with pytest.raises(DataError, match=r"'x' holds numbers as text, such as 'kg'.*skiprows="):
+        fit(pd.read_csv(io.StringIO(text)))

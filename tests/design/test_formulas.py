@@ -1,12 +1,15 @@
 import math
 import pickle
+import sys
 import tracemalloc
+import warnings
 
 import formulaic
 import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.discrete.discrete_model import Logit
+from statsmodels.iolib.summary2 import summary_col
 
 from multistage import Model, Stage
 from multistage.errors import DataError, SpecificationError
@@ -83,17 +86,6 @@ def test_results_pickle_with_the_users_function_and_module(data):
     restored = pickle.loads(pickle.dumps(result))
     assert restored.model._chain.formulas[-1].scope == {"capped": capped, "math": math}
     pd.testing.assert_series_equal(restored.predict(data[:3]), result.predict(data[:3]))
-
-
-def test_a_local_function_is_left_out_of_a_pickle(data):
-    def double(values):
-        return 2 * values
-
-    result = Model("y ~ double(x)", [Stage("a ~ 1")], known="truth").fit(data)
-    restored = pickle.loads(pickle.dumps(result))
-    pd.testing.assert_frame_equal(restored.rates(), result.rates())
-    with pytest.raises(SpecificationError, match=r"'double'.*top level of a module"):
-        restored.predict(data)
 
 
 @pytest.mark.parametrize(
@@ -226,3 +218,23 @@ def test_summing_over_too_many_missing_parents_is_refused(thirty):
     holed.iloc[0, :29] = np.nan
     with pytest.raises(DataError, match=r'up to 29 stages.*missing="drop"'):
         Model("y ~ 1", stages).fit(holed)
+
+
+def test_threads_leave_the_warning_filters_alone(data, fit, monkeypatch):
+    """`catch_warnings` restores, in one thread, the filters that another has since changed."""
+    callers = []
+
+    class Spy(warnings.catch_warnings):
+        def __enter__(self):
+            callers.append(sys._getframe(1).f_globals["__name__"])
+            return super().__enter__()
+
+    monkeypatch.setattr(warnings, "catch_warnings", Spy)
+    with warnings.catch_warnings(action="error"), pytest.raises(DataError, match="'Asian'"):
+        fit(data, "race").predict({"race": ["Asian"]})
+    assert not [name for name in callers if name.startswith("multistage")]
+
+
+def test_statsmodels_tables_are_pointed_to_one_equation(data, fit):
+    with pytest.raises(AttributeError, match=r"summary_col\(\[res.equation"):
+        summary_col([fit(data)])

@@ -101,3 +101,8 @@ def test_simulated_outcomes_are_coded_for_the_same_model(data, event):
     pd.testing.assert_series_equal(
         coded.checked, coded.true_y.where(np.arange(600) < 100), check_names=False
     )
+
+
+def test_minus_one_is_not_suggested_as_the_event(data, fit):
+    with pytest.raises(DataError, match=r"Say so with event=1, as in Stage\(.*event=1\)"):
+        fit(data.assign(a=2 * data.a - 1))
