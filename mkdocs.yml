@@ -11,6 +11,7 @@ nav:
       - Data: data.md
       - Reading a summary: summary.md
       - Inference: inference.md
+      - Intervals: intervals.md
       - The bootstrap: bootstrap.md
       - Tables: tables.md
       - Plots: plots.md

@@ -16,8 +16,6 @@
 # Sometimes the data cannot settle a number. This lesson meets two such cases. In the first, the
 # best estimate of a rate is exactly 0 or 1, and a weak prior is a convenience. In the second, the
 # model is not identified, and the prior is part of the answer. You will learn to tell them apart.
-#
-# Sampling needs the `bayes` extra.
 
 # %%
 import warnings

@@ -5,6 +5,7 @@ With complete information C and missing information M, EM's step is about C^-1 g
 information retained. Damping that division moves between the two, whatever the units.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,13 +29,30 @@ class Climb:
     traces: list[list[float]] = field(default_factory=list)
 
 
-def climb(objective: Objective, theta: Array, tol: float, maxiter: int, em_steps: int = 0) -> Climb:
-    """Stop each start when a full Newton step would gain less than `tol`."""
+def climb(
+    objective: Objective,
+    theta: Array,
+    tol: float,
+    maxiter: int,
+    em_steps: int = 0,
+    own: Callable[[Evaluation, Array, Array], None] | None = None,
+) -> Climb:
+    """Stop each start when a full Newton step would gain less than `tol`.
+
+    `own(evaluation, theta, starts)` adds a penalty that differs from start to start.
+    """
+
+    def evaluate(theta: Array, starts: Array) -> Evaluation:
+        at = objective(theta)
+        if own is not None:
+            own(at, theta, starts)
+        return at
+
     layout = objective.likelihood.layout
     theta = theta.copy()
     for _ in range(em_steps):
         theta += em_step(layout, theta, objective(theta, COMPLETE))
-    at = objective(theta)
+    at = evaluate(theta, np.arange(len(theta)))
     result = Climb(
         theta, at.value.copy(), np.zeros(len(theta), bool), np.full(len(theta), em_steps)
     )
@@ -53,7 +71,7 @@ def climb(objective: Objective, theta: Array, tol: float, maxiter: int, em_steps
             active, theta, at, step, damping = active[go], theta[go], at[go], step[go], damping[go]
         if not len(active):
             break
-        trial = objective(theta + step)
+        trial = evaluate(theta + step, active)
         better = no_worse(trial.value, at.value)
         if better.all():
             theta, at = theta + step, trial

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import LATENT, Array, Layout, Rows
+from multistage._engine.layout import LATENT, Array, Block, Layout, Rows, pattern_values
 from multistage._engine.probabilities import (
     available,
     carried_stages,
@@ -42,6 +42,24 @@ def used_coefficients(layout: Layout) -> Array:
     """Which coefficients enter a rate: all but those of stages with too many ancestors."""
     summed = {LATENT, *carried_stages(layout)}
     return np.array([block.stage in summed for block in layout.blocks])[layout.block_of]
+
+
+def blocks_at_edge(layout: Layout, rate: Rate, edge: int) -> list[Block]:
+    """Those that a prevalence, sensitivity or false positive rate of 0 or 1 fixes or empties."""
+    if rate.stage == LATENT:
+        return [block for block in layout.blocks if block.stage == LATENT or block.side == edge]
+
+    def is_affected(block: Block) -> bool:
+        node = layout.nodes[block.stage]
+        if block.stage == rate.stage:
+            return node.additive or rate.pattern in (None, block.pattern)
+        if rate.pattern is not None or node.additive or rate.stage not in node.parents:
+            return False
+        values = pattern_values(len(node.parents))[:, block.pattern]
+        return bool(values[node.parents.index(rate.stage)] != edge)
+
+    side = int(rate.measure == "false_positive_rate")
+    return [b for b in layout.blocks if b.stage != LATENT and b.side == side and is_affected(b)]
 
 
 def _listed_patterns(layout: Layout, stage: int) -> int:
@@ -116,29 +134,3 @@ def row_terms(layout: Layout, theta: Array, rows: Rows, by_class: bool) -> tuple
         own = np.array([tops, bottoms]).transpose(0, 2, 1, 3).reshape(2, -1, len(rows))
         terms[:, first[stage] : first[stage + 1]] = own * usable[stage]
     return terms[0], terms[1]
-
-
-def composition_variance(
-    layout: Layout, theta: Array, rows: Rows, units: Any, squares: Array | None, by_class: bool
-) -> Array:
-    """How much one group's rates vary with who happens to be in it, at fixed coefficients.
-
-    `units` is a sparse matrix of the rows' weights in each cluster. Without clusters it has one
-    column, and `squares` holds each row's sum of squared weights.
-    """
-    sums, products = np.zeros((2, units.shape[1], len(rate_index(layout)))), 0.0
-    for _, part in pieces(layout, 1, rows):
-        top, bottom = row_terms(layout, theta, rows.take(part), by_class)
-        sums += np.array([units[part].T @ top.T, units[part].T @ bottom.T])
-        if squares is not None:
-            products += np.array([top * top, top * bottom, bottom * bottom]) @ squares[part]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        total = sums[1].sum(axis=0)
-        rate = sums[0].sum(axis=0) / total
-        if squares is None:
-            scale = (sums[1] ** 2).sum(axis=0)
-            spread = ((sums[0] - rate * sums[1]) ** 2).sum(axis=0)
-        else:
-            tops, mixed, scale = np.asarray(products)
-            spread = tops - 2 * rate * mixed + rate**2 * scale
-        return np.where(spread > 1e-13 * scale, spread / total**2, 0.0)  # rounding is no spread

@@ -22,8 +22,11 @@ if TYPE_CHECKING:
 
 _NOT_ESTIMABLE = Cell("n/a", note="The data cannot determine this number.")
 _FIXED = "No interval: the value is fixed by the model, not estimated."
+_NO_DELTA = (
+    "No interval: the value is fixed, or rests on a boundary, where the delta method has none."
+)
 _ONE_SIDED = "On the boundary, so the interval is one-sided."
-_ANYWHERE = "This cell may be empty, so any rate fits the data."
+_ANYWHERE = "Any rate fits the data, as when no one need be in this cell."
 _UNTESTED = "No interval or test: the formulas fix this contrast, so it is no finding."
 _UNWEIGHTED = ("prevalence", "ppv", "npv")  # the same under either weighting
 _WEIGHTINGS = {
@@ -59,6 +62,7 @@ class RateGrids:
     estimates: Estimates
     style: Style
     weighting: str
+    interval: str
     percent: bool = False
 
     def rates(self, by: list[str], wanted: Callable[[Rate], bool], overall: bool) -> Grid:
@@ -75,7 +79,7 @@ class RateGrids:
         }
         caption = f"Rates{self._by(by)}" + (" (percent)" if self.percent else "")
         averaged = any(rate.measure not in _UNWEIGHTED for rate in rows)
-        return self._grid(caption, by, columns, rows, _WEIGHTINGS[self.weighting] * averaged)
+        return self._grid(caption, by, columns, rows, _WEIGHTINGS[self.weighting] * averaged, frame)
 
     def disparities(
         self, by: list[str], reference: Any, wanted: Callable[[Rate], bool], kinds: Sequence[str]
@@ -102,12 +106,14 @@ class RateGrids:
                 for rate, cells in rows.items():
                     cells.append(self._test(group[kinds[0]].values[rate]))
         caption = f"Disparities{self._by(by)}"
-        return self._grid(caption, by, columns, rows, self._contrast_note(base, kinds))
+        return self._grid(caption, by, columns, rows, self._contrast_note(base, kinds), frame)
 
     def _frame(self, method: Callable[..., pd.DataFrame], *arguments: Any) -> pd.DataFrame:
         # The table's note says what the warning would.
         with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
-            return method(*arguments, weighting=self.weighting, alpha=self.style.alpha)
+            return method(
+                *arguments, weighting=self.weighting, alpha=self.style.alpha, interval=self.interval
+            )
 
     @property
     def _uncertain(self) -> bool:
@@ -137,6 +143,7 @@ class RateGrids:
         columns: list[Column],
         rows: dict[Rate, list[Cell]],
         note: str,
+        frame: pd.DataFrame,
     ) -> Grid:
         panels = [
             Panel(self._title(stage, given), [self._row(rate, rows[rate]) for rate in rates])
@@ -145,7 +152,8 @@ class RateGrids:
         kind = interval_name(self.estimates)
         brackets = f"{self.style.level} {kind} intervals in brackets." if self._uncertain else ""
         events = event_notes(self.estimates, self.style, [rate.stage for rate in rows])
-        notes = [joined(brackets, note, by=" "), *events, group_caveat(self.estimates._design, by)]
+        method, caveat = frame.attrs["interval_note"], group_caveat(self.estimates._design, by)
+        notes = [joined(brackets, note, by=" "), method, *events, caveat]
         return Grid(caption, columns, panels, [text for text in notes if text])
 
     def _title(self, stage: str, given: str) -> str:
@@ -161,8 +169,10 @@ class RateGrids:
         return Row(self.style.name(rate.measure, name), cells, gloss)
 
     def _rate(self, value: _Value) -> Cell:
-        note = _ANYWHERE if (value.conf_low, value.conf_high) == (0, 1) else _ONE_SIDED
-        return self._cell(value, self.percent, _FIXED, note if math.isnan(value.std_error) else "")
+        note = _ONE_SIDED if value.estimate in (0, 1) else ""
+        if (value.conf_low, value.conf_high) == (0, 1):
+            note = _ANYWHERE
+        return self._cell(value, self.percent, _FIXED, note)
 
     def _contrast(self, value: _Value, kind: str) -> Cell:
         return self._cell(value, self.percent and kind == "difference", _UNTESTED, "")
@@ -175,6 +185,8 @@ class RateGrids:
             number(scale * x, places) for x in (value.estimate, value.conf_low, value.conf_high)
         )
         below = interval(low, high)
+        if self.interval == "delta" and self.estimates._findings.infinite.size:
+            without = _NO_DELTA
         return Cell(estimate, below, note=(note if below else without) if self._uncertain else "")
 
     def _test_heading(self, kind: str) -> str:

@@ -28,6 +28,7 @@ def rate_table(
     overall: bool = True,
     percent: bool = False,
     weighting: Literal["rows", "class"] = "rows",
+    interval: Literal["auto", "delta", "posterior"] = "auto",
     alpha: float = 0.05,
     digits: int = 3,
     labels: Mapping[Any, str] | None = None,
@@ -55,6 +56,8 @@ def rate_table(
         Show percentages, to the same precision: 0.397 becomes 39.7.
     weighting : {"rows", "class"}
         As in `Results.rates`.
+    interval : {"auto", "delta", "posterior"}
+        As in `Results.rates`.
     alpha : float
         Intervals have level 1 - alpha.
     digits : int
@@ -79,7 +82,7 @@ def rate_table(
     wanted = rate_selection(fit, measures, stages, conditional)
     check_flag("overall", overall)
     check_flag("percent", percent)
-    grids = RateGrids(fit, Style(alpha, digits, labels), weighting, percent)
+    grids = RateGrids(fit, Style(alpha, digits, labels), weighting, interval, percent)
     grid = grids.rates([] if by is None else as_list(by), wanted, overall)
     return _table(fit, grid).annotate(caption=caption, label=label, notes=notes)
 
@@ -95,6 +98,7 @@ def disparity_table(
     conditional: bool = False,
     percent: bool = False,
     weighting: Literal["rows", "class"] = "rows",
+    interval: Literal["auto", "delta", "posterior"] = "auto",
     alpha: float = 0.05,
     digits: int = 3,
     labels: Mapping[Any, str] | None = None,
@@ -113,7 +117,7 @@ def disparity_table(
         The group to compare with, as in `Results.disparities`.
     contrast : {"difference", "ratio", "both"}
         How the rates are compared.
-    measures, stages, conditional, percent, weighting, alpha, digits, labels
+    measures, stages, conditional, percent, weighting, interval, alpha, digits, labels
         See `rate_table`.
     caption, label, notes : str, optional
         See `Table.annotate`.
@@ -134,7 +138,7 @@ def disparity_table(
     check_choice("contrast", contrast, ("difference", "ratio", "both"))
     check_flag("percent", percent)
     kinds = ["difference", "ratio"] if contrast == "both" else [contrast]
-    grids = RateGrids(fit, Style(alpha, digits, labels), weighting, percent)
+    grids = RateGrids(fit, Style(alpha, digits, labels), weighting, interval, percent)
     grid = grids.disparities([] if by is None else as_list(by), reference, wanted, kinds)
     return _table(fit, grid).annotate(caption=caption, label=label, notes=notes)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from multistage._inference.intervals import INTERVALS
 from multistage._messages import check_choice, listed, shown
 from multistage._presentation.coefficients import equation_grids
 from multistage._presentation.formats import html, latex, text
@@ -91,14 +92,16 @@ def summarize(
     labels: Mapping[Any, str] | None = None,
     sections: str | Sequence[str] | None = None,
     weighting: str = "rows",
+    interval: str = "auto",
 ) -> Summary:
     style, design = Style(alpha, digits, labels), estimates._design
     check_flag("odds_ratios", odds_ratios)
     check_choice("weighting", weighting, ("rows", "class"))
+    check_choice("interval", interval, INTERVALS)
     wanted = _SECTIONS if sections is None else chosen("sections", sections, _SECTIONS)
     groupings, skipped = _groupings(design, by)
     _check_reference(reference, groupings)
-    rates = RateGrids(estimates, style, weighting)
+    rates = RateGrids(estimates, style, weighting, interval)
     builders: dict[str, Callable[[], list[Grid]]] = {
         "header": lambda: [header_grid(estimates)],
         "coefficients": lambda: equation_grids(estimates, style, odds_ratios),

@@ -10,8 +10,8 @@ import pandas as pd
 
 from multistage._engine.layout import Array
 from multistage._messages import check_choice, check_count, counted, listed
+from multistage._notes import Note, announce
 from multistage._parallel import seeded_map
-from multistage._results.checks.explanations import Note, announce
 from multistage._results.checks.relabeling import asymmetry, orient
 from multistage._results.estimates import Estimates
 from multistage._results.replicates import resampling
@@ -123,7 +123,8 @@ def bootstrap(
         )
     theta, nudges, values = map(np.array, zip(*kept, strict=True))
     cautions = list(_cautions(results, scheme, kind))
-    inference = Percentiles(results._inference, theta, nudges, values, bool(cautions))
+    assert results._fit_intervals is not None
+    inference = Percentiles(results._fit_intervals, theta, nudges, values, bool(cautions))
     own = announce([*_replicate_notes(results, values, replicates, kind), *cautions])
     return Bootstrap(results, inference, (*own, *_fit_notes(results)), kind, replicates - len(kept))
 

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
 from multistage._design.design import Design
 from multistage._engine.layout import Array
-from multistage._messages import check_between
-from multistage._results.checks.findings import Findings
+from multistage._inference.findings import Findings
+from multistage._inference.intervals import INTERVALS, Intervals
+from multistage._inference.quantity import Average, Columns
+from multistage._messages import check_between, check_choice
+from multistage._presentation.intervals import described
 from multistage._results.checks.relabeling import Relabeling
-from multistage._results.quantities import prediction, rates
-from multistage._results.uncertainty.inference import Columns, Inference
+from multistage._results.quantities import margins, prediction, rates
+from multistage._results.uncertainty.inference import Inference
+from multistage.errors import SpecificationError
 
 if TYPE_CHECKING:
     from multistage._model import Model
@@ -151,6 +156,7 @@ class Estimates:
         weighting: str = "rows",
         at: Mapping[str, Any] | None = None,
         alpha: float = 0.05,
+        interval: str = "auto",
     ) -> pd.DataFrame:
         """Return the prevalence and each stage's accuracy, with intervals.
 
@@ -167,6 +173,11 @@ class Estimates:
             Covariates to set for everyone, each to a value or to each of a list of values.
         alpha : float
             One minus the intervals' level.
+        interval : {"auto", "delta", "posterior"}
+            The delta method; the posterior under the weak prior, or the fit's own; or the first
+            where the likelihood is one quadratic peak and the second elsewhere. The estimates are
+            the same under each. With weights, clusters or strata, intervals are for the
+            population; otherwise they hold the rows' covariates fixed.
 
         Returns
         -------
@@ -174,6 +185,7 @@ class Estimates:
             The ``at`` and ``by`` columns, then ``stage, given, measure, estimate, std_error,
             conf_low, conf_high``. ``given`` is empty for a rate summed over the stage's parents.
             A rate that is not estimable is NaN; a fixed one has no interval.
+            ``attrs["interval"]`` names the method, and ``attrs["interval_note"]`` describes it.
 
         Examples
         --------
@@ -181,9 +193,8 @@ class Estimates:
         >>> table.query("measure == 'prevalence'")["estimate"].round(3).tolist()
         [0.027, 0.717]
         """
-        check_between("alpha", alpha, 0, 1)
         function = rates.rate_function(self._design, by, weighting, at)
-        return rates.rates(function, self._inference, alpha)
+        return self._frame(rates.rates, function, interval, alpha)
 
     def disparities(
         self,
@@ -192,6 +203,7 @@ class Estimates:
         *,
         weighting: str = "rows",
         alpha: float = 0.05,
+        interval: str = "auto",
     ) -> pd.DataFrame:
         """Compare every rate of each group with that of a reference group.
 
@@ -208,6 +220,8 @@ class Estimates:
             As in `rates`.
         alpha : float
             One minus the intervals' level.
+        interval : {"auto", "delta", "posterior"}
+            As in `rates`.
 
         Returns
         -------
@@ -223,9 +237,10 @@ class Estimates:
         >>> gaps.set_index("contrast")["estimate"].round(2).to_dict()
         {'difference': 0.69, 'ratio': 26.71}
         """
-        check_between("alpha", alpha, 0, 1)
         function = rates.rate_function(self._design, by, weighting)
-        return rates.disparities(function, self._inference, self._theta, reference, alpha)
+        return self._frame(
+            partial(rates.disparities, reference=reference), function, interval, alpha
+        )
 
     def predict(self, data: Any = None, which: str = "prior") -> pd.Series:
         """Return a probability for each row.
@@ -250,15 +265,18 @@ class Estimates:
         >>> res.predict(both, which="posterior").round(3).tolist()
         [0.996]
         """
-        return prediction.predict(self._design, self._findings, self._vectors(), data, which)
+        findings = self._findings.for_prediction()
+        return prediction.predict(self._design, findings, self._vectors(), data, which)
 
-    def marginal_effects(self, *, alpha: float = 0.05) -> pd.DataFrame:
+    def marginal_effects(self, *, alpha: float = 0.05, interval: str = "auto") -> pd.DataFrame:
         """Return each covariate's average effect on the probability of the latent outcome.
 
         Parameters
         ----------
         alpha : float
             One minus the intervals' level.
+        interval : {"auto", "delta", "posterior"}
+            As in `rates`.
 
         Returns
         -------
@@ -270,10 +288,8 @@ class Estimates:
         >>> res.marginal_effects()["estimate"].round(2).tolist()
         [0.69]
         """
-        from multistage._results.quantities.margins import marginal_effects
-
-        check_between("alpha", alpha, 0, 1)
-        return marginal_effects(self, alpha=alpha)
+        effects = margins.effect_function(self._design, self._findings)
+        return self._frame(margins.marginal_effects, effects, interval, alpha)
 
     def equation(self, name: str, *, latent: int | None = None, given: Any = None) -> Any:
         """Return one block with plain term names, to sit beside a statsmodels fit in a table.
@@ -307,6 +323,7 @@ class Estimates:
         labels: Mapping[str, str] | None = None,
         sections: Sequence[str] | None = None,
         weighting: str = "rows",
+        interval: str = "auto",
     ) -> Summary:
         """Return the tables and notes that describe the fit.
 
@@ -329,6 +346,8 @@ class Estimates:
             The sections to keep.
         weighting : {"rows", "class"}
             As in `rates`.
+        interval : {"auto", "delta", "posterior"}
+            As in `rates`, for the rates and disparities.
 
         Returns
         -------
@@ -353,7 +372,27 @@ class Estimates:
             labels=labels,
             sections=sections,
             weighting=weighting,
+            interval=interval,
         )
+
+    def _frame(
+        self, build: Callable[..., pd.DataFrame], average: Average, interval: str, alpha: float
+    ) -> pd.DataFrame:
+        check_between("alpha", alpha, 0, 1)
+        check_choice("interval", interval, INTERVALS)
+        intervals = self._intervals(interval, average)
+        table = build(average, intervals, alpha)
+        return described(table, intervals.method, self._design, alpha, self._prior is not None)
+
+    def _intervals(self, interval: str, average: Average) -> Intervals:
+        """A posterior and a bootstrap have one method each."""
+        own = cast(Intervals, self._inference)
+        if interval not in ("auto", own.method.name):
+            raise SpecificationError(
+                f"interval={interval!r} does not apply to a {own.method.name}, which has intervals "
+                "of its own. Leave it out, or ask the result of model.fit()."
+            )
+        return own
 
     def _facts(self) -> list[tuple[str, str]]:
         """The summary's header lines that are particular to this kind of estimate."""

@@ -9,18 +9,22 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
-from multistage._design.priors import resolve_prior
+from multistage._design.priors import WEAK, resolve_prior
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.search import Search, Settings, search
+from multistage._estimation.orientation import Orientation
+from multistage._inference.asymptotic import Asymptotic
+from multistage._inference.findings import Findings
+from multistage._inference.intervals import FitIntervals
 from multistage._inference.sandwich import Sandwich
 from multistage._inference.survey import Units
 from multistage._messages import check_choice, counted, listed, shown, suggestion
-from multistage._results.checks.explanations import Note, about_data, announce
-from multistage._results.checks.findings import Findings, examine
+from multistage._notes import Note, announce
+from multistage._results.checks.explanations import about_data
+from multistage._results.checks.findings import examine
 from multistage._results.checks.relabeling import Relabeling, asymmetry, deciding_stages, orient
 from multistage._results.results import Results
-from multistage._results.uncertainty.asymptotic import Asymptotic
 from multistage.errors import AssumptionWarning, ConvergenceWarning, DataError, SpecificationError
 
 if TYPE_CHECKING:
@@ -50,34 +54,41 @@ def fit(
     if not design.naive:
         theta, relabeling, doubts = orient(design, theta, deciding, fixed_by)
     findings = examine(design, likelihood, theta, penalty)
-    sandwich, df = _sandwich(design, cov_type, findings.parameters)
+    sandwich = _sandwich(design, cov_type, findings.parameters)
     rival = None
     if penalty is None and findings.infinite.size:
         rival = _finite_rival(design, likelihood, found, theta, not fixed_by)
-    other = (
-        None if rival is None else Asymptotic(likelihood, None, design.basis, rival, sandwich, df)
-    )
+    other = None if rival is None else Asymptotic(design, likelihood, None, rival, sandwich)
+    inference = Asymptotic(design, likelihood, penalty, findings, sandwich, other)
+    rule = [] if fixed_by or design.naive else deciding or [0]
+    orientation = Orientation(design.layout, design.rows, rule)
     notes = [
         *_convergence_notes(found, settings, findings),
         *findings.notes,
         *_optima_notes(found, rival is not None),
         *(doubts if findings.identified else []),
         *about_data(design),
-        *_cluster_notes(design, df),
+        *_cluster_notes(design, inference.df),
     ]
     method = "maximum likelihood" if penalty is None else "posterior mode"
     return Results(
         model,
         design,
-        Asymptotic(likelihood, penalty, design.basis, findings, sandwich, df, other),
+        inference,
         relabeling,
         announce(notes),
         f"naive {method}" if design.naive else method + " by EM" * (settings.method == "em"),
         None if penalty is None else prior_words,
         search=found,
+        intervals=FitIntervals(inference, found, _never_flat(prior), orientation, settings.seed),
         settings=settings,
         cov_type=cov_type,
     )
+
+
+def _never_flat(prior: Any) -> dict[str, Any]:
+    entries = prior if isinstance(prior, Mapping) else {"*": prior}
+    return {key: WEAK if choice is None else choice for key, choice in entries.items()}
 
 
 def _finite_rival(
@@ -106,7 +117,7 @@ def evaluate(model: Model, design: Design, params: Any) -> Results:
     return Results(
         model,
         design,
-        Asymptotic(likelihood, None, design.basis, Findings.given(theta)),
+        Asymptotic(design, likelihood, None, Findings.given(theta)),
         Relabeling(False, reason, design, theta, ()),
         announce([*notes, *about_data(design)]),
         "given coefficients",
@@ -161,20 +172,18 @@ def _covariance_type(design: Design, cov_type: str | None) -> str:
     return cov_type
 
 
-def _sandwich(design: Design, cov_type: str, parameters: int) -> tuple[Sandwich | None, int | None]:
-    """The robust covariance's ingredients, and the degrees of freedom of its t reference."""
+def _sandwich(design: Design, cov_type: str, parameters: int) -> Sandwich | None:
     if cov_type == "nonrobust":
-        return None, None
+        return None
     if design.cluster_count == 1:
         raise DataError(
             f"groups={design.cluster_name!r} has one cluster in the rows used. Clustered errors "
             "need several; leave out groups=."
         )
-    units = Units.of(design)
     # Regression software corrects clustered errors for the coefficients; survey software does not.
     plain = design.clusters is None or design.strata is not None
     correction = 1.0 if plain else (design.nobs - 1) / max(1, design.nobs - parameters)
-    return Sandwich(units, correction), units.df
+    return Sandwich(Units.of(design), correction)
 
 
 def _convergence_notes(found: Search, settings: Settings, findings: Findings) -> Iterator[Note]:
@@ -203,8 +212,8 @@ def _optima_notes(found: Search, widened: bool) -> Iterator[Note]:
         )
     elif others and (gap := best.value - others[0].value) < _CLOSE_OPTIMA:
         yield Note(
-            f"Another optimum is only {gap:.2g} lower in log-likelihood, and the intervals "
-            "describe the highest. See optima, and check your conclusions with model.sample()."
+            f"Another optimum is only {gap:.2g} lower in log-likelihood, and the coefficients' "
+            "intervals describe the highest. See optima, and check them with model.sample()."
         )
     if others and best.starts == 1:
         yield Note("Only one start reached this optimum. Raise starts to look for a higher one.")

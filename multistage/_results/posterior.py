@@ -11,7 +11,7 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
-from multistage._engine.sampler import Chains
+from multistage._estimation.sampler import Chains
 from multistage._messages import check_count
 from multistage._results.checks.diagnostics import to_arviz
 from multistage._results.checks.relabeling import Relabeling

@@ -13,10 +13,13 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.likelihood import VALUE
 from multistage._engine.search import Search, Settings
+from multistage._inference.asymptotic import Asymptotic
+from multistage._inference.delta import Delta
+from multistage._inference.intervals import FitIntervals, Intervals
+from multistage._inference.quantity import Average
 from multistage._messages import counted
 from multistage._results.checks.relabeling import Relabeling
 from multistage._results.estimates import Estimates
-from multistage._results.uncertainty.asymptotic import Asymptotic
 
 if TYPE_CHECKING:
     from multistage._model import Model
@@ -53,6 +56,7 @@ class Results(Estimates):
         prior: str | None = None,
         *,
         search: Search | None = None,
+        intervals: FitIntervals | None = None,
         settings: Settings = Settings(),  # noqa: B008 (frozen)
         cov_type: str = "nonrobust",
     ) -> None:
@@ -62,6 +66,7 @@ class Results(Estimates):
         )
         self._likelihood, self._penalty = inference.likelihood, inference.prior
         self._search, self._settings, self._cov_type = search, settings, cov_type
+        self._fit_intervals = intervals
 
     @property
     def tvalues(self) -> pd.Series:
@@ -326,6 +331,11 @@ class Results(Estimates):
         return bootstrap(
             self, replicates, kind=kind, groups=groups, seed=seed, n_jobs=n_jobs, progress=progress
         )
+
+    def _intervals(self, interval: str, average: Average) -> Intervals:
+        if self._fit_intervals is None:  # the coefficients were given
+            return Delta(self._inference)
+        return self._fit_intervals(interval, average)
 
     def _facts(self) -> list[tuple[str, str]]:
         sampling = self._design.weighting == "sampling"

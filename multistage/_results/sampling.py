@@ -13,21 +13,26 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._design.priors import WEAK, assign_priors, resolve_prior
 from multistage._engine.layout import Array
-from multistage._engine.likelihood import VALUE, Likelihood
+from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior
 from multistage._engine.probabilities import youden
-from multistage._engine.sampler import Target, run_chains
-from multistage._engine.search import Settings, interior_point, release, search
-from multistage._messages import check_count, import_extra, listed
-from multistage._results.checks.diagnostics import convergence_notes, diagnose, import_arviz
-from multistage._results.checks.explanations import Note, about_data, announce
-from multistage._results.checks.findings import Findings, examine
+from multistage._engine.search import Settings, interior_point, release
+from multistage._estimation.orientation import Orientation
+from multistage._estimation.posterior import find_modes
+from multistage._estimation.sampler import Effort, Sampler
+from multistage._estimation.target import Target
+from multistage._inference.findings import Findings
+from multistage._messages import check_count, listed
+from multistage._notes import Note, announce
+from multistage._progress import progress_bar
+from multistage._results.checks.diagnostics import convergence_notes, diagnose
+from multistage._results.checks.explanations import about_data
+from multistage._results.checks.findings import examine
 from multistage._results.checks.relabeling import (
     Relabeling,
     asymmetry,
     deciding_stages,
     orient,
-    upside_down,
 )
 from multistage._results.posterior import Posterior
 from multistage._results.uncertainty.draws import Draws
@@ -35,6 +40,8 @@ from multistage.errors import RelabelingWarning, SpecificationError
 
 if TYPE_CHECKING:
     from multistage._model import Model
+
+_EFFORT = Effort(acceptance=0.92, most_steps=255)
 
 
 def sample(
@@ -49,19 +56,19 @@ def sample(
     relabel: Any = None,
     progress: bool = True,
 ) -> Posterior:
-    from tqdm.auto import tqdm
-
     _check_options(design, draws, tune, chains, seed)
     penalty, prior_words = _proper_prior(prior, design)
     deciding, fixed_by = deciding_stages(design, relabel), asymmetry(design, penalty)
-    import_arviz()
-    import_extra("nutpie", "bayes")
     target = Target(Likelihood(design.layout, design.rows), penalty)
-    rule = [] if fixed_by else deciding
-    modes = _upright(design, _modes(target, seed, design.naive or not fixed_by), rule)[0]
-    with tqdm(total=chains * (tune + draws), desc="Sampling", disable=not progress) as bar:
-        run = run_chains(target, list(modes), draws, tune, chains, seed=seed, tick=bar.update)
-    theta, switched = _upright(design, run.values.reshape(chains * draws, -1), rule)
+    orientation = Orientation(design.layout, design.rows, [] if fixed_by else deciding)
+    symmetric = design.naive or not fixed_by
+    modes = orientation(find_modes(target.likelihood, penalty, Settings(seed=seed), symmetric))
+    sampler = Sampler(target, target.rough(modes[0]), modes, chains, seed, _EFFORT)
+    with progress_bar(tune + draws, "Sampling", progress) as tick:
+        sampler.tune(tune, tick)
+        run = sampler.draw(draws, tick)
+    theta = run.values.reshape(chains * draws, -1)
+    theta, switched = orientation(theta), orientation.switched(theta)
     by_chain = pd.DataFrame(
         {
             "divergences": run.statistics["diverging"].sum(axis=1),
@@ -69,7 +76,7 @@ def sample(
         }
     ).rename_axis("chain")
     findings = _examine(design, target.likelihood, modes[0])
-    inference = Draws(theta, design.basis, findings, len(design.rows))
+    inference = Draws(theta, design, findings)
     diagnostics = diagnose(inference.values.reshape(run.values.shape), design.terms.index)
     relabeling, doubts = _relabeling(design, inference, by_chain["switched"], deciding, fixed_by)
     notes = [
@@ -113,22 +120,6 @@ def _proper_prior(prior: Any, design: Design) -> tuple[Prior, str]:
             'sample. Use "weak" or a prior from multistage.priors.'
         )
     return penalty, words
-
-
-def _modes(target: Target, seed: int, symmetric: bool) -> Array:
-    """The posterior's modes, the highest first."""
-    optima = search(target.likelihood, target.prior, Settings(seed=seed), symmetric).optima
-    modes = np.array([optimum.theta for optimum in optima])
-    # The search merges modes of equal height, which a nearly symmetric prior leaves distinct.
-    mirror = target.likelihood.layout.mirror(modes[:1])
-    tied = not symmetric and target.objective(mirror, VALUE).value[0] > optima[0].value - 1
-    return np.vstack([modes, mirror]) if tied else modes
-
-
-def _upright(design: Design, theta: Array, rule: list[int]) -> tuple[Array, Array]:
-    """Relabel each vector on its own, so that a chain may switch part-way."""
-    switched = upside_down(design, theta, rule)
-    return np.where(switched[:, None], design.layout.mirror(theta), theta), switched
 
 
 def _examine(design: Design, likelihood: Likelihood, mode: Array) -> Findings:

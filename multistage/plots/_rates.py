@@ -16,6 +16,7 @@ from multistage._presentation.rate_grids import Rate
 from multistage._presentation.rate_tables import rate_selection
 from multistage._presentation.wording import MEASURES, check_fit
 from multistage._results.estimates import Estimates
+from multistage._results.quantities.rates import rate_function
 from multistage.errors import EstimationError, SpecificationError
 from multistage.plots._canvas import FAINT, LITERAL, axes, legend, line_style, wrapped
 from multistage.plots._forest import Point, Row, Section, forest, label_estimates
@@ -35,6 +36,7 @@ def rates(
     stages: str | Sequence[str] | None = None,
     conditional: bool = False,
     weighting: Literal["rows", "class"] = "rows",
+    interval: Literal["auto", "delta", "posterior"] = "auto",
     alpha: float = 0.05,
     labels: Mapping[Any, str] | None = None,
     ax: Axes | None = None,
@@ -55,6 +57,8 @@ def rates(
     conditional : bool
         Add each stage's rates given the values of the stages that it depends on.
     weighting : {"rows", "class"}
+        As in `Results.rates`.
+    interval : {"auto", "delta", "posterior"}
         As in `Results.rates`.
     alpha : float
         One minus the intervals' level.
@@ -77,7 +81,7 @@ def rates(
     ['white', 'Black']
     """
     wanted, style = rate_selection(fit, measures, stages, conditional), Style(alpha, 3, labels)
-    table = fit.rates(by, weighting=weighting, alpha=alpha)
+    table = fit.rates(by, weighting=weighting, alpha=alpha, interval=interval)
     uncertain = table["conf_low"].notna().any()
     rows: dict[str, list[Row]] = {}
     for series, (group, own) in enumerate(_groups(table, by, style)):
@@ -106,6 +110,7 @@ def rate_curve(
     by: str | Sequence[str] | None = None,
     values: Sequence[float] | None = None,
     weighting: Literal["rows", "class"] = "rows",
+    interval: Literal["auto", "delta", "posterior"] = "auto",
     alpha: float = 0.05,
     labels: Mapping[Any, str] | None = None,
     ax: Axes | None = None,
@@ -134,6 +139,8 @@ def rate_curve(
         Where to compute the rate. By default, across the range of the rows that were fitted.
     weighting : {"rows", "class"}
         As in `Results.rates`.
+    interval : {"auto", "delta", "posterior"}
+        As in `Results.rates`.
     alpha : float
         One minus the band's level.
     labels : dict, optional
@@ -156,7 +163,7 @@ def rate_curve(
     check_fit("fit", fit)
     style, grid = Style(alpha, 3, labels), _grid(fit, along, values)
     rate = _one_rate(fit, stage, given, measure)
-    table = fit.rates(by, weighting=weighting, at={along: grid}, alpha=alpha)
+    table = fit.rates(by, weighting=weighting, at={along: grid}, alpha=alpha, interval=interval)
     table = table[(table[list(Rate._fields)] == list(rate)).all(axis=1)]
     if table["estimate"].isna().all():
         raise EstimationError(
@@ -208,7 +215,7 @@ def _one_rate(fit: Estimates, stage: str | None, given: str, measure: str | None
         )
     stage = chain.name if stage is None else stage
     check_choice("stage", stage, (chain.name, *chain.stage_names))
-    known = fit.rates().query("stage == @stage")
+    known = pd.DataFrame(rate_function(fit._design, None, "rows").labels()).query("stage == @stage")
     check_choice("given", given, list(known["given"].unique()))
     measures = known.loc[known["given"] == given, "measure"].tolist()
     measure = measures[0] if measure is None else measure

@@ -98,7 +98,6 @@ def test_a_bootstrap_has_no_likelihood(weak):
 
 
 def test_a_posterior_has_credible_intervals_and_no_tests():
-    pytest.importorskip("nutpie")
     data = datasets.hui_walter()
     model = Model("tb ~ population", [Stage("mantoux ~ 1"), Stage("tine ~ 1")])
     posterior = model.sample(data, freq_weights="n", draws=100, tune=100, chains=2, seed=0)

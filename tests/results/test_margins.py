@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from scipy.special import expit
 
 from multistage import Model, Stage, datasets
-from multistage.errors import MultistageWarning
+from multistage.errors import BoundaryWarning, MultistageWarning
 
 PERFECT = [Stage("s ~ 1", sensitivity=1, specificity=1)]
 NUMBERS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
@@ -78,11 +78,23 @@ def test_collinear_and_constant_variables_have_no_effect(data):
     assert fit.marginal_effects()["estimate"].isna().tolist() == [True] * 5 + [False]
 
 
+def test_an_infinite_slope_has_no_effect_but_an_empty_level_has(data):
+    step = Model("y ~ x", PERFECT).fit(data.assign(s=data["x"] > 0.2))
+    with pytest.warns(BoundaryWarning, match="effect of 'x' is NaN"):
+        assert step.marginal_effects()[NUMBERS].isna().all(axis=None)
+    none = data.assign(s=data["s"] * (1 - data["d"]))
+    slope, change = Model("y ~ x + d", PERFECT).fit(none).marginal_effects().itertuples()
+    logit = smf.logit("s ~ x", none[none.d == 0]).fit(disp=0)
+    assert change.estimate == pytest.approx(-logit.predict(none).mean())
+    assert slope.estimate == pytest.approx(logit.get_margeff().margeff[0] * (none.d == 0).mean())
+    assert change.conf_low < change.estimate < change.conf_high < 0
+
+
 def test_a_latent_class_fit_and_one_without_covariates():
     stages = [Stage("mantoux ~ 1"), Stage("tine ~ 1")]
     fit = Model("tb ~ population", stages).fit(datasets.hui_walter(), freq_weights="n")
-    gap = fit.disparities("population").iloc[0]
-    effect = fit.marginal_effects().iloc[0]
+    gap = fit.disparities("population", interval="delta").iloc[0]
+    effect = fit.marginal_effects(interval="delta").iloc[0]
     assert effect[NUMBERS[:2]].tolist() == pytest.approx(gap[NUMBERS[:2]].tolist())
     empty = Model("tb ~ 1", stages).fit(datasets.hui_walter(), freq_weights="n").marginal_effects()
     assert (len(empty), empty.columns.tolist()) == (0, ["variable", "contrast", *NUMBERS])

@@ -1,6 +1,8 @@
 import itertools
 import pickle
 import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -18,9 +20,6 @@ from multistage.errors import (
     SpecificationError,
 )
 from multistage.priors import Beta, Laplace, Normal, StudentT, Uniform
-
-pytest.importorskip("nutpie")
-arviz = pytest.importorskip("arviz")
 
 TB = Model("tb ~ population", [Stage("mantoux ~ 1"), Stage("tine ~ 1")])
 QUICK = {"draws": 200, "tune": 150, "chains": 2, "progress": False}
@@ -140,7 +139,7 @@ def test_a_prior_may_name_the_classes_against_youden():
 
 def test_two_orientations_of_equal_mass_are_not_hidden():
     with pytest.warns(ConvergenceWarning, match="different modes"):
-        sample_tb(prior=Uniform(-12, 13))
+        sample_tb(prior=Uniform(-12, 13), draws=40, tune=40)
 
 
 def test_holes_and_known_labels_agree_with_the_mode():
@@ -176,10 +175,12 @@ def test_the_naive_posterior_is_near_the_plain_logit():
 
 
 def test_to_arviz(post):
+    arviz = pytest.importorskip("arviz")
     trace = post.to_arviz(log_likelihood=True)
     np.testing.assert_allclose(trace.posterior["params"].to_numpy().reshape(400, 6), post.draws)
     assert list(trace.posterior["coefficient"].to_numpy()) == list(post.params.index)
-    assert trace.sample_stats["diverging"].shape == (2, 200)
+    for name in ("diverging", "energy", "n_steps", "step_size", "tree_depth"):
+        assert trace.sample_stats[name].shape == (2, 200)
     last = TB.evaluate(datasets.hui_walter(), post.draws.iloc[-1], freq_weights="n")
     assert float(trace.log_likelihood["stages"][-1, -1].sum()) == pytest.approx(last.llf)
     assert arviz.loo(trace).n_data_points == post.nobs
@@ -200,7 +201,8 @@ def test_diagnostics_in_words():
     assert "4 draws" in diverged
 
 
-def test_one_chain_with_progress(capsys):
+def test_one_chain_with_progress(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     with pytest.warns(ConvergenceWarning, match="One chain"):
         sample_tb(chains=1, progress=True)
     assert "350/350" in capsys.readouterr().err
@@ -221,7 +223,22 @@ def test_bad_options(options, message):
         sample_tb(**options)
 
 
-def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "nutpie", None)
+def test_only_the_export_needs_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "arviz", None)
+    post = sample_tb()
     with pytest.raises(MissingExtraError, match=r"\[bayes\]"):
-        sample_tb()
+        post.to_arviz()
+
+
+def test_threads_leave_the_warning_filters_alone(post):
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        draws = list(pool.map(lambda _: sample_tb(draws=20, tune=20).draws, range(8)))
+    assert warnings.filters == before
+    assert all(own.equals(draws[0]) for own in draws)
+
+
+def test_a_posterior_has_one_kind_of_interval(post):
+    assert post.rates(interval="posterior").attrs["interval"] == "posterior"
+    with pytest.raises(SpecificationError, match="does not apply to a posterior"):
+        post.rates(interval="delta")

@@ -1,30 +1,23 @@
-"""Whether the chains can be trusted: ArviZ's diagnostics, and what they mean in plain words."""
+"""Whether the chains can be trusted: their diagnostics, and what they mean in plain words."""
 
-import warnings
 from collections.abc import Iterator
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from multistage._engine.layout import Array
+from multistage._estimation import convergence
 from multistage._messages import counted, import_extra, listed
-from multistage._results.checks.explanations import Note
+from multistage._notes import Note
 from multistage.errors import ConvergenceWarning
 
 _HIGHEST_R_HAT, _LEAST_ESS = 1.01, 400  # as Vehtari and others (2021) advise
 _APART = 1.1  # an R-hat that longer chains are unlikely to cure
 
 
-def import_arviz() -> ModuleType:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
-        return import_extra("arviz", "bayes")
-
-
 def to_arviz(groups: dict[str, dict[str, Array]], **labels: Any) -> Any:
-    arviz = import_arviz()
+    arviz = import_extra("arviz", "bayes")
     # Each version's call fails on the other, on 0.23 silently.
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, **labels)
@@ -33,19 +26,12 @@ def to_arviz(groups: dict[str, dict[str, Array]], **labels: Any) -> Any:
 
 def diagnose(values: Array, labels: pd.Index) -> pd.DataFrame:
     """From draws by chain, draw and coefficient; NaN for a coefficient without draws."""
-    arviz, drawn = import_arviz(), ~np.isnan(values[0, 0])
+    drawn = ~np.isnan(values[0, 0])
     table = pd.DataFrame(np.nan, index=labels, columns=["r_hat", "ess_bulk", "ess_tail"])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the notes say when there are too few draws
-        data = to_arviz({"posterior": {"params": values[..., drawn]}})
-        measures = {
-            "ess_bulk": arviz.ess(data, method="bulk"),
-            "ess_tail": arviz.ess(data, method="tail", prob=(0.05, 0.95)),
-        }
-        if len(values) > 1:
-            measures["r_hat"] = arviz.rhat(data)
-    for name, measure in measures.items():
-        table.loc[drawn, name] = measure["params"].to_numpy()
+    table.loc[drawn, "ess_bulk"] = convergence.bulk_size(values[..., drawn])
+    table.loc[drawn, "ess_tail"] = convergence.tail_size(values[..., drawn])
+    if len(values) > 1:
+        table.loc[drawn, "r_hat"] = convergence.r_hat(values[..., drawn])
     return table
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,29 +10,17 @@ from multistage._design.design import Design
 from multistage._engine.geometry import Geometry, involves
 from multistage._engine.layout import LATENT, MISSING, Array, Block, pattern_values
 from multistage._engine.probabilities import MAX_LINKED, carried_stages
-from multistage._messages import counted, listed, warn
+from multistage._messages import counted, listed
+from multistage._notes import Note
 from multistage.errors import (
     AssumptionWarning,
     BoundaryWarning,
     IdentificationWarning,
-    MultistageWarning,
 )
 
 # What a stage never does, by side, when its probability of the event is 0 or 1.
 _NEVER = (("true positives", "false negatives"), ("false positives", "true negatives"))
 _MANY_LABELS = 10
-
-
-class Note(NamedTuple):
-    text: str
-    category: type[MultistageWarning] | None = None
-
-
-def announce(notes: list[Note] | tuple[Note, ...]) -> tuple[str, ...]:
-    """Warn once for each category, and return every note's text."""
-    for category in dict.fromkeys(note.category for note in notes if note.category):
-        warn(" ".join(note.text for note in notes if note.category is category), category)
-    return tuple(note.text for note in notes)
 
 
 def about_data(design: Design) -> Iterator[Note]:
@@ -174,10 +161,11 @@ def _what_happened(design: Design, theta: Array, geometry: Geometry, block: Bloc
 def _block_columns(design: Design, block: Block) -> tuple[Array, Array]:
     """The rows that can fall in a block, and its columns for them."""
     rows = design.rows
+    z = design.layout.columns(block.stage, rows.matrix(block.stage))
     if block.stage == LATENT:
-        return np.arange(len(rows)), rows.x
+        return np.arange(len(rows)), z
     node = design.layout.nodes[block.stage]
-    parents, z = rows.outcomes[list(node.parents)], rows.z[block.stage]
+    parents = rows.outcomes[list(node.parents)]
     inside = (rows.outcomes[block.stage] != MISSING) & (rows.known != block.side)
     if node.additive:
         z = np.vstack([z, parents == 1])

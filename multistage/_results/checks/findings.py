@@ -1,8 +1,5 @@
 """Which coefficients a fit determines: the engine's geometry, read in the user's terms."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
 from multistage._design.design import Design
@@ -11,46 +8,14 @@ from multistage._engine.layout import LATENT, MISSING, Array
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.objective import Prior
 from multistage._engine.search import release
+from multistage._inference.findings import Findings
 from multistage._inference.sandwich import Sandwich
 from multistage._inference.survey import Units
 from multistage._results.checks import explanations
-from multistage._results.checks.explanations import Note
 
 _WEAK = 1e-3  # a fraction of information retained that is barely any
+_LEVEL = 1e-6  # a change in log-likelihood that counts as none
 _LOOSE = 4.0  # a standard error, in log-odds for one standard deviation of a covariate
-
-
-@dataclass(frozen=True)
-class Findings:
-    """Bases hold one direction of theta in each column."""
-
-    theta: Array
-    status: Array  # "", "boundary", "unidentified" or "unobserved", for each coefficient
-    root: Array  # of the inverse information, in the directions that are determined
-    infinite: Array  # the estimate has run off along these
-    unsupported: Array  # a quantity that changes along these has no estimate
-    undetermined: Array  # a linear function that changes along these has no standard error
-    identified: bool
-    parameters: int  # how many the data could determine
-    maximum: bool = True  # False at a saddle
-    notes: tuple[Note, ...] = ()
-    empty: tuple[Array, Array] | None = None  # a point where empty blocks are level; their basis
-
-    def lacks(self, function: Callable[[Array], Array]) -> Array:
-        """Which quantities change along a direction that the data leaves open."""
-        lacking = np.array(False)
-        for point, basis in filter(None, [(self.theta, self.unsupported), self.empty]):
-            if basis.size:
-                step = 1e-4 * basis @ np.random.default_rng(0).uniform(0.5, 1, basis.shape[1])
-                above, below = function(np.array([point + step, point - step]))
-                lacking = lacking | (np.abs(above - below) > 2e-9)
-        return lacking
-
-    @classmethod
-    def given(cls, theta: Array) -> "Findings":
-        """For coefficients that were supplied, not estimated."""
-        none, size = np.zeros((len(theta), 0)), len(theta)
-        return cls(theta, np.full(size, "", object), none, none, none, np.eye(size), True, size)
 
 
 def examine(
@@ -68,12 +33,12 @@ def examine(
     if trust_prior is None:
         trust_prior = prior is not None and bool(prior.stated)
     if prior is None:
-        geometry = alone = survey(likelihood, theta, likelihood(theta[None]))
+        theta, geometry = _at_maximum(likelihood, theta)
+        alone = geometry
         theta, edge = _neutralise(likelihood, theta, geometry.empty), np.zeros(len(theta), bool)
     else:
         # Identification is a property of the likelihood alone, so it is judged at its maximum.
-        peak = release(likelihood, theta).theta
-        alone = survey(likelihood, peak, likelihood(peak[None]))
+        alone = _at_maximum(likelihood, release(likelihood, theta).theta)[1]
         geometry, edge = _under_prior(likelihood, theta, prior, alone.unobserved)
     basis, collinear = design.basis, _collinear(design)
     unobserved = _without(geometry.unobserved, collinear)
@@ -83,9 +48,11 @@ def examine(
     confounded = involves(basis, alone.flat, 1e-4)
     if cells < size - alone.flat.shape[1] and not confounded.any():
         confounded[:] = True  # a corner of the ridge hides that it is flat
-    flat = geometry.flat
+    flat, unpredictable = geometry.flat, None
     if confounded.any() and not flat.size and not trust_prior:
         flat = np.linalg.qr(np.linalg.inv(basis)[:, confounded])[0]
+        if prior is not None and not confounded[: design.layout.latent_columns].any():
+            unpredictable = geometry.empty  # the classes are known, and the prior covers the rest
 
     status = np.full(len(theta), "", object)
     status[involves(basis, flat, 1e-4) | involves(basis, collinear)] = "unidentified"
@@ -113,7 +80,23 @@ def examine(
         maximum=geometry.retained > -1e3 * FLAT,
         notes=tuple(notes),
         empty=_levelled(design, theta, geometry.empty) if infinite.size else None,
+        unpredictable=unpredictable,
     )
+
+
+def _at_maximum(likelihood: Likelihood, theta: Array) -> tuple[Array, Geometry]:
+    """A boundary where the slope happens to be 0 is approached so slowly that it looks flat.
+
+    Unlike a ridge, it is level outwards only. Then go there.
+    """
+    geometry = survey(likelihood, theta, likelihood(theta[None]))
+    if geometry.flat.size:
+        along = geometry.flat @ (geometry.flat.T @ theta)
+        here, outward, inward = likelihood(theta + np.outer([0, 2, -1], along), VALUE).value
+        if outward > here - _LEVEL > inward:
+            theta = theta + 2 * along
+            geometry = survey(likelihood, theta, likelihood(theta[None]))
+    return theta, geometry
 
 
 def _under_prior(
@@ -155,7 +138,7 @@ def _neutralise(likelihood: Likelihood, theta: Array, empty: Array) -> Array:
         return theta
     neutral = theta - empty @ (empty.T @ theta)
     before, after = likelihood(np.array([theta, neutral]), VALUE).value
-    return neutral if after > before - 1e-6 else theta
+    return neutral if after > before - _LEVEL else theta
 
 
 def _levelled(design: Design, theta: Array, empty: Array) -> tuple[Array, Array]:
@@ -170,7 +153,7 @@ def _collinear(design: Design) -> Array:
     layout, rows = design.layout, design.rows
     dead = np.zeros(layout.size, bool)
     for block in layout.blocks if design.collinear else ():
-        columns = rows.x if block.stage == LATENT else rows.z[block.stage]
+        columns = layout.columns(block.stage, rows.matrix(block.stage))
         dead[block.span][: len(columns)] = ~np.nan_to_num(columns).any(axis=1)
     return np.eye(layout.size)[:, dead]
 

@@ -13,7 +13,7 @@ from multistage._engine.layout import MISSING, Array
 from multistage._engine.objective import Prior
 from multistage._engine.probabilities import carried_stages, youden
 from multistage._messages import listed, shown, suggestion
-from multistage._results.checks.explanations import Note
+from multistage._notes import Note
 from multistage._spec.stage import Stage
 from multistage.errors import RelabelingWarning, SpecificationError
 
@@ -94,6 +94,8 @@ def asymmetry(design: Design, prior: Prior | None) -> str | None:
         return "the known labels fix"
     if design.layout.has_fixed_rates:
         return "the fixed rates fix"
+    if design.layout.has_latent_offset:
+        return "the offset fixes"
     if prior is not None and not prior.symmetric:
         return "the prior fixes"
     return None

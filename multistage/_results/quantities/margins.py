@@ -4,22 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from itertools import compress
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from multistage._design.columns import read_column, sorted_codes
 from multistage._design.design import Design
+from multistage._engine.geometry import involves
 from multistage._engine.layout import LATENT, Array
 from multistage._engine.probabilities import expit
+from multistage._inference.findings import Findings
+from multistage._inference.intervals import Intervals
 from multistage._messages import listed, warn
-from multistage.errors import DataError, MultistageWarning
-
-if TYPE_CHECKING:
-    from multistage._results.estimates import Estimates
+from multistage.errors import BoundaryWarning, DataError, MultistageWarning
 
 _STEP = 1e-5  # of a variable's standard deviation
+_INVOLVED = 1e-4  # well above the error of a numerical derivative
 _NUMBERS = 1_000_000  # held at one time
 
 
@@ -32,11 +34,9 @@ class _Effect(NamedTuple):
     other: Array
     unit: float | None = None  # a slope is computed per unit of this size
 
-    def by_row(self, beta: Array) -> Array:
-        p = expit(beta @ self.columns)
-        if self.unit is None:
-            return np.asarray(p - expit(beta @ self.other))
-        return np.asarray(p * (1 - p) * (beta @ self.other))
+    def by_row(self, beta: Array, rows: Array | slice = slice(None)) -> Array:
+        p, other = expit(beta @ self.columns[:, rows]), beta @ self.other[:, rows]
+        return np.asarray(p - expit(other) if self.unit is None else p * (1 - p) * other)
 
 
 @dataclass(frozen=True)
@@ -46,22 +46,70 @@ class _Population:
     design: Design
     frame: pd.DataFrame
     shares: Array
+    row_of: Array
 
     @classmethod
     def of(cls, design: Design) -> _Population:
         keys, codes = design.grouping(design.variables(LATENT))
-        return cls(design, keys, np.bincount(codes, design.weights) / design.weights.sum())
+        return cls(design, keys, np.bincount(codes, design.weights) / design.weights.sum(), codes)
+
+    @property
+    def equation(self) -> int:
+        return 0 if self.design.naive else LATENT
+
+    @property
+    def transform(self) -> Array:
+        return self.design.equations[self.equation].whitening.transform
+
+    def coefficients(self, theta: Array) -> Array:
+        """Those of the equation's columns, after a 1 for any offset."""
+        ones = np.ones((len(theta), int(self.design.layout.has_offset(self.equation))))
+        return np.hstack([ones, theta[:, : len(self.transform)]])
 
     def columns(self, name: str, values: object) -> Array:
         """The equation's whitened columns, with one variable replaced."""
         frame, naive = self.frame.copy(), self.design.naive
         frame[name] = values
-        rows = self.design.encode(frame, stages=[0] if naive else []).rows
-        return rows.z[0] if naive else rows.x
+        return self.design.encode(frame, stages=[0] if naive else []).rows.matrix(self.equation)
 
 
-def marginal_effects(estimates: Estimates, *, alpha: float) -> pd.DataFrame:
-    design = estimates._design
+@dataclass(frozen=True)
+class EffectFunction:
+    """Maps coefficients to each effect, averaged over the rows."""
+
+    population: _Population
+    effects: list[_Effect]
+    key: ClassVar[str] = "marginal effects"
+    probability: ClassVar[bool] = False
+
+    @property
+    def rows(self) -> int:
+        return len(self.population.shares)
+
+    @property
+    def row_of(self) -> Array:
+        return self.population.row_of
+
+    @property
+    def groups(self) -> Array:
+        return np.zeros_like(self.row_of)
+
+    def __call__(self, theta: Array) -> Array:
+        shares, values = self.population.shares, np.empty((len(theta), len(self.effects)))
+        step = max(1, _NUMBERS // len(shares))
+        for start in range(0, len(theta), step):
+            beta = self.population.coefficients(theta[start : start + step])
+            for i, effect in enumerate(self.effects):
+                values[start : start + step, i] = effect.by_row(beta) @ shares
+        return values
+
+    def row_terms(self, theta: Array, members: Array) -> tuple[Array, Array]:
+        beta, rows = self.population.coefficients(theta[None]), self.row_of[members]
+        top = np.array([effect.by_row(beta, rows) for effect in self.effects]).swapaxes(0, 1)
+        return top, np.ones_like(top)
+
+
+def effect_function(design: Design, findings: Findings) -> EffectFunction:
     population, factors = _Population.of(design), design.factors(LATENT)
     effects: list[_Effect] = []
     for name in design.variables(LATENT):
@@ -73,22 +121,33 @@ def marginal_effects(estimates: Estimates, *, alpha: float) -> pd.DataFrame:
             "with a jump, and so has no slope. Put its categories in a column of their own.",
             MultistageWarning,
         )
+    steep = np.array([_is_infinite(population, effect, findings) for effect in effects], bool)
+    if steep.any():
+        warn(
+            f"The effect of {listed(e.variable for e in compress(effects, steep))} is NaN, since "
+            'its coefficient has no finite estimate. Fit with prior="weak", or see profile().',
+            BoundaryWarning,
+        )
+    for i in np.flatnonzero(steep):
+        effects[i] = effects[i]._replace(other=effects[i].other * np.nan)
+    return EffectFunction(population, effects)
 
-    def averages(theta: Array) -> Array:
-        values = np.empty((len(theta), len(effects)))
-        step = max(1, _NUMBERS // len(population.shares))
-        for start in range(0, len(theta), step):
-            for i, effect in enumerate(effects):
-                beta = theta[start : start + step, : len(effect.columns)]
-                values[start : start + step, i] = effect.by_row(beta) @ population.shares
-        return values
 
-    table = pd.DataFrame(estimates._inference.quantities(averages, alpha, probability=False))
+def marginal_effects(function: EffectFunction, intervals: Intervals, alpha: float) -> pd.DataFrame:
+    table, effects = pd.DataFrame(intervals.quantities(function, alpha)), function.effects
     for column in ("estimate", "std_error", "conf_low", "conf_high"):
         table[column] /= np.array([effect.unit or 1.0 for effect in effects])
     table.insert(0, "variable", [effect.variable for effect in effects])
     table.insert(1, "contrast", [effect.contrast for effect in effects])
     return table
+
+
+def _is_infinite(population: _Population, effect: _Effect, findings: Findings) -> bool:
+    """A curve that has become a step is level at every row, yet its effect is not 0."""
+    if effect.unit is None:
+        return False
+    slopes = population.design.layout.columns(population.equation, effect.other)
+    return bool(involves(slopes.T, findings.infinite[: len(slopes)], _INVOLVED).any())
 
 
 def _changes(population: _Population, name: str) -> Iterator[_Effect]:
@@ -98,8 +157,9 @@ def _changes(population: _Population, name: str) -> Iterator[_Effect]:
     levels = column.iloc[examples].tolist()
     columns = [population.columns(name, column.array.take([i] * len(column))) for i in examples]
     # The formula's reference level is the one that needs the fewest of the user's coefficients.
-    transform = population.design.basis[: len(columns[0]), : len(columns[0])]
-    raw = np.abs([np.linalg.solve(transform.T, own.mean(axis=1)) for own in columns])
+    transform = population.transform
+    means = [own.mean(axis=1)[-len(transform) :] for own in columns]  # without any offset
+    raw = np.abs([np.linalg.solve(transform.T, mean) for mean in means])
     base = int((raw > 1e-6 * raw.max(axis=0)).sum(axis=1).argmin())
     if len(levels) == 1:
         yield _Effect(name, "", columns[0], columns[0] * np.nan)

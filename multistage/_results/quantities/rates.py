@@ -1,9 +1,10 @@
 """Rates by group and their disparities, as labelled frames."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,22 +12,25 @@ from scipy import sparse
 
 from multistage._design.collapse import collapse
 from multistage._design.design import Design
-from multistage._engine.layout import LATENT, Array, Rows, pattern_values
+from multistage._engine.geometry import null_space
+from multistage._engine.layout import LATENT, Array, Rows
 from multistage._engine.rates import (
-    Rate,
     average_rates,
-    composition_variance,
+    blocks_at_edge,
     rate_index,
+    row_terms,
     used_coefficients,
 )
+from multistage._inference.edges import Lost
+from multistage._inference.intervals import Intervals
+from multistage._inference.quantity import Columns
 from multistage._messages import check_choice, listed, shown, suggestion, warn
-from multistage._results.uncertainty.inference import Columns, Inference
 from multistage.errors import AssumptionWarning, DataError, SpecificationError
 
-_RESERVED = ("stage", "given", "measure", "estimate", "std_error", "conf_low", "conf_high")
-# For each class, the measures that give the share with a stage at 0 and at 1.
-_SHARES_OF_CLASS = (("false_negative_rate", "sensitivity"), ("specificity", "false_positive_rate"))
-_RESERVED_BY_DISPARITIES = ("reference", "contrast", "p_value", "prob_positive")
+_PRIMARY = ("prevalence", "sensitivity", "false_positive_rate")
+_NUMBERS = ("estimate", "std_error", "conf_low", "conf_high", "p_value", "prob_positive")
+_RESERVED = ("stage", "given", "measure", *_NUMBERS[:4])
+_RESERVED_BY_DISPARITIES = ("reference", "contrast", *_NUMBERS[4:])
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,36 @@ class RateFunction:
     keys: pd.DataFrame
     populations: list[tuple[Rows, Any]]  # rows, and their weights in each group
     by_class: bool
+    groups: Array  # of the used rows
+    row_of: Array  # each used row's distinct covariates
+    merges: list[Array]  # and the row of each population that has them
+    probability: ClassVar[bool] = True
+
+    @cached_property
+    def key(self) -> Hashable:
+        return repr(self.keys.to_dict("list")), self.by_class, len(self.populations)
+
+    @property
+    def rows(self) -> int:
+        return sum(len(rows) for rows, _ in self.populations)
+
+    @property
+    def primary(self) -> Array:
+        own = [rate.measure in _PRIMARY for rate in rate_index(self.design.layout)]
+        return np.tile(own, len(self.keys))
+
+    def lost(self, position: int, edge: int) -> Lost:
+        layout, index = self.design.layout, rate_index(self.design.layout)
+        key, rate = position // len(index), index[position % len(index)]
+        setting, group = divmod(key, len(self.keys) // len(self.populations))
+        rows, weights = self.populations[setting]
+        rows = rows.take(weights[:, [group]].nonzero()[0])
+        df, blocks = 0, np.zeros(layout.size, bool)
+        for block in blocks_at_edge(layout, rate, edge):
+            columns = np.nan_to_num(layout.columns(block.stage, rows.matrix(block.stage)))
+            blocks[block.span] = True
+            df += len(blocks[block.span]) - null_space(columns).shape[1]
+        return Lost(max(df, 1), blocks)
 
     def __call__(self, theta: Array) -> Array:
         used = used_coefficients(self.design.layout)
@@ -49,6 +83,12 @@ class RateFunction:
         layout = self.design.layout
         parts = [average_rates(layout, theta, *each, self.by_class) for each in self.populations]
         return np.concatenate(parts, axis=1).reshape(len(theta), -1)
+
+    def row_terms(self, theta: Array, members: Array) -> tuple[Array, Array]:
+        own = zip(self.populations, self.merges, strict=True)
+        parts = (rows.take(merged[self.row_of[members]]) for (rows, _), merged in own)
+        terms = np.array([row_terms(self.design.layout, theta, p, self.by_class) for p in parts])
+        return terms[:, 0], terms[:, 1]
 
     def labels(self, groups: Array | None = None, repeats: int = 1) -> dict[Any, Any]:
         """The key columns, then stage, given and measure."""
@@ -75,21 +115,21 @@ def rate_function(
     keys, codes = design.grouping(by)
     _check_groups(design, list(keys.columns))
 
-    def population(rows: Rows, row_of: Array) -> tuple[Rows, Any]:
-        first, merged = collapse([rows.x, *rows.z])  # rates do not depend on the outcomes
-        places, shape = (merged[row_of], codes), (len(first), len(keys))
-        return rows.take(first), sparse.csr_array((design.weights, places), shape=shape)
-
-    if at is None:
-        populations = [population(design.rows, design.row_of)]
-    else:
+    settings, row_of = [design.rows], design.row_of
+    if at is not None:
         grid = _grid(design, at, keys.columns)
-        distinct, each = _distinct_rows(design)
-        settings = (distinct.assign(**point) for point in grid.to_dict("records"))
-        populations = [population(design.encode(frame).rows, each) for frame in settings]
+        distinct, row_of = _distinct_rows(design)
+        points = grid.to_dict("records")
+        settings = [design.encode(distinct.assign(**point)).rows for point in points]
         keys = grid.merge(keys, how="cross")
     _check_names(keys, _RESERVED)
-    return RateFunction(design, keys, populations, weighting == "class")
+    populations, merges = [], []
+    for rows in settings:
+        first, merged = collapse([rows.x, *rows.z])  # rates do not depend on the outcomes
+        weights = sparse.csr_array((design.weights, (merged[row_of], codes)))
+        populations.append((rows.take(first), weights))
+        merges.append(merged)
+    return RateFunction(design, keys, populations, weighting == "class", codes, row_of, merges)
 
 
 def _check_groups(design: Design, by: list[str]) -> None:
@@ -161,45 +201,12 @@ def _check_names(keys: pd.DataFrame, reserved: tuple[str, ...]) -> None:
         )
 
 
-def rates(function: RateFunction, inference: Inference, alpha: float) -> pd.DataFrame:
-    columns = inference.quantities(function, alpha, True)
-    _open_up(columns, _may_be_empty(function, columns), 0, 1)
-    return pd.DataFrame(function.labels() | columns)
-
-
-def _may_be_empty(function: RateFunction, columns: Columns) -> Array:
-    """The error rates given a parent's value that their class may never have.
-
-    If no one need be in a cell, any rate there fits the data, however curved the likelihood is
-    at the estimate.
-    """
-    layout, index = function.design.layout, rate_index(function.design.layout)
-    place = {rate: i for i, rate in enumerate(index)}
-    may_be_zero = (columns["conf_low"] < 1e-9).reshape(-1, len(index))
-    doubtful = np.zeros_like(may_be_zero)
-    for i, (stage, pattern, measure) in enumerate(index):
-        for shares in _SHARES_OF_CLASS:
-            if pattern is not None and measure in shares:
-                parents = layout.nodes[stage].parents
-                values = pattern_values(len(parents))[:, pattern]
-                own = [
-                    place[Rate(p, None, shares[v])] for p, v in zip(parents, values, strict=True)
-                ]
-                doubtful[:, i] = may_be_zero[:, own].any(axis=1)
-    return doubtful.ravel()
-
-
-def _open_up(columns: Columns, which: Array, low: float, high: float) -> None:
-    """Let these intervals span all that is possible."""
-    which = which & ~np.isnan(columns["conf_low"])
-    values = {"conf_low": low, "conf_high": high, "std_error": np.nan, "p_value": 1.0}
-    for name, value in values.items():
-        if name in columns:
-            columns[name] = np.where(which, value, columns[name])
+def rates(function: RateFunction, intervals: Intervals, alpha: float) -> pd.DataFrame:
+    return pd.DataFrame(function.labels() | intervals.quantities(function, alpha))
 
 
 def disparities(
-    function: RateFunction, inference: Inference, theta: Array, reference: Any, alpha: float
+    function: RateFunction, intervals: Intervals, alpha: float, reference: Any
 ) -> pd.DataFrame:
     keys = function.keys
     if len(keys) < 2:
@@ -218,37 +225,14 @@ def disparities(
     others = np.delete(np.arange(len(keys)), base)
     count = len(rate_index(function.design.layout))
     first = (others[:, None] * count + np.arange(count)).ravel()
-    second, scatter = base * count + first % count, _scatter(function, theta)
-    difference, ratio = inference.contrasts(function, first, second, alpha, scatter)
-    if any(design.chain.parents):
-        doubtful = _may_be_empty(function, inference.quantities(function, alpha, True))
-        _open_up(difference, doubtful[first] | doubtful[second], -1, 1)
-        _open_up(ratio, doubtful[first] | doubtful[second], 0, np.inf)
+    difference, ratio = intervals.contrasts(function, first, base * count + first % count, alpha)
     labels = function.labels(others, repeats=2)
     columns: Columns = {name: labels.pop(name) for name in keys.columns}
     columns["reference"] = np.full(2 * len(first), ", ".join(map(str, levels[base])))
     columns |= labels | {"contrast": np.tile(["difference", "ratio"], len(first))}
-    for name in difference:
+    for name in filter(difference.__contains__, _NUMBERS):
         columns[name] = np.column_stack([difference[name], ratio[name]]).ravel()
     return pd.DataFrame(columns)
-
-
-def _scatter(function: RateFunction, theta: Array) -> Array:
-    """Each group's variance from its mix of covariates: chance imbalance is no disparity."""
-    design, variances = function.design, []
-    codes = design.grouping(list(function.keys.columns)).codes
-    for members in np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1]):
-        own, row = np.unique(design.row_of[members], return_inverse=True)
-        weights, squares, unit = design.weights[members], None, np.zeros_like(row)
-        if design.clusters is None:
-            squares = np.bincount(row, weights ** (2 if design.weighting == "sampling" else 1))
-        else:
-            unit = design.clusters[members]
-        rows, units = design.rows.take(own), sparse.csr_array((weights, (row, unit)))
-        variances.append(
-            composition_variance(design.layout, theta, rows, units, squares, function.by_class)
-        )
-    return np.concatenate(variances)
 
 
 def _reference(levels: list[tuple[Any, ...]], names: list[str], reference: Any) -> int:

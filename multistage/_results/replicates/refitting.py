@@ -12,10 +12,11 @@ from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Prior
 from multistage._engine.search import Settings, search
-from multistage._results.checks.findings import Findings, examine
+from multistage._inference.findings import Findings
+from multistage._inference.quantity import nudge
+from multistage._results.checks.findings import examine
 from multistage._results.checks.relabeling import asymmetry, upside_down
 from multistage._results.replicates.resampling import Scheme
-from multistage._results.uncertainty.draws import nudge
 from multistage.errors import EstimationError
 
 if TYPE_CHECKING:

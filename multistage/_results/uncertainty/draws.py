@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from multistage._design.design import Design
 from multistage._engine.layout import Array
-from multistage._results.checks.findings import Findings
-from multistage._results.uncertainty.inference import Columns, Function
-
-_ROW_DRAWS = 20_000_000  # rows times draws that one table may cost
-_FEWEST_DRAWS = 1000
-_ROUNDING = 1e-11
+from multistage._inference.composition import composition
+from multistage._inference.findings import Findings
+from multistage._inference.quantity import Average, Columns, Function, Method
+from multistage._inference.tails import compare, thin, varies
 
 
 @dataclass(frozen=True)
@@ -19,82 +18,52 @@ class Draws:
     """Posterior means, standard deviations and equal-tailed intervals."""
 
     theta: Array
-    basis: Array
+    design: Design
     findings: Findings
-    rows: int
+
+    @property
+    def method(self) -> Method:
+        return Method("posterior")
 
     @cached_property
     def thinned(self) -> Array:
-        """Evenly spaced draws, for whatever is computed row by row."""
-        count = min(len(self.theta), max(_FEWEST_DRAWS, _ROW_DRAWS // self.rows))
-        return self.theta[np.arange(count) * len(self.theta) // count]
+        return thin(self.theta, len(self.design.rows))
 
     @cached_property
     def values(self) -> Array:
         """The user's coefficients, where they are determined."""
-        return np.where(self.findings.status == "", self.theta @ self.basis.T, np.nan)
+        return np.where(self.findings.status == "", self.theta @ self.design.basis.T, np.nan)
 
     def coefficients(self, alpha: float) -> Columns:
         columns = _untested(_summarise(self.values, alpha))
-        mean = self.basis @ self.theta.mean(axis=0)
+        mean = self.design.basis @ self.theta.mean(axis=0)
         return columns | {"estimate": np.where(self.findings.status == "unobserved", np.nan, mean)}
 
     def covariance(self) -> Array:
         return covariance(self.values)
 
-    def quantities(self, function: Function, alpha: float, probability: bool) -> Columns:
-        columns = _summarise(self._apply(function), alpha)
-        if not probability:
+    def quantities(self, average: Average, alpha: float) -> Columns:
+        columns = _summarise(self._apply(average), alpha)
+        if not average.probability:
             return _untested(columns)
         del columns["prob_positive"]
         return columns
 
     def contrasts(
-        self, function: Function, first: Array, second: Array, alpha: float, scatter: Array
+        self, average: Average, first: Array, second: Array, alpha: float
     ) -> tuple[Columns, Columns]:
-        differences, ratios = compare(self._apply(function), first, second, scatter)
+        mix = composition(self.design, average, self.theta.mean(axis=0))
+        differences, ratios = compare(*mix.blurred_pairs(self._apply(average), first, second))
         difference, ratio = _summarise(differences, alpha), _summarise(ratios, alpha)
         # A ratio's mean is set by the few draws whose denominator is nearly 0.
         ratio["estimate"] = np.median(ratios, axis=0)
-        varies = np.where(np.isnan(difference["conf_low"]), np.nan, 1.0)
+        only = np.where(np.isnan(difference["conf_low"]), np.nan, 1.0)
         for name in ("std_error", "conf_low", "conf_high"):
-            ratio[name] *= varies
+            ratio[name] *= only
         return difference, ratio | {"prob_positive": difference["prob_positive"]}
 
     def _apply(self, function: Function) -> Array:
         return np.where(self.findings.lacks(function), np.nan, function(self.thinned))
-
-
-def nudge(directions: Array) -> Array:
-    """A small step that has a part in each direction."""
-    return np.asarray(
-        1e-3 * directions @ np.random.default_rng(0).uniform(0.5, 1, directions.shape[1])
-    )
-
-
-def differs(before: Array, after: Array) -> Array:
-    """Whether a `nudge` changed each quantity."""
-    return np.asarray(np.abs(after - before) > _ROUNDING * np.maximum(1, np.abs(before)))
-
-
-def moves(function: Function, theta: Array, directions: Array) -> Array:
-    """Whether each quantity depends on any of the directions."""
-    if not directions.size:
-        return np.array(False)
-    return differs(*function(np.array([theta, theta + nudge(directions)])))
-
-
-def compare(values: Array, first: Array, second: Array, scatter: Array) -> tuple[Array, Array]:
-    """Each draw's differences and ratios, after adding noise of variance `scatter`."""
-    # The noise goes into the log-odds, so that the draws stay probabilities.
-    centre = np.clip(np.nan_to_num(values, nan=0.5).mean(axis=0), 1e-6, 1 - 1e-6)
-    spread = np.minimum(np.sqrt(scatter) / (centre * (1 - centre)), 10)
-    odds = np.exp(spread * np.random.default_rng(0).normal(size=values.shape))
-    values = values * odds / (1 + values * (odds - 1))
-    differences = values[:, first] - values[:, second]
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ratios = values[:, first] / values[:, second]
-    return np.where(np.abs(differences) < _ROUNDING, 0.0, differences), ratios
 
 
 def spread(values: Array) -> Array:
@@ -112,9 +81,7 @@ def covariance(values: Array) -> Array:
 def _summarise(values: Array, alpha: float) -> Columns:
     with np.errstate(invalid="ignore"):
         low, high = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
-        # What is fixed, or equal by construction, has no uncertainty to report.
-        varies = np.ptp(values, axis=0) > _ROUNDING * np.abs(values).max(axis=0)
-    only = np.where(varies, 1.0, np.nan)
+    only = np.where(varies(values), 1.0, np.nan)
     return {
         "estimate": values.mean(axis=0),
         "std_error": spread(values) * only,

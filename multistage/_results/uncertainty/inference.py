@@ -1,12 +1,9 @@
-"""What every way of measuring uncertainty provides."""
+"""What every estimator says of its coefficients."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 from multistage._engine.layout import Array
-
-Columns = dict[str, Array]
-Function = Callable[[Array], Array]  # theta, one row a vector -> quantities, one row a vector
+from multistage._inference.quantity import Columns
 
 
 class Inference(Protocol):
@@ -15,14 +12,3 @@ class Inference(Protocol):
 
     def covariance(self) -> Array:
         """The covariance of the user's coefficients; NaN where there is none."""
-
-    def quantities(self, function: Function, alpha: float, probability: bool) -> Columns:
-        """estimate, std_error, conf_low and conf_high; also the test of 0 if not probabilities."""
-
-    def contrasts(
-        self, function: Function, first: Array, second: Array, alpha: float, scatter: Array
-    ) -> tuple[Columns, Columns]:
-        """The differences and the ratios of the probabilities at `first` to those at `second`.
-
-        `scatter` is each probability's further variance, from who happens to be in its group.
-        """

@@ -14,7 +14,9 @@ from multistage._engine.layout import Array
 from multistage._engine.objective import Objective
 from multistage._engine.probabilities import expit
 from multistage._engine.rates import average_rates, rate_index
+from multistage._inference.delta import Delta
 from multistage._inference.profile import Profiler, Quantity
+from multistage._inference.quantity import moves
 from multistage._messages import check_between, listed, shown, suggestion, warn
 from multistage._results.checks.relabeling import asymmetry
 from multistage._results.quantities.rates import RateFunction, rate_function, rates
@@ -62,9 +64,11 @@ def profile_rates(
 ) -> pd.DataFrame:
     _check(results, "profile_rates", alpha)
     function = rate_function(results._design, by, weighting)
-    table = rates(function, results._inference, alpha)
+    table = rates(function, Delta(results._inference), alpha)
+    free = moves(function, results._inference.interior, np.eye(len(results._theta)))
+    estimated = table["estimate"].notna() & free
     table = _select(table, stage=stage, given="" if given is None else given, measure=measure)
-    varying = table.index[table["conf_low"].notna()]
+    varying = table.index[estimated[table.index]]
     index = rate_index(results._design.layout)
     # A rate and its complement share one profile.
     quantities, names = {}, []
@@ -79,6 +83,7 @@ def profile_rates(
     for row, name in zip(varying, names, strict=True):
         limits = -found[name][::-1] if table.loc[row, "measure"] in _COMPLEMENTS else found[name]
         table.loc[row, ["conf_low", "conf_high"]] = np.where(limits == -np.inf, 0, expit(limits))
+    table.attrs = {"interval": "profile", "interval_note": "Intervals: profile likelihood."}
     return table.reset_index(drop=True)
 
 

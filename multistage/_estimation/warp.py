@@ -31,10 +31,20 @@ class Warp(NamedTuple):
     def __call__(self, position: Array) -> tuple[Array, Array, Array]:
         """The point, and its first and second derivatives by z."""
         z = self.shift + position @ self.root.T
-        radius = np.hypot(1, z)
+        radius = np.sqrt(1 + z * z)
         bend = self.scale * self.skew / radius
         point = self.centre + self.scale * (z + self.skew * (radius - 1))
         return point, self.scale + bend * z, bend / (radius * radius)
+
+    def position(self, point: Array) -> Array:
+        """The inverse."""
+        z = _unskewed((point - self.centre) / self.scale, self.skew)
+        return np.asarray(np.linalg.solve(self.root, (z - self.shift).T).T)
+
+
+def _unskewed(standard: Array, skew: Array) -> Array:
+    stretched = standard + skew
+    return np.asarray((stretched - skew * np.sqrt(stretched**2 + 1 - skew**2)) / (1 - skew**2))
 
 
 def fit_warp(points: Array) -> Warp | None:
@@ -51,8 +61,7 @@ def fit_warp(points: Array) -> Warp | None:
 
 def _fit(points: Array, centre: Array, scale: Array, skew: Array) -> tuple[float, Warp]:
     """The points' mean negative log-likelihood under the best warp of this skew, and that warp."""
-    stretched = (points - centre) / scale + skew
-    z = (stretched - skew * np.sqrt(stretched**2 + 1 - skew**2)) / (1 - skew**2)
+    z = _unskewed((points - centre) / scale, skew)
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(z, rowvar=False)))
     deviations = np.sqrt(np.maximum(variances, 1e-14))
     loss = np.log(deviations).sum() + np.log1p(skew * z / np.hypot(1, z)).sum() / len(z)

@@ -1,0 +1,66 @@
+"""The posterior's modes, and a short run of the sampler that is enough for intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from multistage._engine.layout import Array
+from multistage._engine.likelihood import VALUE, Likelihood
+from multistage._engine.objective import Objective, Prior
+from multistage._engine.search import Settings, search
+from multistage._estimation.convergence import r_hat
+from multistage._estimation.orientation import Orientation
+from multistage._estimation.sampler import Effort, Sampler
+from multistage._estimation.target import Target
+
+AGREEING = 1.1  # the R-hat of Gelman and Rubin; short chains have over 1.01 even when they mix
+_BATCH = 24_000  # terms in one gradient of all chains; with fewer, Python's overhead dominates
+_FEWEST_CHAINS, _MOST_CHAINS = 16, 128
+_TUNE, _LEAST_LENGTH, _LEAST_DRAWS = 40, 40, 1024
+_EXTENDED = 10_000  # the most terms at which chains that disagree are run for longer
+_EFFORT = Effort(acceptance=0.85, most_steps=32)
+
+
+class Sample(NamedTuple):
+    theta: Array  # the draws of all chains
+    r_hat: float  # the highest
+
+
+def find_modes(
+    likelihood: Likelihood,
+    prior: Prior,
+    settings: Settings,
+    symmetric: bool,
+    first: Array | None = None,
+) -> Array:
+    """The highest first."""
+    optima = search(likelihood, prior, settings, symmetric, first).optima
+    modes = np.array([optimum.theta for optimum in optima])
+    if symmetric:
+        return modes
+    # The search merges modes of equal height, which a nearly symmetric prior leaves distinct.
+    mirror = likelihood.layout.mirror(modes[:1])
+    tied = Objective(likelihood, [prior])(mirror, VALUE).value[0] > optima[0].value - 1
+    return np.vstack([modes, mirror]) if tied else modes
+
+
+def terms(likelihood: Likelihood) -> int:
+    """The logits in one evaluation, which its time follows."""
+    return int(likelihood.cases.design.shape[1] * len(likelihood.units))
+
+
+def short_run(target: Target, modes: Array, orientation: Orientation, seed: int) -> Sample:
+    """Run many short chains, and twice and then four times as long if they disagree."""
+    rough = target.rough(modes[0])
+    cost = terms(rough.likelihood)
+    chains = _BATCH // max(cost, terms(target.likelihood) // 4)  # a path ends on all the rows
+    chains = min(max(chains, _FEWEST_CHAINS), _MOST_CHAINS)
+    sampler = Sampler(target, rough, modes, chains, seed, _EFFORT)
+    length = max(_LEAST_LENGTH, _LEAST_DRAWS // chains)
+    for times in (1, 2, 4) if cost <= _EXTENDED else (1,):
+        sampler.tune(times * _TUNE)
+        draws = sampler.draw(times * length).values
+        theta = orientation(draws.reshape(-1, draws.shape[-1]))
+        if (highest := float(r_hat(theta.reshape(draws.shape)).max())) <= AGREEING:
+            break
+    return Sample(theta, highest)

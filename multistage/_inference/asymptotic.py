@@ -1,0 +1,116 @@
+"""A fit's large-sample covariance, and Wald inference for its coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from multistage._design.design import Design
+from multistage._engine.layout import Array
+from multistage._engine.likelihood import Likelihood
+from multistage._engine.objective import Objective, Prior
+from multistage._engine.search import interior_point
+from multistage._inference.findings import Findings
+from multistage._inference.quantity import (
+    Average,
+    Columns,
+    Recent,
+    at_edge,
+    linearise,
+    moves,
+)
+from multistage._inference.sandwich import Sandwich
+
+_OUTER = {"conf_low": np.minimum, "conf_high": np.maximum, "p_value": np.maximum}
+
+
+@dataclass(frozen=True)
+class Asymptotic:
+    design: Design
+    likelihood: Likelihood
+    prior: Prior | None
+    findings: Findings
+    sandwich: Sandwich | None = None
+    rival: Asymptotic | None = None  # a finite optimum almost as high as this boundary one
+    _jacobians: Recent[Array] = field(default_factory=Recent)
+
+    @property
+    def df(self) -> int | None:
+        """Of the t reference; None for the Normal."""
+        return None if self.sandwich is None else self.sandwich.units.df
+
+    @property
+    def objective(self) -> Objective:
+        return Objective(self.likelihood, [self.prior])
+
+    @cached_property
+    def root(self) -> Array:
+        """A root of theta's covariance, in the directions that are determined."""
+        theta, root = self.findings.theta, self.findings.root
+        if self.sandwich is None:
+            return root
+        precision = 0.0 if self.prior is None else self.prior.precision(theta)
+        return self.sandwich.root(self.likelihood, theta, root, precision)
+
+    @cached_property
+    def interior(self) -> Array:
+        return interior_point(self.objective, self.findings.theta)
+
+    def estimate(self, average: Average) -> Array:
+        """NaN where the data leaves a quantity open, and exactly 0 or 1 at a boundary."""
+        value = np.where(
+            self.findings.lacks(average), np.nan, average(self.findings.theta[None])[0]
+        )
+        if average.probability and self.findings.infinite.size and at_edge(value).any():
+            runs_off = at_edge(value) & moves(average, self.interior, self.findings.infinite)
+            return np.where(runs_off, value.round(), value)
+        return value
+
+    def jacobian(self, average: Average) -> Array:
+        return self._jacobians(average, lambda: linearise(average, self.findings.theta))
+
+    def critical(self, alpha: float) -> float:
+        from scipy import special
+
+        if self.df is None:
+            return float(-special.ndtri(alpha / 2))
+        return float(-special.stdtrit(self.df, alpha / 2))
+
+    def p_values(self, statistic: Array) -> Array:
+        from scipy import special
+
+        tail = -np.abs(statistic)
+        return 2 * (special.ndtr(tail) if self.df is None else special.stdtr(self.df, tail))
+
+    @cached_property
+    def _errors(self) -> Array:
+        return np.where(self.findings.status[:, None] == "", self.design.basis @ self.root, np.nan)
+
+    def covariance(self) -> Array:
+        if not self.root.shape[1]:
+            return np.full(self.design.basis.shape, np.nan)
+        return self._errors @ self._errors.T
+
+    def coefficients(self, alpha: float) -> Columns:
+        estimate = self.design.basis @ self.findings.theta
+        estimate[self.findings.status == "unobserved"] = np.nan
+        columns = self.wald(estimate, np.diag(self.covariance()), alpha)
+        if self.rival is not None:
+            other = self.rival.coefficients(alpha)
+            for name, outer in _OUTER.items():
+                columns[name] = outer(columns[name], other[name])
+        return columns
+
+    def wald(self, estimate: Array, variance: Array, alpha: float) -> Columns:
+        error = np.sqrt(np.where((variance > 0) & np.isfinite(estimate), variance, np.nan))
+        half = self.critical(alpha) * error
+        return {
+            "estimate": estimate,
+            "std_error": error,
+            "statistic": estimate / error,
+            "p_value": self.p_values(estimate / error),
+            "conf_low": estimate - half,
+            "conf_high": estimate + half,
+        }

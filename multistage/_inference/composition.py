@@ -1,0 +1,100 @@
+"""How an average varies with who happens to be in the sample, at fixed coefficients.
+
+A claim about a population needs this beside the coefficients' own error. It is the Taylor
+linearisation of a predictive margin (Graubard and Korn 1999).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from multistage._design.collapse import collapse
+from multistage._design.design import Design
+from multistage._engine.layout import Array
+from multistage._engine.likelihood import GRADIENT, Likelihood
+from multistage._engine.probabilities import expit
+from multistage._inference.quantity import ROUNDING, Average, logit
+from multistage._inference.survey import Units
+
+_NUMBERS = 500_000  # held at one time
+_WIDEST = 10.0  # in log-odds, for a rate that is all but 0 or 1
+
+
+@dataclass(frozen=True)
+class Composition:
+    value: Array
+    variance: Array
+    pooled: Any  # sparse: each quantity's influence, summed in each of the pools of `Units`
+    factors: Array
+    with_scores: Array  # its covariance with the total score; no columns unless asked for
+
+    def covariance(self, first: Array, second: Array) -> Array:
+        """Between quantities of different groups, which share only clusters and strata."""
+        return np.asarray(self.pooled[first].multiply(self.pooled[second]) @ self.factors)
+
+    def blurred(self, draws: Array, probability: bool) -> Array:
+        """The draws with this error added."""
+        return self._moved(draws, slice(None), self._noise(len(draws))[0], probability)
+
+    def blurred_pairs(self, draws: Array, first: Array, second: Array) -> tuple[Array, Array]:
+        """The same for pairs of probabilities, whose errors are correlated."""
+        scale = np.sqrt(self.variance[first] * self.variance[second])
+        shared = np.clip(self.covariance(first, second) / np.where(scale > 0, scale, 1), -1, 1)
+        common, own = self._noise(len(draws))[..., second]
+        noise = shared * common + np.sqrt(1 - shared**2) * own
+        return self._moved(draws, first, noise, True), self._moved(draws, second, common, True)
+
+    def _noise(self, count: int) -> Array:
+        """Two standard Normal sets, signed so that a rate and its complement mirror each other."""
+        signs = np.where(self.value < 0.5, 1, -1)
+        return np.asarray(signs * np.random.default_rng(0).normal(size=(2, count, 1)))
+
+    def _moved(self, draws: Array, which: Array | slice, noise: Array, probability: bool) -> Array:
+        values, error = draws[:, which], np.sqrt(self.variance[which])
+        if not probability:
+            return np.asarray(values + noise * error)
+        # In the log-odds, so that the draws stay probabilities.
+        slope = np.maximum(self.value[which] * (1 - self.value[which]), error / _WIDEST + 1e-300)
+        return np.where(error > 0, expit(logit(values) + noise * error / slope), values)
+
+
+def composition(
+    design: Design, average: Average, theta: Array, likelihood: Likelihood | None = None
+) -> Composition:
+    """With the `likelihood`, also the covariance with its score."""
+    examples, cell_of = collapse([np.array([design.row_of, average.row_of, average.groups])])
+    units, weights = Units.of(design, cell_of), np.bincount(cell_of, design.weights)
+    scores = np.zeros((0, len(design.rows)))
+    if likelihood is not None:
+        chunks = likelihood.chunks(theta[None], GRADIENT)
+        scores = np.hstack([likelihood.row_scores(chunk)[0] for chunk in chunks])
+    scores = scores[:, design.row_of[examples]]
+
+    value, groups = average(theta[None])[0], average.groups[examples]
+    settings, kinds, _ = average.row_terms(theta, examples[:1])[0].shape
+    place: Array = np.arange(len(value)).reshape(settings, -1, kinds).swapaxes(0, 1)
+    place = place.reshape(len(place), -1)  # by group, then setting and kind
+    squares, totals = np.zeros((2, len(value)))
+    with_scores, pooled = np.zeros((len(value), len(scores))), []
+    order, step = np.argsort(groups, kind="stable"), max(1, _NUMBERS // place.shape[1])
+    for own, members in zip(place, np.split(order, np.bincount(groups).cumsum()[:-1]), strict=True):
+        pooled.append(sparse.csr_array((len(own), len(units.factors))))
+        for cells in np.split(members, range(step, len(members), step)):
+            top, bottom = np.reshape(average.row_terms(theta, examples[cells]), (2, len(own), -1))
+            influence = top - value[own, None] * bottom
+            influence = np.where(np.abs(influence) > ROUNDING * np.abs(top), influence, 0)
+            totals[own] += bottom @ weights[cells]
+            squares[own] += influence**2 @ units.squares[cells]
+            with_scores[own] += (influence * units.squares[cells]) @ scores[:, cells].T
+            if len(units.factors):
+                pooled[-1] += sparse.csr_array(influence) @ units.pools[cells]
+    scale = 1 / np.where(totals > 0, totals, np.inf)
+    sums = sparse.vstack(pooled, format="csr")[np.argsort(place.ravel())]
+    sums = sparse.csr_array(sums.multiply(scale[:, None]))
+    variance = squares * scale**2 + sums.multiply(sums) @ units.factors
+    with_scores = with_scores * scale[:, None] + sums @ ((scores @ units.pools) * units.factors).T
+    return Composition(value, np.maximum(variance, 0), sums, units.factors, with_scores)

@@ -1,0 +1,119 @@
+"""Equal-tailed posterior intervals around a fit's own estimates.
+
+Each is stretched to hold the estimate, and to 0 or 1 where the likelihood does not reject that
+edge. A p-value is the level at which the interval stops holding the null value.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from multistage._engine.layout import Array
+from multistage._engine.probabilities import expit
+from multistage._inference.asymptotic import Asymptotic
+from multistage._inference.composition import composition
+from multistage._inference.edges import Rates
+from multistage._inference.quantity import (
+    ROUNDING,
+    Average,
+    Columns,
+    Method,
+    Recent,
+    linearise,
+    logit,
+)
+from multistage._inference.tails import compare, tails, thin, varies
+from multistage._inference.weak_posterior import WeakPosterior
+
+
+class _Drawn(NamedTuple):
+    estimate: Array
+    draws: Array
+    edges: Array  # p-values of 0 and of 1; none if these are not probabilities
+
+
+@dataclass(frozen=True)
+class Credible:
+    fit: Asymptotic
+    posterior: WeakPosterior
+    _recent: Recent[_Drawn] = field(default_factory=Recent)
+
+    @property
+    def method(self) -> Method:
+        return Method("posterior", len(self.posterior.theta), self.posterior.r_hat)
+
+    def quantities(self, average: Average, alpha: float) -> Columns:
+        estimate, draws, edges = self._draw(average)
+        if self.fit.design.is_survey:
+            mix = composition(self.fit.design, average, self.posterior.mode)
+            draws = mix.blurred(draws, average.probability)
+        columns = _summarise(estimate, draws, alpha, varies(draws) & ~np.isnan(estimate))
+        if not average.probability:
+            return columns
+        _hold(columns, edges[0] > alpha, 0)
+        _hold(columns, edges[1] > alpha, 1)
+        columns["std_error"][estimate * (1 - estimate) == 0] = np.nan
+        return {name: columns[name] for name in ("estimate", "std_error", "conf_low", "conf_high")}
+
+    def contrasts(
+        self, average: Average, first: Array, second: Array, alpha: float
+    ) -> tuple[Columns, Columns]:
+        estimate, draws, (zero, one) = self._draw(average)
+        mix = composition(self.fit.design, average, self.posterior.mode)
+        differences, ratios = compare(*mix.blurred_pairs(draws, first, second))
+        gap, quotient = compare(estimate[first], estimate[second])
+        known = varies(differences) & ~np.isnan(gap)
+        difference = _summarise(gap, differences, alpha, known)
+        ratio = _summarise(quotient, ratios, alpha, known)
+        # If the larger rate may be 0, or the smaller 1, nothing shows that they differ.
+        above = np.median(differences, axis=0) > 0
+        level = np.maximum(
+            zero[np.where(above, first, second)], one[np.where(above, second, first)]
+        )
+        difference["p_value"] = ratio["p_value"] = np.maximum(difference["p_value"], level)
+        _hold(difference, difference["p_value"] > alpha, 0)
+        _hold(ratio, difference["p_value"] > alpha, 1)
+        _hold(ratio, zero[first] > alpha, 0)
+        _hold(ratio, zero[second] > alpha, np.inf)
+        ratio["std_error"][(ratio["conf_low"] == 0) | (ratio["conf_high"] == np.inf)] = np.nan
+        return difference, ratio
+
+    def _draw(self, average: Average) -> _Drawn:
+        def compute() -> _Drawn:
+            estimate, draws = self.fit.estimate(average), self._apply(average)
+            if not average.probability:
+                return _Drawn(estimate, draws, draws[:0])
+            edges = self.posterior.edges.p_values(cast(Rates, average), estimate, draws)
+            return _Drawn(estimate, draws, edges)
+
+        return self._recent(average, compute)
+
+    def _apply(self, average: Average) -> Array:
+        theta, mode = self.posterior.theta, self.posterior.mode
+        if self.posterior.r_hat is not None:
+            return average(thin(theta, average.rows))
+        value, change = average(mode[None])[0], (theta - mode) @ linearise(average, mode).T
+        if not average.probability:
+            return np.asarray(value + change)
+        return expit(logit(value) + change / np.maximum(value * (1 - value), ROUNDING))
+
+
+def _summarise(estimate: Array, draws: Array, alpha: float, known: Array) -> Columns:
+    low, high, p_value = tails(draws, alpha)
+    only, against = np.where(known, 1.0, np.nan), estimate * np.median(draws, axis=0) <= 0
+    with np.errstate(invalid="ignore", over="ignore"):
+        return {
+            "estimate": estimate.copy(),
+            "std_error": draws.std(axis=0, ddof=1) * only,
+            "statistic": np.full(len(only), np.nan),
+            "p_value": np.where(against, 1.0, p_value) * only,
+            "conf_low": np.fmin(low, estimate) * only,
+            "conf_high": np.fmax(high, estimate) * only,
+        }
+
+
+def _hold(columns: Columns, which: Array, value: float) -> None:
+    """Stretch these intervals to a value."""
+    for name, outer in (("conf_low", np.minimum), ("conf_high", np.maximum)):
+        columns[name] = np.where(which, outer(columns[name], value), columns[name])

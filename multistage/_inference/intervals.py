@@ -1,0 +1,63 @@
+"""The choice of method for a fit's rates, disparities and effects."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from multistage._design.priors import WEAK, resolve_prior
+from multistage._engine.layout import Array
+from multistage._engine.search import Search
+from multistage._estimation.orientation import Orientation
+from multistage._inference.asymptotic import Asymptotic
+from multistage._inference.credible import Credible
+from multistage._inference.delta import Delta
+from multistage._inference.quantity import Average, Columns, Method, Recent
+from multistage._inference.regularity import has_one_peak, is_quadratic
+from multistage._inference.weak_posterior import can_sample, weak_posterior
+
+INTERVALS = ("auto", "delta", "posterior")
+
+
+class Intervals(Protocol):
+    @property
+    def method(self) -> Method: ...
+
+    def quantities(self, average: Average, alpha: float) -> Columns:
+        """estimate, std_error, conf_low and conf_high; also the test of 0 if not probabilities.
+
+        The covariates are held fixed, except in a survey.
+        """
+
+    def contrasts(
+        self, average: Average, first: Array, second: Array, alpha: float
+    ) -> tuple[Columns, Columns]:
+        """The differences and the ratios of the probabilities at `first` to those at `second`.
+
+        They are about populations: a chance imbalance in the covariates is no disparity.
+        """
+
+
+@dataclass(frozen=True)
+class FitIntervals:
+    fit: Asymptotic
+    search: Search
+    prior: dict[str, Any]  # the fit's, with the weak one in place of a flat one
+    orientation: Orientation
+    seed: int
+    _regular: Recent[bool] = field(default_factory=Recent)
+    _posteriors: dict[bool, Credible] = field(default_factory=dict)
+
+    def __call__(self, interval: str, average: Average) -> Intervals:
+        def regular() -> bool:
+            fit = self.fit
+            return has_one_peak(fit, self.search) and is_quadratic(fit, average)
+
+        if interval == "delta" or (interval == "auto" and self._regular(average, regular)):
+            return Delta(self.fit)
+        sample = interval == "posterior" or can_sample(self.fit.likelihood)
+        if sample not in self._posteriors:
+            prior = resolve_prior(self.prior, self.fit.design, rest=WEAK)[0]
+            assert prior is not None
+            orientation = self.orientation.like(self.fit.findings.theta)
+            posterior = weak_posterior(self.fit, prior, orientation, self.seed, sample)
+            self._posteriors[sample] = Credible(self.fit, posterior)
+        return self._posteriors[sample]

@@ -1,0 +1,74 @@
+"""The posterior behind a fit's intervals: under its own priors, and the weak one for the rest.
+
+A sample's weights and clusters give no likelihood. The weights are scaled to Kish's effective
+sample size, and the draws are then stretched to the sandwich covariance wherever that is wider
+(after Williams and Savitsky 2021).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from multistage._engine.layout import Array
+from multistage._engine.likelihood import Likelihood
+from multistage._engine.objective import Objective, Prior, Ridge
+from multistage._engine.search import Settings
+from multistage._estimation.orientation import Orientation
+from multistage._estimation.posterior import find_modes, short_run, terms
+from multistage._estimation.target import Target, inverse_root
+from multistage._inference.asymptotic import Asymptotic
+from multistage._inference.edges import EdgeTests
+
+_MOST_TERMS, _MOST_COEFFICIENTS = 100_000, 100  # beyond either, sampling takes minutes
+_NORMAL_DRAWS = 2000
+
+
+@dataclass(frozen=True)
+class WeakPosterior:
+    theta: Array
+    mode: Array
+    r_hat: float | None  # None if the draws are from the Normal approximation at the mode
+    edges: EdgeTests
+
+
+def can_sample(likelihood: Likelihood) -> bool:
+    return terms(likelihood) <= _MOST_TERMS and likelihood.layout.size <= _MOST_COEFFICIENTS
+
+
+def weak_posterior(
+    fit: Asymptotic, prior: Prior, orientation: Orientation, seed: int, sample: bool
+) -> WeakPosterior:
+    design, likelihood, share = fit.design, fit.likelihood, 1.0
+    if design.weighting == "sampling":
+        share = design.weights.sum() / (design.weights**2).sum()
+        likelihood = Likelihood(design.layout, design.rows.reweighted(share * design.rows.weights))
+    settings = Settings(seed=seed, starts=4 if sample else 1)
+    symmetric = design.naive or bool(orientation.stages)
+    modes = orientation(find_modes(likelihood, prior, settings, symmetric, fit.interior))
+    mode, rng = modes[0], np.random.default_rng(seed)
+    at, precision = likelihood(mode[None]), prior.precision(mode)
+    root = inverse_root(at.complete[0] - at.missing[0] + precision)
+    if sample:
+        theta, r_hat = short_run(Target(likelihood, prior), modes, orientation, seed)
+    else:
+        theta, r_hat = mode + rng.normal(size=(_NORMAL_DRAWS, len(mode))) @ root, None
+    effects = np.ones(len(mode))
+    if fit.sandwich is not None:
+        meat = share**2 * fit.sandwich.meat(likelihood, mode) + precision
+        effects, axes = np.linalg.eigh(root @ meat @ root)
+        # No events give no scores, so a sandwich that is narrower is not believed.
+        stretch = np.linalg.solve(root, axes * np.sqrt(np.maximum(effects, 1))) @ axes.T @ root
+        tails = 1 if fit.df is None else np.sqrt(fit.df / rng.chisquare(fit.df, (len(theta), 1)))
+        centre = np.median(theta, axis=0)
+        theta = centre + tails * (theta - centre) @ stretch
+    stated = replace(prior, ridge=Ridge(0 * precision)).sharpening()[0]
+    edges = EdgeTests(
+        Objective(likelihood, [stated] if prior.stated else []),
+        prior.ridge.precision,
+        mode,
+        orientation,
+        max(1.0, effects.mean()),
+    )
+    return WeakPosterior(theta, mode, r_hat, edges)

@@ -1,0 +1,58 @@
+"""Saying which method gave a frame's intervals, and when to doubt them."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._estimation.posterior import AGREEING
+from multistage._inference.quantity import Method
+from multistage._inference.tails import tail_count
+from multistage._notes import Note, announce
+from multistage.errors import ConvergenceWarning
+
+_FEWEST_IN_TAIL = 5  # draws beyond a limit
+
+
+def described(
+    table: pd.DataFrame, method: Method, design: Design, alpha: float, own_prior: bool
+) -> pd.DataFrame:
+    """The frame with its method in `attrs`, after any warning about it."""
+    notes = list(_notes(method, design, alpha, own_prior)) if method.name else []
+    table.attrs = {"interval": method.name, "interval_note": " ".join(announce(notes))}
+    return table
+
+
+def _notes(method: Method, design: Design, alpha: float, own_prior: bool) -> Iterator[Note]:
+    if method.name == "delta":
+        yield Note("Intervals: delta method.")
+    if method.draws:
+        prior = "the fit's prior" if own_prior else "a weak prior"
+        kind = "Normal approximation to the posterior" if method.r_hat is None else "posterior"
+        yield Note(
+            f"Intervals: {kind} under {prior}, stretched to the estimate and to any 0 or 1 that "
+            "the data allows."
+        )
+        yield from _doubts(method, alpha)
+    if design.is_survey:
+        yield Note("They are for the population sampled.")
+
+
+def _doubts(method: Method, alpha: float) -> Iterator[Note]:
+    if method.r_hat is None:
+        yield Note(
+            "The model is too large to sample by default, so they may be too narrow; "
+            'interval="posterior" samples it.'
+        )
+    elif not method.r_hat <= AGREEING:
+        yield Note(
+            f"The chains behind the intervals disagree (R-hat {method.r_hat:.2f}), so the limits "
+            "are rough. Check them with model.sample().",
+            ConvergenceWarning,
+        )
+    if tail_count(method.draws, alpha) < _FEWEST_IN_TAIL:
+        yield Note(
+            f"{method.draws:,} draws are too few for alpha={alpha:g}, so the intervals may be too "
+            "narrow. Use model.sample() with more draws.",
+            ConvergenceWarning,
+        )
