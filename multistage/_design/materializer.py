@@ -30,13 +30,7 @@ from multistage.errors import DataError, MultistageError, SpecificationError
 MAX_EXPANDED_ROWS = 50_000_000
 _FEW_LEVELS = 50  # above this, a factor with under two observations a level is an identifier
 _TRIAL_ROWS = 200  # enough to notice that a term's values have changed
-_WHOLE_COLUMN = re.compile(r"((C|factor|as_factor|relevel)\()*_column_\w+($|[,)])")
 _OVERFLOWS = re.compile(r"\*(?!\*)|_Pow|power|square|poly")  # on integers, and silently
-
-
-def is_whole_column(expression: Expression) -> bool:
-    """Whether the factor is a column as it stands, or `C(column, ...)` or its like."""
-    return bool(_WHOLE_COLUMN.match(expression.code))
 
 
 def trial_rows(size: int) -> Array:
@@ -97,7 +91,7 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
         except Exception as error:  # the user's code may raise anything
             raise self._failure(expr, error) from error
         checked = self._checked(expr, value)
-        if self.room is not None and not is_whole_column(self.expressions[expr]):
+        if self.room is not None and not self.expressions[expr].is_whole_column:
             if self._depends_on_others(expr, value, spec, spec.transform_state):
                 self.pooled.append(expr)
             elif spec.transform_state and self._depends_on_others(
@@ -285,7 +279,7 @@ def same(first: Array, second: Array) -> bool:
 
 
 def _argument(column: Column, expression: Expression) -> pd.Series[Any]:
-    if column.kind == "text" and is_whole_column(expression):
+    if column.kind == "text" and expression.is_whole_column:
         return pd.Series(column.categorical())  # spares C() from reading the text again
     integers = column.kind == "number" and column.values.dtype.kind == "i"
     if integers and _OVERFLOWS.search(expression.code) and expression.code[:2] != "C(":

@@ -19,7 +19,7 @@ from multistage._design.columns import Column, read_column
 from multistage._design.frames import column_advice, get_column
 from multistage._design.functions import CONSTANTS, FUNCTIONS
 from multistage._design.levels import level_doubts
-from multistage._design.materializer import Materializer, is_whole_column, same, trial_rows
+from multistage._design.materializer import Materializer, same, trial_rows
 from multistage._design.splines import EXTEND
 from multistage._engine.layout import Array
 from multistage._messages import counted, listed, shown
@@ -175,13 +175,13 @@ class Encoding:
     def factors(self) -> list[str]:
         """The variables that are used as factors just as they stand."""
         expressions = (self.right.expressions[term] for term in _levels(self.spec))
-        return [found.columns[0] for found in expressions if is_whole_column(found)]
+        return [found.columns[0] for found in expressions if found.is_whole_column]
 
     def doubts(self, columns: Columns) -> list[str]:
         doubts = []
         for term, levels in _levels(self.spec).items():
             expression = self.right.expressions[term]
-            name = expression.columns[0] if is_whole_column(expression) else term
+            name = expression.columns[0] if expression.is_whole_column else term
             doubts += level_doubts(name, levels)
             if len(levels) == 1:
                 doubts.append(
@@ -262,7 +262,7 @@ class Encoding:
         unseen = [level for level in values.categories if level not in place]
         for term, found in self.right.expressions.items() if unseen else ():
             ranks = fitted.ordered or _COUNTS_LEVELS.search(found.code)
-            if ranks and name in found.columns and not is_whole_column(found):
+            if ranks and name in found.columns and not found.is_whole_column:
                 raise DataError(
                     f"{name!r} has the level {listed(unseen)}, which has no place in the order "
                     f"that {term!r} uses: {listed(fitted.levels, 12)}. Recode or leave out "

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from multistage._spec import dialect
 
 _NAMESPACES = ("np", "contr")  # formulaic's; `np.log` is never an attribute of a column
+_FACTORS = ("C", "factor", "as_factor", "relevel")
 # Operators that NumPy reads otherwise than R become calls of `_design/operators.py`.
 _GUARDED = (
     *(ast.Add, ast.Sub, ast.USub, ast.Pow, ast.Mod, ast.FloorDiv),
@@ -25,6 +26,7 @@ class Expression(NamedTuple):
     columns: tuple[str, ...]
     values: tuple[str, ...]  # the other names that it reads
     functions: tuple[str, ...]  # the names that it calls
+    is_whole_column: bool  # a column as it stands, or `C(column, ...)` or its like
 
 
 def alias(column: str) -> str:
@@ -35,9 +37,13 @@ def read_expression(code: str, columns: Collection[Any]) -> Expression:
     """Split the names in `code`. A quoted name is a column, whether or not it exists."""
     tree = dialect.parse(code)
     reader = _Reader(columns, set(_bound_names(tree)))
-    rewritten = ast.unparse(_Guard().visit(reader.visit(tree)))
+    inner = tree = _Guard().visit(reader.visit(tree))
+    while isinstance(inner, ast.Call) and inner.args and ast.unparse(inner.func) in _FACTORS:
+        inner = inner.args[0]
     found = (reader.columns, reader.values, reader.functions)
-    return Expression(rewritten, *(tuple(dict.fromkeys(names)) for names in found))
+    used, values, functions = (tuple(dict.fromkeys(names)) for names in found)
+    whole = ast.unparse(inner) in map(alias, used)
+    return Expression(ast.unparse(tree), used, values, functions, whole)
 
 
 def is_call(code: str, function: str) -> bool:

@@ -108,7 +108,7 @@ def _check_offsets(text: str, right: SimpleFormula) -> None:
 
 def _expression(factor: Factor, columns: Collection[Any]) -> Expression:
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        return Expression(alias(factor.expr), (factor.expr,), (), ())
+        return Expression(alias(factor.expr), (factor.expr,), (), (), True)
     return read_expression(factor.expr, columns)
 
 

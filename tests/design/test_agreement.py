@@ -151,8 +151,11 @@ def test_rows_that_the_fit_left_out_may_be_impossible(data):
     np.testing.assert_allclose(posterior, data.truth.where(possible))
 
 
-def test_a_term_that_mixes_only_the_middle_rows_is_noticed(data, fit):
-    result = fit(data, "I((x > x.quantile(0.4)) & (x < x.quantile(0.6)))")
+@pytest.mark.parametrize(
+    "term", ["I(x > quantile(x, 0.4) & x < quantile(x, 0.6))", "{factor(race).cat.codes}"]
+)
+def test_a_term_that_mixes_rows_less_plainly_is_noticed(data, fit, term):
+    result = fit(data, term)
     with pytest.raises(DataError, match="all the rows together"):
         result.predict(data[:100])
 
