@@ -57,7 +57,7 @@ def two_populations(n, rng):
 
 
 def clusters(n, rng):
-    """Clusters of 40 that share their covariate, their weight and their region."""
+    """Clusters of 40 that share their covariate and their weight."""
     cluster, count = np.arange(n) // 40, n // 40
     x, weight = rng.normal(size=count)[cluster], rng.uniform(0.5, 2, count)[cluster]
     return {"x": x, "cluster": cluster, "weight": weight}

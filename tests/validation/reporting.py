@@ -10,9 +10,9 @@ import pandas as pd
 from tabulate import tabulate
 
 
-def parser(description):
+def parser(description, replicates=500):
     options = argparse.ArgumentParser(description=description)
-    options.add_argument("--replicates", type=int, default=500, help="data sets in each study")
+    options.add_argument("--replicates", type=int, default=replicates, help="data sets a design")
     options.add_argument("--jobs", type=int, default=-1, help="processes; -1 for all cores")
     return options
 

@@ -1,0 +1,48 @@
+"""Describe the public names and signatures. At a release, keep them:
+
+python tests/public_api.py > tests/releases/VERSION.json
+"""
+
+import inspect
+import json
+
+import multistage
+
+# Results build these; only what they offer is promised.
+RETURNED = ("Results", "Posterior", "Bootstrap", "Summary", "Table", "Study")
+
+
+def parameters(function):
+    """Each parameter's name, kind and default."""
+    found = inspect.signature(function).parameters.values()
+    return [
+        f"{own.name}: {own.kind.name}" + ("" if own.default is own.empty else f" = {own.default!r}")
+        for own in found
+    ]
+
+
+def describe(value, path):
+    if inspect.ismodule(value):
+        members = {name: getattr(value, name) for name in value.__all__}
+    elif inspect.isclass(value) and issubclass(value, BaseException):
+        yield from ((f"{path} is {base.__name__}", []) for base in value.__mro__)
+        return
+    elif inspect.isclass(value):
+        yield path, [] if value.__name__ in RETURNED else parameters(value)
+        fields = dict.fromkeys(getattr(value, "__dataclass_fields__", ()))
+        members = fields | dict(inspect.getmembers(value))
+    else:
+        yield path, parameters(value) if inspect.isfunction(value) else []
+        return
+    for name, member in members.items():
+        if not name.startswith("_"):
+            yield from describe(member, f"{path}.{name}")
+
+
+def public_api():
+    return dict(describe(multistage, "multistage"))
+
+
+if __name__ == "__main__":
+    lines = (f"{json.dumps(name)}: {json.dumps(own)}" for name, own in public_api().items())
+    print("{\n" + ",\n".join(lines) + "\n}")
