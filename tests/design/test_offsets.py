@@ -1,10 +1,16 @@
 import numpy as np
 import pytest
 from brute_force import random_example
+from scipy.special import expit
 from statsmodels.discrete.discrete_model import Logit
 
 from multistage import Model, Stage
-from multistage.errors import DataWarning, SpecificationError
+from multistage.errors import (
+    BoundaryWarning,
+    DataWarning,
+    IdentificationWarning,
+    SpecificationError,
+)
 
 
 def logit(outcome, columns, offset):
@@ -84,3 +90,29 @@ def test_a_large_offset_is_fitted_with_a_warning(data):
 def test_offsets_that_are_refused(data, right, message):
     with pytest.raises(SpecificationError, match=message):
         Model(f"y ~ {right}", [Stage(f"{name} ~ 1") for name in "abc"]).fit(data)
+
+
+def test_a_latent_offset_names_the_classes(data):
+    model = Model("y ~ offset(-1.5 * x)", [Stage(f"{name} ~ 1") for name in "abc"])
+    result = model.fit(data)
+    assert "the offset fixes" in result.relabeling.reason
+    assert (result.relabeling.table.youden_j < -0.4).all()
+    assert result.llf == pytest.approx(result.optima.llf.max())
+
+
+def test_marginal_effects_count_the_offset(data, fit):
+    result = fit(data, "race + offset(2 * x)")
+    effects, p = result.marginal_effects().set_index("contrast").estimate, result.predict()
+    assert effects["slope"] == pytest.approx((2 * p * (1 - p)).mean(), rel=1e-5)
+    black = result.params["y: Intercept"] + 2 * data.x
+    change = expit(black + result.params["y: race[T.white]"]) - expit(black)
+    assert effects["white - Black"] == pytest.approx(change.mean())
+
+
+def test_boundaries_and_collinear_columns_beside_an_offset(data, fit):
+    perfect = data.assign(a=data.a.mask((data.race == "white") & (data.truth == 0), 0))
+    with pytest.warns(BoundaryWarning, match="where race = white"):
+        fit(perfect, stage="race + offset(x)")
+    with pytest.warns(IdentificationWarning, match="collinear"):
+        result = fit(data, "x + I(2 * x) + k + offset(z / 3)")
+    np.testing.assert_allclose(result.bse["y: k"], fit(data, "x + k + offset(z / 3)").bse["y: k"])
