@@ -29,6 +29,8 @@ from multistage._messages import check_choice, shown
 from multistage._spec.chain import Chain
 from multistage.errors import DataError, SpecificationError
 
+_MOST_GROUPS = 10_000  # whose rates take seconds, and fill 200,000 rows of a table
+
 
 class Encoded(NamedTuple):
     rows: Rows
@@ -116,7 +118,14 @@ class Design:
         return labels.given(self.chain, stage, int(pattern))
 
     def grouping(self, by: Any) -> Grouping:
-        return group_rows(self.frame, self.used, by)
+        """The groups to report on."""
+        found = group_rows(self.frame, self.used, by)
+        if len(found.keys) > _MOST_GROUPS:
+            raise SpecificationError(
+                f"by={shown(by)} makes {len(found.keys):,} groups, and the limit is "
+                f"{_MOST_GROUPS:,}. Merge its values, or for a number choose some with at=."
+            )
+        return found
 
     def encode(
         self, data: Any, *, stages: Iterable[int] | None = None, outcomes: bool = False

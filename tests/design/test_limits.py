@@ -69,3 +69,11 @@ def test_starts_and_replicates(data, fit):
     with pytest.raises(SpecificationError, match="at most 1,000,000"):
         result.bootstrap(10**9)
     assert result.model.fit(data, starts=250).optima.starts.sum() == 500  # each both ways round
+
+
+def test_too_many_groups_are_refused_but_distinct_rows_are_not(data, fit):
+    large = pd.concat([data] * 20)
+    result = fit(large.assign(x=large.x + np.linspace(0, 1e-3, len(large))), "x")
+    with pytest.raises(SpecificationError, match="by='x' makes 12,000 groups"):
+        result.rates(by="x")
+    assert result.marginal_effects().estimate.item() > 0

@@ -12,6 +12,7 @@ import pandas as pd
 
 from multistage._design.columns import read_column, sorted_codes
 from multistage._design.design import Design
+from multistage._design.grouping import group_rows
 from multistage._engine.geometry import involves
 from multistage._engine.layout import LATENT, Array
 from multistage._engine.probabilities import expit
@@ -50,7 +51,7 @@ class _Population:
 
     @classmethod
     def of(cls, design: Design) -> _Population:
-        keys, codes = design.grouping(design.variables(LATENT))
+        keys, codes = group_rows(design.frame, design.used, design.variables(LATENT))
         return cls(design, keys, np.bincount(codes, design.weights) / design.weights.sum(), codes)
 
     @property
