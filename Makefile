@@ -49,7 +49,7 @@ images: PAGES = docs/plots.md
 images: refresh
 
 # The figures of docs/performance.md.
-bench: .venv/installed-bayes,bench
+bench: .venv/installed-bench
 	$(BIN)/python tests/benchmarks/speed.py
 	$(BIN)/python tests/benchmarks/sampling.py
 
@@ -58,7 +58,8 @@ study: .venv/installed-dev
 	$(BIN)/python tests/validation/paper_study.py
 
 validate: .venv/installed-dev
-	$(BIN)/python tests/validation/coverage.py
+	$(BIN)/python tests/validation/coefficients.py
+	$(BIN)/python tests/validation/intervals.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

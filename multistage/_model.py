@@ -117,7 +117,7 @@ class Model:
         start_params : array, Series or dict, optional
             Replaces the first start.
         seed : int
-            For the random starts.
+            For the random starts, and for any posterior intervals.
         maxiter : int, optional
             For each start. By default 300, or 2,000 for EM alone.
         tol : float
@@ -322,7 +322,7 @@ class Model:
         naive: bool = False,
         progress: bool = True,
     ) -> Posterior:
-        """Draw from the posterior with the No-U-Turn sampler. This needs the ``bayes`` extra.
+        """Draw from the posterior by Hamiltonian Monte Carlo.
 
         Parameters
         ----------
@@ -339,7 +339,7 @@ class Model:
         naive : bool
             Sample the plain logits of `fit_naive` instead.
         progress : bool
-            Show a progress bar.
+            Show a progress bar, on a terminal or in a notebook.
 
         Returns
         -------

@@ -24,7 +24,7 @@ ONE = studies.setting(1)
 
 
 def run(*args, **options):
-    return studies.run(*args, progress=False, **options)
+    return studies.run(*args, progress=False, **{"interval": "delta"} | options)
 
 
 def data_sets(study):
@@ -156,6 +156,14 @@ def test_a_rate_at_one_is_kept(groups):
     assert found["mean"] == pytest.approx(rates.mean())
 
 
+def test_the_interval_is_that_of_the_fits(groups):
+    options = {"estimators": "ml", "n": 300}
+    delta, posterior = (run(groups, 1, interval=i, **options) for i in ("delta", "posterior"))
+    fit = groups.model.fit(groups.simulate(delta.estimates["fits"]["seed"].item(), 300))
+    for study, interval in ((delta, "delta"), (posterior, "posterior")):
+        assert_allclose(study.estimates["rates"]["conf_low"], fit.rates(interval=interval).conf_low)
+
+
 def test_disparities_and_their_power(groups):
     study = run(groups, 5, estimators="ml", by="group", alpha=0.2)
     gaps = study.disparities.query("contrast == 'difference'")
@@ -225,7 +233,6 @@ def test_an_estimator_cannot_change_the_data_of_the_next(small):
 
 
 def test_mcmc():
-    pytest.importorskip("nutpie")
     model = Model("ill ~ 1", [Stage("a ~ 1"), Stage("b ~ 1"), Stage("c ~ 1")])
     scenario = studies.Scenario(model, [0] + [2, -2] * 3, lambda n, _: {"id": range(n)}, 1000)
     estimators = {

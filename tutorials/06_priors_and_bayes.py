@@ -183,7 +183,7 @@ plt.show()
 # %%
 scenario = studies.Scenario(model, logit(truth), lambda n, rng: {"person": range(n)}, n=300)
 for n in [300, 10_000]:
-    study = studies.run(scenario, 30, n=n, estimators=["ml"], progress=False)
+    study = studies.run(scenario, 30, n=n, estimators=["ml"], interval="delta", progress=False)
     print(f"{n:6,} people: {study.fits.boundary.item():.0%} of fits reach a boundary")
 
 # %% [markdown]

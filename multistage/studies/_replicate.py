@@ -13,6 +13,7 @@ from multistage._model import Model
 from multistage._results.checks.diagnostics import convergence_notes
 from multistage._results.estimates import Estimates
 from multistage._results.posterior import Posterior
+from multistage._results.results import Results
 from multistage.errors import DataError, EstimationError, SpecificationError
 from multistage.studies._scenario import Scenario
 
@@ -30,6 +31,7 @@ class Replicate:
     estimators: Mapping[str, Estimator]
     by: list[str]
     alpha: float
+    interval: str
 
     @property
     def keys(self) -> dict[str, list[str]]:
@@ -74,10 +76,11 @@ class Replicate:
     def _rates(self, result: Estimates) -> Tables:
         if result._design.naive:
             return {}
-        rates = result.rates(self.by or None, alpha=self.alpha)
+        interval = self.interval if isinstance(result, Results) else "auto"
+        rates = result.rates(self.by or None, alpha=self.alpha, interval=interval)
         tables = {"rates": rates.assign(boundary=rates["estimate"].isin([0, 1]))}
         if self.by and len(rates[self.by].drop_duplicates()) > 1:
-            gaps = result.disparities(self.by, alpha=self.alpha)
+            gaps = result.disparities(self.by, alpha=self.alpha, interval=interval)
             tables["disparities"] = gaps.assign(boundary=np.isinf(gaps["estimate"]))
         return tables
 

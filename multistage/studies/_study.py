@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from multistage._inference.intervals import INTERVALS
 from multistage._messages import check_between, check_choice, check_count, listed, shown, warn
 from multistage._parallel import seeded_map
 from multistage.errors import ConvergenceWarning, SpecificationError
@@ -88,6 +89,7 @@ def run(
     n_jobs: int | None = None,
     progress: bool = True,
     alpha: float = 0.05,
+    interval: str = "auto",
 ) -> Study:
     """Simulate many data sets, and apply each estimator to all of them.
 
@@ -114,6 +116,9 @@ def run(
         Show a progress bar.
     alpha : float
         One minus the intervals' level.
+    interval : {"auto", "delta", "posterior"}
+        For the rates and disparities of fits, as in `Results.rates`. The posterior takes about a
+        second a fit, so ``"delta"`` is far quicker for a study of the coefficients.
 
     Returns
     -------
@@ -133,8 +138,9 @@ def run(
         )
     check_count("replicates", replicates)
     check_between("alpha", alpha, 0, 1)
+    check_choice("interval", interval, INTERVALS)
     scenario = scenario._resized(scenario.n if n is None else n)
-    replicate = Replicate(scenario, _resolve(estimators), _columns(by), alpha)
+    replicate = Replicate(scenario, _resolve(estimators), _columns(by), alpha, interval)
     done = seeded_map(
         replicate, replicates, seed=seed, n_jobs=n_jobs, progress=progress, description="Study"
     )

@@ -97,7 +97,9 @@ def run_settings(title, settings, replicates, estimators, jobs, report):
     with timed(jobs):
         for k in settings:
             scenario = studies.setting(k)
-            study = studies.run(scenario, replicates, estimators=estimators, n_jobs=jobs)
+            study = studies.run(
+                scenario, replicates, estimators=estimators, n_jobs=jobs, interval="delta"
+            )
             report(k, study)
             fits.append(study.fits.assign(estimator=f"setting {k}, " + study.fits["estimator"]))
         show_fits(title, pd.concat(fits))

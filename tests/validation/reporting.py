@@ -5,7 +5,6 @@ import os
 import time
 from contextlib import contextmanager
 
-import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
@@ -41,10 +40,6 @@ def pair(first, second):
 
 def rate_name(stage, given, measure):
     return f"{stage} {measure.replace('_', ' ')}" + (f", given {given}" if given else "")
-
-
-def geometric_mean(values):
-    return float(np.exp(np.mean(np.log(np.asarray(values, float)))))
 
 
 def of(table, estimator):

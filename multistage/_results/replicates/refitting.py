@@ -12,10 +12,10 @@ from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Prior
 from multistage._engine.search import Settings, search
+from multistage._estimation.orientation import Orientation
 from multistage._inference.findings import Findings
 from multistage._inference.quantity import nudge
 from multistage._results.checks.findings import examine
-from multistage._results.checks.relabeling import asymmetry, upside_down
 from multistage._results.replicates.resampling import Scheme
 from multistage.errors import EstimationError
 
@@ -36,27 +36,23 @@ class Refit:
     prior: Prior | None
     settings: Settings
     start: Array
-    rule: list[int]  # the stages that name the classes; none if something else does
-    inverted: bool  # whether the fit has their J negative, as relabel=False allows
+    orientation: Orientation
 
     @classmethod
     def like(cls, fit: Results, scheme: Scheme) -> Refit:
-        design, rule = fit._design, []
-        if fit.relabeling is not None and not asymmetry(design, fit._penalty):
-            rule = list(fit.relabeling._deciding) or [0]
-        inverted = bool(upside_down(design, fit._theta[None], rule)[0])
+        assert fit._fit_intervals is not None
+        orientation = fit._fit_intervals.orientation.like(fit._theta)
         start = fit._inference.interior  # finite even where the fit is not
-        return cls(design, scheme, fit._penalty, fit._settings, start, rule, inverted)
+        return cls(fit._design, scheme, fit._penalty, fit._settings, start, orientation)
 
     def __call__(self, seed: np.random.SeedSequence) -> Replicate | None:
         """None if the fit fails."""
         design = self.design
         likelihood = Likelihood(design.layout, self.scheme.draw(np.random.default_rng(seed)))
-        symmetric = design.naive or bool(self.rule)
+        symmetric = design.naive or bool(self.orientation.stages)
         try:
             best = search(likelihood, self.prior, self.settings, symmetric, self.start).optima[0]
-            switch = upside_down(design, best.theta[None], self.rule)[0] != self.inverted
-            theta = design.layout.mirror(best.theta) if switch else best.theta
+            theta = self.orientation(best.theta[None])[0]
             found = examine(design, likelihood, theta, self.prior)
         except (EstimationError, np.linalg.LinAlgError):
             return None
