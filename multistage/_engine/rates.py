@@ -1,5 +1,6 @@
 """The rows' probabilities, averaged into prevalence and error rates."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,13 @@ MEASURES = (
     "ppv",
     "npv",
 )
+# For each error rate, the share of its class that is positive.
+_SHARE_POSITIVE = {
+    "sensitivity": "sensitivity",
+    "false_negative_rate": "sensitivity",
+    "specificity": "false_positive_rate",
+    "false_positive_rate": "false_positive_rate",
+}
 _MAX_LISTED_PARENTS = 3  # an additive stage with more has no rates by pattern
 
 
@@ -60,6 +68,16 @@ def blocks_at_edge(layout: Layout, rate: Rate, edge: int) -> list[Block]:
 
     side = int(rate.measure == "false_positive_rate")
     return [b for b in layout.blocks if b.stage != LATENT and b.side == side and is_affected(b)]
+
+
+def emptying_edges(layout: Layout) -> Iterator[tuple[Rate, Rate, int]]:
+    """Each error rate given a parent's value, and the parent's rate and edge that empty it."""
+    for rate in rate_index(layout):
+        if rate.pattern is not None and rate.measure in _SHARE_POSITIVE:
+            parents = layout.nodes[rate.stage].parents
+            values = pattern_values(len(parents))[:, rate.pattern]
+            for parent, value in zip(parents, values, strict=True):
+                yield rate, Rate(parent, None, _SHARE_POSITIVE[rate.measure]), 1 - value
 
 
 def _listed_patterns(layout: Layout, stage: int) -> int:

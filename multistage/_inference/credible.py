@@ -5,6 +5,7 @@ edge. A p-value is the level at which the interval stops holding the null value.
 """
 
 from dataclasses import dataclass, field
+from itertools import permutations
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -68,14 +69,20 @@ class Credible:
         ratio = _summarise(quotient, ratios, alpha, known)
         # If the larger rate may be 0, or the smaller 1, nothing shows that they differ.
         above = np.median(differences, axis=0) > 0
-        level = np.maximum(
-            zero[np.where(above, first, second)], one[np.where(above, second, first)]
-        )
-        difference["p_value"] = ratio["p_value"] = np.maximum(difference["p_value"], level)
-        _hold(difference, difference["p_value"] > alpha, 0)
-        _hold(ratio, difference["p_value"] > alpha, 1)
+        larger, smaller = np.where(above, first, second), np.where(above, second, first)
+        p_value = np.maximum.reduce([difference["p_value"], zero[larger], one[smaller]])
+        difference["p_value"] = ratio["p_value"] = p_value
+        _hold(difference, p_value > alpha, 0)
+        _hold(ratio, p_value > alpha, 1)
         _hold(ratio, zero[first] > alpha, 0)
         _hold(ratio, zero[second] > alpha, np.inf)
+        # A rate that may be anything leaves the gap open as far as the other's interval does.
+        free, limits = np.minimum(zero, one) > alpha, self.quantities(average, alpha)
+        for own, other in permutations([limits["conf_low"], limits["conf_high"]]):
+            for columns, value in zip(
+                (difference, ratio), compare(own[first], other[second]), strict=True
+            ):
+                _hold(columns, (free[first] | free[second]) & ~np.isnan(value), value)
         ratio["std_error"][(ratio["conf_low"] == 0) | (ratio["conf_high"] == np.inf)] = np.nan
         return difference, ratio
 
@@ -113,7 +120,7 @@ def _summarise(estimate: Array, draws: Array, alpha: float, known: Array) -> Col
         }
 
 
-def _hold(columns: Columns, which: Array, value: float) -> None:
+def _hold(columns: Columns, which: Array, value: Array | float) -> None:
     """Stretch these intervals to a value."""
     for name, outer in (("conf_low", np.minimum), ("conf_high", np.maximum)):
         columns[name] = np.where(which, outer(columns[name], value), columns[name])

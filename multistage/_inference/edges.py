@@ -41,6 +41,9 @@ class Rates(Average, Protocol):
 
     def lost(self, position: int, edge: int) -> Lost: ...
 
+    def emptied(self, p_values: Array) -> Array:
+        """From the p-values of the edges, that of each rate's cell having no one in it."""
+
 
 @dataclass(frozen=True)
 class EdgeTests:
@@ -51,10 +54,12 @@ class EdgeTests:
     design_effect: float  # divides the statistic (Rao and Scott 1984)
 
     def p_values(self, rates: Rates, estimate: Array, draws: Array) -> Array:
-        """For 0 in the first row and for 1 in the second.
+        """For 0 in the first row and for 1 in the second. In an empty cell, any rate fits."""
+        own = self._test(rates, estimate, draws)
+        return np.asarray(np.maximum(own, rates.emptied(own)))
 
-        Where refitting would take too long, Wald's test on the scale of the rate stands in.
-        """
+    def _test(self, rates: Rates, estimate: Array, draws: Array) -> Array:
+        """Where refitting would take too long, Wald's test on the scale of the rate stands in."""
         from scipy import special
 
         centre, spread, reached = draws.mean(axis=0), draws.std(axis=0), _reached(estimate)

@@ -34,11 +34,8 @@ def is_quadratic(fit: Asymptotic, average: Average) -> bool:
     own = np.linalg.norm(jacobian @ root, axis=1)
     error = np.maximum(own, np.linalg.norm(jacobian @ fit.root, axis=1))
     varies = np.flatnonzero(~np.isnan(value) & (own > 0))
-    looseness = (
-        error[varies] / (value * (1 - value) + 1e-300)[varies]
-        if average.probability
-        else own[varies]
-    )
+    scale = value * (1 - value) + 1e-300 if average.probability else 1
+    looseness = (error / scale)[varies]
     if average.probability and looseness.max(initial=0) > _LOOSE:
         return False
     # A rate and its complement are equally loose, and need one trial.

@@ -106,6 +106,7 @@ def test_a_cell_that_may_be_empty_says_nothing(pretrial):
     assert 0.3 < limits.loc["judge", "vpraI=0"]["conf_low"] < 0.5
     gaps = pretrial.disparities("race").query("given == 'vpraI=1' and measure == 'specificity'")
     assert (gaps["p_value"] > 0.5).all()
+    assert gaps[LIMITS].to_numpy().tolist() == [[-1, 1], [0, np.inf]]
     assert "Any rate fits the data" in str(rate_table(pretrial, "race", conditional=True))
 
 

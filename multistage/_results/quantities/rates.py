@@ -17,6 +17,7 @@ from multistage._engine.layout import LATENT, Array, Rows
 from multistage._engine.rates import (
     average_rates,
     blocks_at_edge,
+    emptying_edges,
     rate_index,
     row_terms,
     used_coefficients,
@@ -58,6 +59,18 @@ class RateFunction:
     def primary(self) -> Array:
         own = [rate.measure in _PRIMARY for rate in rate_index(self.design.layout)]
         return np.tile(own, len(self.keys))
+
+    def emptied(self, p_values: Array) -> Array:
+        layout = self.design.layout
+        place = {rate: i for i, rate in enumerate(rate_index(layout))}
+        by_group, empty = (
+            p_values.reshape(2, -1, len(place)),
+            np.zeros((len(self.keys), len(place))),
+        )
+        for rate, parent, edge in emptying_edges(layout):
+            own = empty[:, place[rate]]
+            np.maximum(own, by_group[edge, :, place[parent]], out=own)
+        return empty.ravel()
 
     def lost(self, position: int, edge: int) -> Lost:
         layout, index = self.design.layout, rate_index(self.design.layout)
