@@ -1,19 +1,34 @@
 """What a reader must know about a result, and whether it merits a warning."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
 
 from multistage._messages import warn
 from multistage.errors import MultistageWarning
 
 
-class Note(NamedTuple):
-    text: str
-    category: type[MultistageWarning] | None = None
+class Note(str):
+    """Text that remembers its warning, so that a summary can put the gravest notes first."""
+
+    category: type[MultistageWarning] | None
+
+    def __new__(cls, text: str, category: type[MultistageWarning] | None = None) -> Note:
+        note = super().__new__(cls, text)
+        note.category = category
+        return note
+
+    @property
+    def text(self) -> str:
+        return str(self)
 
 
-def announce(notes: Sequence[Note]) -> tuple[str, ...]:
-    """Warn once for each category, and return every note's text."""
+def announce(notes: Sequence[Note]) -> tuple[Note, ...]:
+    """Warn once for each category, and return every note."""
     for category in dict.fromkeys(note.category for note in notes if note.category):
-        warn(" ".join(note.text for note in notes if note.category is category), category)
-    return tuple(note.text for note in notes)
+        warn(" ".join(of_category(notes, category)), category)
+    return tuple(notes)
+
+
+def of_category(notes: Iterable[str], *categories: type[MultistageWarning]) -> list[Note]:
+    return [note for note in notes if isinstance(note, Note) and note.category in categories]

@@ -6,7 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from multistage import Model, Stage, datasets, priors, studies
-from multistage.errors import BoundaryWarning, IdentificationWarning, RelabelingWarning
+from multistage.errors import (
+    BoundaryWarning,
+    IdentificationWarning,
+    MultistageWarning,
+    RelabelingWarning,
+)
 
 TWO_TESTS = Model("ill ~ 1", [Stage("stool ~ 1"), Stage("serology ~ 1")])
 VERIFIED = Model("y ~ 1", [Stage("s ~ race")], known="checked")
@@ -156,6 +161,29 @@ def test_a_first_stage_coded_backwards_is_noticed():
     data = model.simulate({"id": range(1000)}, [-1, -2, 2, 2, -2, 2, -2])
     with pytest.warns(RelabelingWarning, match="negative for b, c"):
         model.fit(data)
+
+
+def test_a_deciding_stage_that_most_others_contradict_is_blamed():
+    model = Model("y ~ 1", [Stage(f"r{i} ~ 1") for i in range(8)])
+    data = model.simulate({"id": range(500)}, [-0.5, -0.6, 0.6, *[1.5, -1.5] * 7])
+    with pytest.warns(RelabelingWarning, match='follow r0, which disagrees.*relabel="all"') as seen:
+        assert model.fit(data).params["y: Intercept"] > 0
+    assert "r1" not in str(seen[0].message)
+    with pytest.warns(RelabelingWarning, match="negative for r0 "):
+        assert model.fit(data, relabel="all").params["y: Intercept"] < 0
+
+
+@pytest.mark.parametrize("terms", ["1", "g", "constant"])
+def test_warnings_stay_short_with_many_stages(terms):
+    rng = np.random.default_rng(0)
+    y = rng.random(60) < 0.4
+    data = {f"r{i}": y ^ (rng.random(60) < 0.04) for i in range(40)}
+    model = Model("y ~ 1", [Stage(f"{name} ~ {terms}") for name in data])
+    with pytest.warns(MultistageWarning) as seen:
+        result = model.fit(data | {"g": ["a", "b"] * 30, "constant": [1.0] * 60}, starts=1)
+    assert result.boundary.sum() > 10
+    assert max(len(str(warning.message)) for warning in seen) < 450
+    assert sum("not identified" in note for note in result.notes) == 40 * (terms == "constant")
 
 
 def test_a_mode_at_the_corner_of_a_laplace_prior_has_standard_errors():

@@ -16,11 +16,13 @@ from multistage.errors import (
     AssumptionWarning,
     BoundaryWarning,
     IdentificationWarning,
+    MultistageWarning,
 )
 
 # What a stage never does, by side, when its probability of the event is 0 or 1.
 _NEVER = (("true positives", "false negatives"), ("false positives", "true negatives"))
 _MANY_LABELS = 10
+_MOST_WARNED = 2  # findings of one kind, so that a warning is short however many stages there are
 
 
 def about_data(design: Design) -> Iterator[Note]:
@@ -45,11 +47,20 @@ def about_data(design: Design) -> Iterator[Note]:
 
 
 def collinear(design: Design) -> Iterator[Note]:
-    for equation, sentences in design.collinear.items():
-        yield Note(
-            f"The coefficients of {equation} are not identified. {' '.join(sentences)}",
-            IdentificationWarning,
-        )
+    findings = [
+        f"The coefficients of {equation} are not identified. {' '.join(sentences)}"
+        for equation, sentences in design.collinear.items()
+    ]
+    yield from _first_warned(findings, IdentificationWarning)
+
+
+def _first_warned(findings: list[str], category: type[MultistageWarning]) -> Iterator[Note]:
+    """The rest are notes without a warning."""
+    warned, rest = findings[:_MOST_WARNED], findings[_MOST_WARNED:]
+    if rest:
+        warned[-1] += f" The notes have {len(rest):,} more like this."
+    yield from (Note(text, category) for text in warned)
+    yield from map(Note, rest)
 
 
 def confounded(
@@ -125,14 +136,18 @@ def boundary(
         )
     flagged = status == "boundary"
     blocks = [b for b in design.layout.blocks if flagged[b.span].any() and not edge[b.span].any()]
+    labels: dict[str, list[str]] = {}
     for block in blocks:
-        yield Note(_what_happened(design, theta, geometry, block), BoundaryWarning)
+        label = design.terms["block"].iloc[block.span.start]
+        labels.setdefault(_what_happened(design, theta, geometry, block), []).append(label)
+    findings = [f"{listed(own, 3, quote=False)}: {text}." for text, own in labels.items()]
+    yield from _first_warned(findings, BoundaryWarning)
     if blocks:
         count = sum(flagged[block.span].sum() for block in blocks)
         yield Note(
-            f"The likelihood gives no finite estimate for {counted(count, 'coefficient')}. This is "
-            "common. The rates can still be used, and so can the other coefficients, whose errors "
-            'take the boundary as known. For finite estimates, fit with prior="weak".',
+            f"The likelihood gives no finite estimate for {counted(count, 'coefficient')}, which "
+            "is common. The rates can be used; standard errors take the boundary as known. "
+            'To avoid it, fit with prior="weak".',
             BoundaryWarning,
         )
 
@@ -154,8 +169,7 @@ def _what_happened(design: Design, theta: Array, geometry: Geometry, block: Bloc
         for text, chosen in findings
         if chosen.any()
     ]
-    label = design.terms["block"].iloc[block.span.start]
-    return f"{label}: {'; '.join(clauses) or 'the outcome is predicted perfectly'}."
+    return "; ".join(clauses) or "the outcome is predicted perfectly"
 
 
 def _block_columns(design: Design, block: Block) -> tuple[Array, Array]:

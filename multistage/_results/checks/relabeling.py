@@ -18,6 +18,7 @@ from multistage._spec.stage import Stage
 from multistage.errors import RelabelingWarning, SpecificationError
 
 NEAR_ZERO = 0.1
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,11 @@ def orient(
 def _doubts(design: Design, j: Array, deciding: list[int], fixed_by: str | None) -> Iterator[Note]:
     names = np.array(design.chain.stage_names, dtype=object)
     limits = np.where(np.isin(range(len(j)), deciding), 0, -NEAR_ZERO)
-    if (j < limits).any():
+    others = np.delete(j, deciding)
+    against, voters = (others < -NEAR_ZERO).sum(), np.isfinite(others).sum()
+    if not fixed_by and against > max(voters / 2, len(deciding)):
+        yield _outvoted(names[deciding], np.delete(names, deciding)[others < -NEAR_ZERO], voters)
+    elif (j < limits).any():
         cause = f", and {fixed_by} the labels" if fixed_by else ", so the stages disagree"
         yield Note(
             f"Youden's J is negative for {listed(names[j < limits], quote=False)} (worse than "
@@ -147,3 +152,15 @@ def _doubts(design: Design, j: Array, deciding: list[int], fixed_by: str | None)
             "two classes may be the wrong way round. Name a more accurate stage with relabel=.",
             RelabelingWarning,
         )
+
+
+def _outvoted(deciding: Array, against: Array, voters: int) -> Note:
+    blamed, one = listed(deciding, _MOST_NAMED, quote=False), len(deciding) == 1
+    few = len(against) <= _MOST_NAMED
+    others = listed(against, quote=False) if few else f"{len(against)} of the {voters}"
+    return Note(
+        f"The labels follow {blamed}, which {'disagrees' if one else 'disagree'} with most other "
+        "stages, so the classes may be the wrong way round. Youden's J is negative for "
+        f'{others}. Check the event= of {blamed}, or let every stage decide with relabel="all".',
+        RelabelingWarning,
+    )
