@@ -101,7 +101,8 @@ def _odds(log_odds: float, places: int) -> str:
 def equation_grids(estimates: Estimates, style: Style, odds_ratios: bool) -> list[Grid]:
     """A table for each equation, with a panel for each of its blocks."""
     coefficients = read_coefficients(estimates, style.alpha)
-    cells = [_cells(one, style, odds_ratios) for one in coefficients]
+    draws = estimates._replicate_count
+    cells = [_cells(one, style, odds_ratios, draws) for one in coefficients]
     columns = _columns(estimates, style, odds_ratios)
     # A posterior has no tests, and coefficients that were given have no uncertainty at all.
     used = [i for i in range(len(columns)) if i == 0 or any(own[i].text for own in cells)]
@@ -140,13 +141,13 @@ def _columns(estimates: Estimates, style: Style, odds_ratios: bool) -> list[Colu
     ]
 
 
-def _cells(one: Coefficient, style: Style, odds_ratios: bool) -> list[Cell]:
+def _cells(one: Coefficient, style: Style, odds_ratios: bool, draws: int) -> list[Cell]:
     digits = printed(one, style, odds_ratios)
     return [
         digits.estimate,
         Cell("" if odds_ratios else digits.std_error),
         Cell(digits.interval),
         Cell(number(one.statistic, 2)),
-        Cell(style.p_value(one.p_value)),
+        Cell(style.p_value(one.p_value, draws)),
         Cell(style.probability(one.prob_positive)),
     ]

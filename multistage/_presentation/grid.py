@@ -53,6 +53,8 @@ class Grid:
     notes: Sequence[str] = ()
     label: str | None = None
     prose: bool = False
+    methods: Sequence[tuple[str, str]] = ()  # each part, and the note on its intervals
+    earlier: Sequence[str] = ()  # footnotes that stand under a table above this one
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -61,14 +63,14 @@ class Grid:
     @cached_property
     def marks(self) -> dict[str, str]:
         """The letter of each footnote, in reading order."""
-        notes = dict.fromkeys(cell.note for row in self.rows for cell in row.cells if cell.note)
-        return dict(zip(notes, ascii_lowercase, strict=False))
+        notes = (cell.note for row in self.rows for cell in row.cells if cell.note)
+        return dict(zip(dict.fromkeys([*self.earlier, *notes]), ascii_lowercase, strict=False))
 
     @property
     def footer(self) -> list[tuple[str, str]]:
         """Each note with its letter, which is empty for a note on the whole table."""
         general = [("", note) for note in self.notes]
-        return general + [(mark, note) for note, mark in self.marks.items()]
+        return general + [(mark, note) for note, mark in self.marks.items()][len(self.earlier) :]
 
     def mark(self, cell: Cell) -> str:
         return self.marks.get(cell.note, "")

@@ -26,7 +26,11 @@ def described(
 def _notes(method: Method, design: Design, alpha: float, own_prior: bool) -> Iterator[Note]:
     if method.name == "delta":
         yield Note("Intervals: delta method.")
-    if method.draws:
+    elif method.name == "bootstrap":
+        yield Note("Intervals: percentiles of the bootstrap's replicates.")
+    elif not method.draws:
+        yield Note("Intervals: equal-tailed, from the posterior's draws.")
+    else:
         prior = "the fit's prior" if own_prior else "a weak prior"
         kind = "Normal approximation to the posterior" if method.r_hat is None else "posterior"
         yield Note(

@@ -84,8 +84,11 @@ class Style:
             return 1 - math.floor(math.log10(scale))
         return self.digits
 
-    def p_value(self, value: float) -> str:
+    def p_value(self, value: float, draws: int = 0) -> str:
+        """One that counts `draws` cannot fall below 2 / (draws + 1), so there it is a bound."""
         places = max(self.digits, 3)
+        if draws and value <= 2 / (draws + 1):
+            return f"<{math.ceil(round(value * 10**places, 6)) / 10**places:.{places}f}"
         if value < 10.0**-places:
             return f"<{10.0**-places:.{places}f}"
         return "" if math.isnan(value) else f"{value:.{places}f}"

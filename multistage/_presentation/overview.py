@@ -5,18 +5,35 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+import pandas as pd
+
 from multistage._messages import listed, shown
+from multistage._notes import Note, of_category
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, prose
 from multistage._presentation.options import Style, number
+from multistage._results.quantities.rates import rate_function
+from multistage.errors import (
+    AssumptionWarning,
+    ConvergenceWarning,
+    IdentificationWarning,
+    RelabelingWarning,
+)
 
 if TYPE_CHECKING:
     from multistage._design.design import Design
     from multistage._results.estimates import Estimates
 
 
+def grave_notes(estimates: Estimates) -> list[Note]:
+    """The warnings that change how to read the rest. A boundary is marked where it occurs."""
+    kinds = ConvergenceWarning, AssumptionWarning, IdentificationWarning, RelabelingWarning
+    return of_category(estimates._notes, *kinds)
+
+
 def header_grid(estimates: Estimates) -> Grid:
-    design = estimates._design
-    lines = [*_structure(design), *_counts(design), ("Method", estimates._method)]
+    design, warnings = estimates._design, [("WARNING", n.text) for n in grave_notes(estimates)]
+    lines = [*warnings, *_structure(design), *_counts(design), ("Method", estimates._method)]
     if estimates._prior:
         lines.append(("Prior", estimates._prior))
     if not estimates.identified:
@@ -93,8 +110,11 @@ def _undetermined_stages(estimates: Estimates) -> set[str]:
     """Their J is only where the optimiser stopped."""
     if estimates.identified:
         return set()
-    rates = estimates.rates().query("given == '' and measure in ['sensitivity', 'specificity']")
-    return set(rates["stage"][rates["estimate"].isna()])
+    function = rate_function(estimates._design, None, "rows")
+    lacking = estimates._findings.lacks(function) | np.isnan(function(estimates._theta[None])[0])
+    rates = pd.DataFrame(function.labels() | {"lacking": lacking})
+    error_rates = rates["measure"].isin(["sensitivity", "specificity"]) & (rates["given"] == "")
+    return set(rates["stage"][error_rates & rates["lacking"]])
 
 
 def _youden(value: float, style: Style) -> Cell:

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from multistage._engine.layout import Array
+from multistage._messages import check_choice, quietly
+from multistage._presentation import weightings
+from multistage._presentation.footnotes import method_notes
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.options import Style, interval, number
+from multistage._presentation.weightings import ADJECTIVES, AVERAGING, NOTICEABLE, OTHER, Rate
 from multistage._presentation.wording import MEASURES, event_notes, interval_name, was_estimated
 from multistage._results.quantities.rates import group_caveat
+from multistage._results.results import Results
 from multistage.errors import AssumptionWarning
 
 if TYPE_CHECKING:
@@ -25,20 +32,10 @@ _FIXED = "No interval: the value is fixed by the model, not estimated."
 _NO_DELTA = (
     "No interval: the value is fixed, or rests on a boundary, where the delta method has none."
 )
+_BARE = "For its interval, use detail=True."
 _ONE_SIDED = "On the boundary, so the interval is one-sided."
 _ANYWHERE = "Any rate fits the data, as when no one need be in this cell."
 _UNTESTED = "No interval or test: the formulas fix this contrast, so it is no finding."
-_UNWEIGHTED = ("prevalence", "ppv", "npv")  # the same under either weighting
-_WEIGHTINGS = {
-    "rows": "Error rates average each row's probability.",
-    "class": "Error rates weight each row by its probability of the true class.",
-}
-
-
-class Rate(NamedTuple):
-    stage: str
-    given: str
-    measure: str
 
 
 class _Value(NamedTuple):
@@ -48,6 +45,8 @@ class _Value(NamedTuple):
     conf_high: float
     p_value: float
     prob_positive: float
+    draws: int  # that the p-value counts, if any
+    bare: bool  # only the estimate was computed
 
 
 class _Series(NamedTuple):
@@ -57,6 +56,24 @@ class _Series(NamedTuple):
     values: dict[Rate, _Value]
 
 
+class _Line(NamedTuple):
+    """A row of a table: a rate under one weighting."""
+
+    rate: Rate
+    weighting: str
+    as_counted: bool  # it is the plain share of the class
+
+
+class _Part(NamedTuple):
+    """The series of one frame, or of one for each weighting."""
+
+    series: dict[str, list[_Series]]
+    methods: list[tuple[str, str]]
+
+    def values(self, line: _Line) -> list[_Value]:
+        return [own.values[line.rate] for own in self.series[line.weighting]]
+
+
 @dataclass(frozen=True)
 class RateGrids:
     estimates: Estimates
@@ -64,56 +81,102 @@ class RateGrids:
     weighting: str
     interval: str
     percent: bool = False
+    brief: bool = False  # then the other weighting gets no interval that needs the posterior
+    _shifted: dict[str, dict[Rate, Array]] = field(default_factory=dict)
 
     def rates(self, by: list[str], wanted: Callable[[Rate], bool], overall: bool) -> Grid:
         """The rates of everyone, if `overall`, and then those of each group."""
-        columns, series = [], []
-        for names in [[], by] if overall and by else [by]:
-            frame = self._frame(self.estimates.rates, names or None)
-            for own in _read(frame, names):
+        groupings = [[], by] if overall and by else [by]
+        shifts = [self._shifts(names) for names in groupings]
+        lines = self._lines({r: np.hstack([s[r] for s in shifts]) for r in shifts[0] if wanted(r)})
+        columns, parts = [], []
+        for names, shift in zip(groupings, shifts, strict=True):
+            frame = partial(self.estimates.rates, names or None)
+            parts.append(self._part("Groups" if names else "All", frame, names, lines, shift))
+            for own in parts[-1].series[self.weighting]:
                 heading = self.style.group(names, own.levels) or self.style.name("All")
                 columns.append(Column(heading, below=self._bracket, centred=True))
-                series.append(own.values)
         rows = {
-            rate: [self._rate(own[rate]) for own in series] for rate in series[0] if wanted(rate)
+            line: [self._rate(value) for part in parts for value in part.values(line)]
+            for line in lines
         }
         caption = f"Rates{self._by(by)}" + (" (percent)" if self.percent else "")
-        averaged = any(rate.measure not in _UNWEIGHTED for rate in rows)
-        return self._grid(caption, by, columns, rows, _WEIGHTINGS[self.weighting] * averaged, frame)
+        return self._grid(caption, by, columns, rows, [], parts)
 
     def disparities(
         self, by: list[str], reference: Any, wanted: Callable[[Rate], bool], kinds: Sequence[str]
     ) -> Grid:
         """Each group against the reference, with a test of equal rates."""
-        frame = self._frame(self.estimates.disparities, by, reference)
-        series = _read(frame, [*by, "contrast"])
-        groups: dict[str, dict[str, _Series]] = {}
-        for own in series:
-            groups.setdefault(repr(own.levels[:-1]), {})[own.levels[-1]] = own
-        base = self._reference(by, groups)
+        shifts = self._shifts(by)
+        # Two rates that shift in opposite directions shift their gap by more than either.
+        lines = self._lines(
+            {r: np.append(s, np.ptp(np.nan_to_num(s))) for r, s in shifts.items() if wanted(r)}
+        )
+        frame = partial(self.estimates.disparities, by, reference)
+        part = self._part("Groups", frame, [*by, "contrast"], lines, shifts)
+        groups: dict[str, dict[str, int]] = {}
+        series = part.series[self.weighting]
+        for position, own in enumerate(series):
+            groups.setdefault(repr(own.levels[:-1]), {})[own.levels[-1]] = position
+        base, values = self._reference(by, groups), {line: part.values(line) for line in lines}
         columns: list[Column] = []
-        rows: dict[Rate, list[Cell]] = {rate: [] for rate in series[0].values if wanted(rate)}
+        rows: dict[_Line, list[Cell]] = {line: [] for line in lines}
         for group in groups.values():
-            name = f"{self.style.group(by, group[kinds[0]].levels[:-1])} vs {base}"
+            name = f"{self.style.group(by, series[group[kinds[0]]].levels[:-1])} vs {base}"
             for kind in kinds:
                 columns.append(
                     Column(kind.capitalize(), name, self._bracket, kind != kinds[0], True)
                 )
-                for rate, cells in rows.items():
-                    cells.append(self._contrast(group[kind].values[rate], kind))
+                for line, cells in rows.items():
+                    cells.append(self._contrast(values[line][group[kind]], kind))
             if self._uncertain:
                 columns.append(Column(self._test_heading(kinds[0]), name, joined=True))
-                for rate, cells in rows.items():
-                    cells.append(self._test(group[kinds[0]].values[rate]))
+                for line, cells in rows.items():
+                    cells.append(self._test(values[line][group[kinds[0]]]))
         caption = f"Disparities{self._by(by)}"
-        return self._grid(caption, by, columns, rows, self._contrast_note(base, kinds), frame)
+        return self._grid(caption, by, columns, rows, self._contrast_notes(base, kinds), [part])
 
-    def _frame(self, method: Callable[..., pd.DataFrame], *arguments: Any) -> pd.DataFrame:
-        # The table's note says what the warning would.
-        with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
-            return method(
-                *arguments, weighting=self.weighting, alpha=self.style.alpha, interval=self.interval
-            )
+    def _shifts(self, by: list[str]) -> dict[Rate, Array]:
+        check_choice("weighting", self.weighting, OTHER)
+        if (key := repr(by)) not in self._shifted:
+            self._shifted[key] = weightings.shifts(self.estimates, by or None)
+        return self._shifted[key]
+
+    def _lines(self, shifts: dict[Rate, Array]) -> list[_Line]:
+        """Each rate, and again under the other weighting where that differs."""
+        return [
+            _Line(rate, weighting, weighting == "class" or weightings.coincide(shift))
+            for rate, shift in shifts.items()
+            for weighting in [self.weighting, *[OTHER[self.weighting]] * weightings.differ(shift)]
+        ]
+
+    def _part(
+        self,
+        name: str,
+        frame: Callable[..., pd.DataFrame],
+        keys: list[str],
+        lines: list[_Line],
+        shifts: dict[Rate, Array],
+    ) -> _Part:
+        """The other weighting gets intervals of its own only where it shows another number."""
+
+        def compute(weighting: str, interval: str) -> pd.DataFrame:
+            with quietly(AssumptionWarning):  # the table's note says what the warning would
+                return frame(weighting=weighting, alpha=self.style.alpha, interval=interval)
+
+        table, other = compute(self.weighting, self.interval), OTHER[self.weighting]
+        series = dict.fromkeys(OTHER, _read(table, keys))
+        methods = [(name, table.attrs["interval_note"])]
+        if all(weightings.coincide(shifts[rate]) for rate, used, _ in lines if used == other):
+            return _Part(series, methods)
+        sampled = table.attrs["interval"] == "posterior" and not self._bayesian
+        if other == "rows" or (self.brief and sampled):
+            table = compute(other, "delta" if isinstance(self.estimates, Results) else "auto")
+            estimates = table[[*keys, *Rate._fields, "estimate"]]
+            return _Part(series | {other: _read(estimates, keys)}, methods)
+        table = compute(other, self.interval)
+        methods.append((f"{name}, {ADJECTIVES[other]}", table.attrs["interval_note"]))
+        return _Part(series | {other: _read(table, keys)}, methods)
 
     @property
     def _uncertain(self) -> bool:
@@ -141,20 +204,31 @@ class RateGrids:
         caption: str,
         by: list[str],
         columns: list[Column],
-        rows: dict[Rate, list[Cell]],
-        note: str,
-        frame: pd.DataFrame,
+        rows: dict[_Line, list[Cell]],
+        contrasts: list[str],
+        parts: list[_Part],
     ) -> Grid:
+        # A reader expects the plain share, so it earns a row. The standardised rate gets a note.
+        aside = [line for line in rows if (self.weighting, line.weighting) == ("class", "rows")]
+        asides = [self._aside(line, columns, rows.pop(line)) for line in aside]
         panels = [
-            Panel(self._title(stage, given), [self._row(rate, rows[rate]) for rate in rates])
-            for (stage, given), rates in groupby(rows, lambda rate: rate[:2])
+            Panel(self._title(stage, given), [self._row(line, rows[line]) for line in lines])
+            for (stage, given), lines in groupby(rows, lambda line: line.rate[:2])
         ]
         kind = interval_name(self.estimates)
-        brackets = f"{self.style.level} {kind} intervals in brackets." if self._uncertain else ""
-        events = event_notes(self.estimates, self.style, [rate.stage for rate in rows])
-        method, caveat = frame.attrs["interval_note"], group_caveat(self.estimates._design, by)
-        notes = [joined(brackets, note, by=" "), method, *events, caveat]
-        return Grid(caption, columns, panels, [text for text in notes if text])
+        methods = [method for part in parts for method in part.methods]
+        both = f"The class-weighted rate is added where it differs by over {NOTICEABLE}."
+        notes = [
+            f"{self.style.level} {kind} intervals in brackets." * self._uncertain,
+            *method_notes(methods),
+            *contrasts,
+            AVERAGING[self.weighting] * any(line.rate.is_error_rate for line in rows),
+            both * any(line.weighting != self.weighting for line in rows),
+            *asides,
+            *event_notes(self.estimates, self.style, [line.rate.stage for line in rows]),
+            group_caveat(self.estimates._design, by),
+        ]
+        return Grid(caption, columns, panels, [text for text in notes if text], methods=methods)
 
     def _title(self, stage: str, given: str) -> str:
         if stage == self.estimates._design.chain.name:
@@ -162,11 +236,21 @@ class RateGrids:
         condition = given and f"only where {self.style.given(given)}"
         return joined(f"Stage {self.style.name(stage)}", condition, by=", ")
 
-    def _row(self, rate: Rate, cells: list[Cell]) -> Row:
-        name, gloss = MEASURES[rate.measure]
-        latent = self.style.name(self.estimates._design.chain.name)
-        gloss = gloss.format(latent=latent, stage=self.style.name(rate.stage))
-        return Row(self.style.name(rate.measure, name), cells, gloss)
+    def _row(self, line: _Line, cells: list[Cell]) -> Row:
+        rate, weighting, as_counted = line
+        name = self.style.name(rate.measure, MEASURES[rate.measure].name)
+        label = name if weighting == self.weighting else f"{name}, {ADJECTIVES[weighting]}"
+        latent = self.estimates._design.chain.name
+        return Row(label, cells, weightings.gloss(rate, latent, self.style, as_counted))
+
+    def _aside(self, line: _Line, columns: list[Column], cells: list[Cell]) -> str:
+        label, _, gloss = self._row(line, cells)
+        estimates = ", ".join(
+            f"{cell.text} ({joined(column.group, column.heading)})"
+            for column, cell in zip(columns, cells, strict=True)
+            if column.centred  # which the tests are not
+        )
+        return f"{label} ({gloss}): {estimates}."
 
     def _rate(self, value: _Value) -> Cell:
         note = _ONE_SIDED if value.estimate in (0, 1) else ""
@@ -187,6 +271,8 @@ class RateGrids:
         below = interval(low, high)
         if self.interval == "delta" and self.estimates._findings.infinite.size:
             without = _NO_DELTA
+        if value.bare:
+            without = _BARE
         return Cell(estimate, below, note=(note if below else without) if self._uncertain else "")
 
     def _test_heading(self, kind: str) -> str:
@@ -195,9 +281,9 @@ class RateGrids:
     def _test(self, value: _Value) -> Cell:
         if self._bayesian:
             return Cell(self.style.probability(value.prob_positive))
-        return Cell(self.style.p_value(value.p_value))
+        return Cell(self.style.p_value(value.p_value, value.draws))
 
-    def _contrast_note(self, base: str, kinds: Sequence[str]) -> str:
+    def _contrast_notes(self, base: str, kinds: Sequence[str]) -> list[str]:
         points = ", in percentage points" if self.percent else ""
         meanings = {
             "difference": f"Difference: the group's rate minus that of {base}{points}.",
@@ -208,16 +294,17 @@ class RateGrids:
             test = (
                 f"{self._test_heading(kinds[0])}: the probability that the group's rate is higher."
             )
-        return joined(*(meanings[kind] for kind in kinds), test * self._uncertain, by=" ")
+        return [" ".join(meanings[kind] for kind in kinds), test * self._uncertain]
 
 
 def _read(frame: pd.DataFrame, keys: list[str]) -> list[_Series]:
     """Split a long frame by its key columns, in order of appearance."""
-    numbers = frame.reindex(columns=_Value._fields).to_numpy(dtype=float).tolist()
+    numbers = frame.reindex(columns=_Value._fields[:-2]).to_numpy(dtype=float).tolist()
     names = zip(*(frame[name].tolist() for name in [*Rate._fields, *keys]), strict=True)
     series: dict[str, _Series] = {}
+    draws, bare = frame.attrs["draws"], "conf_low" not in frame
     for (stage, given, measure, *levels), values in zip(names, numbers, strict=True):
         # The key is text because a missing level does not equal itself.
         own = series.setdefault(repr(levels), _Series(tuple(levels), {}))
-        own.values[Rate(stage, given, measure)] = _Value(*values)
+        own.values[Rate(stage, given, measure)] = _Value._make([*values, draws, bare])
     return list(series.values())

@@ -10,8 +10,9 @@ from multistage._messages import check_choice
 from multistage._presentation.grid import Grid
 from multistage._presentation.methods import uncertainty_notes
 from multistage._presentation.options import Style, as_list, check_flag, chosen
-from multistage._presentation.rate_grids import Rate, RateGrids
+from multistage._presentation.rate_grids import RateGrids
 from multistage._presentation.table import Table
+from multistage._presentation.weightings import Rate
 from multistage._presentation.wording import MEASURES, cautions, check_fit
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ def rate_table(
     percent : bool
         Show percentages, to the same precision: 0.397 becomes 39.7.
     weighting : {"rows", "class"}
-        As in `Results.rates`.
+        As in `Results.rates`. Where the two differ by more than 0.02, both are shown.
     interval : {"auto", "delta", "posterior"}
         As in `Results.rates`.
     alpha : float

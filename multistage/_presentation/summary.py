@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from multistage._inference.intervals import INTERVALS
 from multistage._messages import check_choice, listed, shown
+from multistage._presentation import dense
 from multistage._presentation.coefficients import equation_grids
+from multistage._presentation.footnotes import each_note_once
 from multistage._presentation.formats import html, latex, text
 from multistage._presentation.grid import Grid, prose
 from multistage._presentation.options import Style, as_list, check_flag, chosen
-from multistage._presentation.overview import header_grid, relabeling_grids
-from multistage._presentation.rate_grids import Rate, RateGrids
+from multistage._presentation.overview import grave_notes, header_grid, relabeling_grids
+from multistage._presentation.rate_grids import RateGrids
 from multistage._presentation.table import WIDTH, Table
+from multistage._presentation.weightings import Rate
 from multistage._results.quantities.equation import parse_given
 from multistage.errors import SpecificationError
 
@@ -25,7 +28,8 @@ _SECTIONS = ("header", "coefficients", "relabeling", "rates", "disparities", "no
 _MOST_LEVELS = 8  # of a factor that is used as groups without being asked for
 _MOST_PARENTS = 2  # of a stage whose rates are listed for each pattern
 _CONDITIONAL = ("sensitivity", "specificity")
-_CONTRASTED = ("prevalence", "sensitivity", "false_positive_rate", "ppv", "npv")
+_LEADING = ("prevalence", "sensitivity", "false_positive_rate")
+_CONTRASTED = (*_LEADING, "ppv", "npv")
 
 
 class Summary:
@@ -40,33 +44,35 @@ class Summary:
     ['Rates by race', 'Disparities by race']
     """
 
-    def __init__(self, grids: Sequence[Grid]) -> None:
-        self._grids = tuple(grids)
+    def __init__(self, grids: Sequence[Grid], *, brief: bool = False) -> None:
+        self._grids, self._printed, self._brief = tuple(grids), each_note_once(grids), brief
 
     @property
     def tables(self) -> list[Table]:
-        """Each table on its own, in the order printed."""
+        """Each table on its own, with all its notes, in the order printed."""
         return [Table(grid) for grid in self._grids]
 
     def as_text(self) -> str:
         """Return plain text of at most 100 columns."""
-        return "\n\n".join(text.write(grid, WIDTH, least=WIDTH) for grid in self._grids)
+        if self._brief:
+            return dense.write(self._printed, WIDTH)
+        return "\n\n".join(text.write(grid, WIDTH, least=WIDTH) for grid in self._printed)
 
     def as_latex(self) -> str:
         """Return LaTeX that sets the tables in order, without floats. It needs booktabs."""
-        return "\n\n".join(latex.write_in_place(grid) for grid in self._grids) + "\n"
+        return "\n\n".join(latex.write_in_place(grid) for grid in self._printed) + "\n"
 
     def as_html(self) -> str:
         """Return an HTML fragment that carries its own style."""
-        return "\n".join(html.write(grid, min_width=50) for grid in self._grids) + "\n"
+        return "\n".join(html.write(grid, min_width=50) for grid in self._printed) + "\n"
 
     def as_markdown(self) -> str:
         """Return Markdown pipe tables."""
-        return "\n".join(table.as_markdown() for table in self.tables)
+        return "\n".join(Table(grid).as_markdown() for grid in self._printed)
 
     def as_csv(self) -> str:
         """Return the tables as CSV, with an empty line between them."""
-        return "\n".join(table.as_csv() for table in self.tables)
+        return "\n".join(Table(grid).as_csv() for grid in self._printed)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -93,24 +99,28 @@ def summarize(
     sections: str | Sequence[str] | None = None,
     weighting: str = "rows",
     interval: str = "auto",
+    detail: bool = False,
 ) -> Summary:
     style, design = Style(alpha, digits, labels), estimates._design
     check_flag("odds_ratios", odds_ratios)
+    check_flag("detail", detail)
     check_choice("weighting", weighting, ("rows", "class"))
     check_choice("interval", interval, INTERVALS)
     wanted = _SECTIONS if sections is None else chosen("sections", sections, _SECTIONS)
     groupings, skipped = _groupings(design, by)
     _check_reference(reference, groupings)
-    rates = RateGrids(estimates, style, weighting, interval)
+    rates = RateGrids(estimates, style, weighting, interval, brief=not detail)
+    above = grave_notes(estimates) if "header" in wanted else []
+    notes = [note for note in [*estimates.notes, *design.notes, *skipped] if note not in above]
     builders: dict[str, Callable[[], list[Grid]]] = {
         "header": lambda: [header_grid(estimates)],
         "coefficients": lambda: equation_grids(estimates, style, odds_ratios),
         "relabeling": lambda: relabeling_grids(estimates, style),
-        "rates": lambda: [] if design.naive else _rate_grids(rates, groupings),
-        "disparities": lambda: _disparity_grids(rates, groupings, reference),
-        "notes": lambda: _note_grids([*estimates.notes, *design.notes, *skipped]),
+        "rates": lambda: [] if design.naive else _rate_grids(rates, groupings, detail),
+        "disparities": lambda: _disparity_grids(rates, groupings, reference, detail),
+        "notes": lambda: _note_grids(notes),
     }
-    return Summary([grid for section in wanted for grid in builders[section]()])
+    return Summary([grid for section in wanted for grid in builders[section]()], brief=not detail)
 
 
 def _groupings(design: Design, by: Any) -> tuple[list[_Grouping], list[str]]:
@@ -154,17 +164,17 @@ def _check_reference(reference: Any, groupings: list[_Grouping]) -> None:
         )
 
 
-def _rate_grids(rates: RateGrids, groupings: list[_Grouping]) -> list[Grid]:
+def _rate_grids(rates: RateGrids, groupings: list[_Grouping], detail: bool) -> list[Grid]:
     chain = rates.estimates._design.chain
 
+    def is_shown(rate: Rate) -> bool:
+        if not rate.given:
+            return detail or rate.measure in _LEADING
+        few_parents = len(parse_given(rate.given)) <= _MOST_PARENTS
+        return detail and rate.measure in _CONDITIONAL and few_parents
+
     def selection(stages: Sequence[str]) -> Callable[[Rate], bool]:
-        return lambda rate: (
-            rate.stage in (chain.name, *stages)
-            and (
-                not rate.given
-                or (rate.measure in _CONDITIONAL and len(parse_given(rate.given)) <= _MOST_PARENTS)
-            )
-        )
+        return lambda rate: rate.stage in (chain.name, *stages) and is_shown(rate)
 
     if len(groupings) == 1:
         return [rates.rates(groupings[0].by, selection(chain.stage_names), overall=True)]
@@ -174,13 +184,15 @@ def _rate_grids(rates: RateGrids, groupings: list[_Grouping]) -> list[Grid]:
     ]
 
 
-def _disparity_grids(rates: RateGrids, groupings: list[_Grouping], reference: Any) -> list[Grid]:
-    design = rates.estimates._design
+def _disparity_grids(
+    rates: RateGrids, groupings: list[_Grouping], reference: Any, detail: bool
+) -> list[Grid]:
+    design, measures = rates.estimates._design, _CONTRASTED if detail else _LEADING
 
     def selection(stages: Sequence[str]) -> Callable[[Rate], bool]:
         shown_stages = (design.chain.name, *stages)
         return lambda rate: (
-            rate.stage in shown_stages and rate.measure in _CONTRASTED and not rate.given
+            rate.stage in shown_stages and rate.measure in measures and not rate.given
         )
 
     return [

@@ -3,25 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from multistage._messages import shown
+from multistage._notes import of_category
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style
 from multistage._results.checks.diagnostics import convergence_notes
 from multistage._results.estimates import Estimates
 from multistage._results.posterior import Posterior
-from multistage.errors import SpecificationError
+from multistage.errors import AssumptionWarning, RelabelingWarning, SpecificationError
 
-# Each gloss says what is counted, and out of whom.
+
+class Measure(NamedTuple):
+    """Among those whose latent outcome or stage is `condition`, the other is `event`."""
+
+    name: str
+    among: Literal["latent", "stage"] | None
+    condition: int | None
+    event: int
+
+
 MEASURES = {
-    "prevalence": ("Prevalence", "share that truly has {latent}=1"),
-    "sensitivity": ("Sensitivity", "share of {latent}=1 rightly given {stage}=1"),
-    "specificity": ("Specificity", "share of {latent}=0 rightly given {stage}=0"),
-    "false_positive_rate": ("False positive rate", "share of {latent}=0 wrongly given {stage}=1"),
-    "false_negative_rate": ("False negative rate", "share of {latent}=1 wrongly given {stage}=0"),
-    "ppv": ("Positive predictive value", "share of {stage}=1 that truly has {latent}=1"),
-    "npv": ("Negative predictive value", "share of {stage}=0 that truly has {latent}=0"),
+    "prevalence": Measure("Prevalence", None, None, 1),
+    "sensitivity": Measure("Sensitivity", "latent", 1, 1),
+    "specificity": Measure("Specificity", "latent", 0, 0),
+    "false_positive_rate": Measure("False positive rate", "latent", 0, 1),
+    "false_negative_rate": Measure("False negative rate", "latent", 1, 0),
+    "ppv": Measure("Positive predictive value", "stage", 1, 1),
+    "npv": Measure("Negative predictive value", "stage", 0, 0),
 }
 
 
@@ -74,4 +84,6 @@ def cautions(estimates: Estimates, name: str = "") -> list[str]:
         notes.append("The sampler's diagnostics are poor: see the notes of its summary.")
     if not estimates.identified:
         notes.append("The data alone does not identify the model.")
+    for warning in of_category(estimates._notes, AssumptionWarning, RelabelingWarning):
+        notes.append(f"{warning.partition('. ')[0]}. See the fit's notes.")
     return [joined(name, note, by=". ") for note in notes]

@@ -10,17 +10,20 @@ import pandas as pd
 
 from multistage._engine.layout import Array
 from multistage._messages import check_choice, check_count, counted, listed
-from multistage._notes import Note, announce
+from multistage._notes import Note, announce, of_category
 from multistage._parallel import seeded_map
-from multistage._results.checks.relabeling import asymmetry, orient
+from multistage._results.checks.explanations import about_data
 from multistage._results.estimates import Estimates
+from multistage._results.fitting import _cluster_notes
 from multistage._results.replicates import resampling
 from multistage._results.replicates.refitting import Refit
 from multistage._results.uncertainty.percentiles import Percentiles
 from multistage.errors import (
+    AssumptionWarning,
     BoundaryWarning,
     ConvergenceWarning,
     EstimationError,
+    RelabelingWarning,
     SpecificationError,
 )
 
@@ -87,11 +90,14 @@ class Bootstrap(Estimates):
         """Twice the share of replicates on the far side of 0; at least 2 / (replicates + 1)."""
         return self._series(self._coefficients()["p_value"])
 
+    @property
+    def _replicate_count(self) -> int:
+        return len(self._inference.theta)
+
     def _facts(self) -> list[tuple[str, str]]:
-        used = len(self._inference.theta)
         return [
             ("Bootstrap", self.kind),
-            ("Replicates", f"{used:,} used, {self.failures:,} failed"),
+            ("Replicates", f"{self._replicate_count:,} used, {self.failures:,} failed"),
         ]
 
 
@@ -184,10 +190,10 @@ def _replicate_notes(results: Results, values: Array, asked: int, kind: str) -> 
         yield Note(f'kind="{kind}" ignores the clusters that the fit was given.')
 
 
-def _fit_notes(results: Results) -> list[str]:
+def _fit_notes(results: Results) -> list[Note]:
     """The fit's notes on the model and the data, which hold however uncertainty is measured."""
-    design, notes = results._design, list(results._findings.notes)
-    if results.relabeling is not None:
-        deciding = list(results.relabeling._deciding)
-        notes += orient(design, results._theta, deciding, asymmetry(design, results._penalty))[2]
-    return [*(note.text for note in notes), *design.notes]
+    design = results._design
+    of_intervals = list(_cluster_notes(design, results._inference.df))
+    warned = of_category(results._notes, AssumptionWarning, RelabelingWarning)
+    notes = [*results._findings.notes, *warned, *about_data(design)]
+    return [note for note in dict.fromkeys(notes) if note not in of_intervals]

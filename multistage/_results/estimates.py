@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
@@ -13,6 +14,7 @@ from multistage._engine.layout import Array
 from multistage._inference.findings import Findings
 from multistage._inference.intervals import INTERVALS, Intervals
 from multistage._inference.quantity import Average, Columns
+from multistage._inference.tails import thin
 from multistage._messages import check_between, check_choice
 from multistage._presentation.intervals import described
 from multistage._results.checks.relabeling import Relabeling
@@ -92,7 +94,7 @@ class Estimates:
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader must know about this fit, as the summary prints it."""
-        return self._notes
+        return tuple(map(str, self._notes))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the coefficients' intervals.
@@ -166,9 +168,11 @@ class Estimates:
             Columns of the data, other than outcomes, whose values form groups. Where a formula
             lacks the column, the groups differ only through their other covariates.
         weighting : {"rows", "class"}
-            ``"rows"`` averages each row's probability. ``"class"`` weights a row by its chance of
-            being in the class conditioned on. Predictive values are the same under both: the
-            share of the stage's positives, or negatives, that are right.
+            ``"rows"`` averages each row's probability, so a false positive rate is the share that
+            the stage would flag if all were truly 0 and kept their covariates. ``"class"``
+            weights a row by its chance of being in the class: of those who are truly 0, the
+            share flagged. They differ where the stage's errors and the latent outcome vary with
+            related covariates. Prevalence and predictive values are the same under both.
         at : dict, optional
             Covariates to set for everyone, each to a value or to each of a list of values.
         alpha : float
@@ -185,7 +189,8 @@ class Estimates:
             The ``at`` and ``by`` columns, then ``stage, given, measure, estimate, std_error,
             conf_low, conf_high``. ``given`` is empty for a rate summed over the stage's parents.
             A rate that is not estimable is NaN; a fixed one has no interval.
-            ``attrs["interval"]`` names the method, and ``attrs["interval_note"]`` describes it.
+            ``attrs["interval"]`` names the method, ``attrs["interval_note"]`` describes it, and
+            ``attrs["draws"]`` counts the draws or replicates behind a p-value (0 if none).
 
         Examples
         --------
@@ -324,6 +329,7 @@ class Estimates:
         sections: Sequence[str] | None = None,
         weighting: str = "rows",
         interval: str = "auto",
+        detail: bool = False,
     ) -> Summary:
         """Return the tables and notes that describe the fit.
 
@@ -345,9 +351,12 @@ class Estimates:
         sections : list of str, optional
             The sections to keep.
         weighting : {"rows", "class"}
-            As in `rates`.
+            As in `rates`. Where the two differ by more than 0.02, both are shown.
         interval : {"auto", "delta", "posterior"}
             As in `rates`, for the rates and disparities.
+        detail : bool
+            Add specificity, the false negative rate, predictive values and the rates for each
+            pattern of a stage's parents, and set the text with more space.
 
         Returns
         -------
@@ -373,6 +382,7 @@ class Estimates:
             sections=sections,
             weighting=weighting,
             interval=interval,
+            detail=detail,
         )
 
     def _frame(
@@ -381,8 +391,12 @@ class Estimates:
         check_between("alpha", alpha, 0, 1)
         check_choice("interval", interval, INTERVALS)
         intervals = self._intervals(interval, average)
-        table = build(average, intervals, alpha)
-        return described(table, intervals.method, self._design, alpha, self._prior is not None)
+        table, method = build(average, intervals, alpha), intervals.method
+        described(table, method, self._design, alpha, self._prior is not None)
+        draws = np.arange(method.draws)
+        used = draws if method.r_hat is None else thin(draws, average.rows)
+        table.attrs["draws"] = self._replicate_count or len(used)
+        return table
 
     def _intervals(self, interval: str, average: Average) -> Intervals:
         """A posterior and a bootstrap have one method each."""
@@ -405,6 +419,11 @@ class Estimates:
     def _coefficients(self, alpha: float = 0.05) -> Columns:
         check_between("alpha", alpha, 0, 1)
         return self._inference.coefficients(alpha)
+
+    @property
+    def _replicate_count(self) -> int:
+        """Of a bootstrap, whose p-values count them."""
+        return 0
 
     @property
     def _status(self) -> pd.Series:

@@ -12,8 +12,8 @@ import pandas as pd
 from multistage._engine.layout import LATENT
 from multistage._messages import check_choice, shown
 from multistage._presentation.options import Style, as_list
-from multistage._presentation.rate_grids import Rate
 from multistage._presentation.rate_tables import rate_selection
+from multistage._presentation.weightings import Rate, plot_caption, shifts
 from multistage._presentation.wording import MEASURES, check_fit
 from multistage._results.estimates import Estimates
 from multistage._results.quantities.rates import rate_function
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CURVE_POINTS = 40
+_CAPTION_LINE = 0.17  # inches
 _NUMBERS = ["estimate", "conf_low", "conf_high"]
 
 
@@ -57,7 +58,8 @@ def rates(
     conditional : bool
         Add each stage's rates given the values of the stages that it depends on.
     weighting : {"rows", "class"}
-        As in `Results.rates`.
+        As in `Results.rates`. The axis names it where that matters, and says so if the other
+        differs by more than 0.02.
     interval : {"auto", "delta", "posterior"}
         As in `Results.rates`.
     alpha : float
@@ -94,9 +96,11 @@ def rates(
                 point = Point(series, estimate, low, high, note)
                 rows.setdefault(heading, []).append(Row(label, [point]))
     sections = [Section(heading, own) for heading, own in rows.items()]
-    ax = forest(ax, sections)
+    caption = plot_caption(weighting, (s for rate, s in shifts(fit, by).items() if wanted(rate)))
+    ax = forest(ax, sections, extra_height=_CAPTION_LINE * caption.count("\n"))
     ax.set_xlim(-0.02, 1.02)
     label_estimates(ax, "Rate", sections, style)
+    ax.set_xlabel(ax.get_xlabel() + caption, **LITERAL)
     return ax
 
 
@@ -138,7 +142,8 @@ def rate_curve(
     values : list of float, optional
         Where to compute the rate. By default, across the range of the rows that were fitted.
     weighting : {"rows", "class"}
-        As in `Results.rates`.
+        As in `Results.rates`. The axis names it where that matters, and says so if the other
+        differs by more than 0.02.
     interval : {"auto", "delta", "posterior"}
         As in `Results.rates`.
     alpha : float
@@ -180,7 +185,8 @@ def rate_curve(
         legend(ax, styles, [name for name, _ in groups])
     ax.set(xlim=(grid[0], grid[-1]), ylim=(0, 1), axisbelow=True)
     ax.grid(axis="y", color=FAINT, linewidth=0.6)
-    ax.set_xlabel(wrapped(style.name(along), 60), **LITERAL)
+    drawn = [shifts(fit, by, {along: grid})[rate]] if rate.is_error_rate else []
+    ax.set_xlabel(wrapped(style.name(along), 60) + plot_caption(weighting, drawn), **LITERAL)
     band = f"\nwith {style.level} interval" if table["conf_low"].notna().any() else ""
     ax.set_ylabel(wrapped(_full_name(rate, style) + band, 36), **LITERAL)
     return ax
@@ -200,11 +206,11 @@ def _stage(rate: Rate, style: Style) -> str:
 
 
 def _measure(rate: Rate, style: Style) -> str:
-    return style.name(rate.measure, MEASURES[rate.measure][0])
+    return style.name(rate.measure, MEASURES[rate.measure].name)
 
 
 def _full_name(rate: Rate, style: Style) -> str:
-    return f"{_stage(rate, style)}: {style.name(rate.measure, MEASURES[rate.measure][0].lower())}"
+    return f"{_stage(rate, style)}: {style.name(rate.measure, MEASURES[rate.measure].name.lower())}"
 
 
 def _one_rate(fit: Estimates, stage: str | None, given: str, measure: str | None) -> Rate:

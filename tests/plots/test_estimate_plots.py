@@ -55,6 +55,20 @@ def test_conditional_rates_say_their_condition(corrected):
     assert words(ax.texts) == ["judge", "judge where vpraI=1", "judge where vpraI=0"]
 
 
+def test_a_plot_says_how_far_the_other_weighting_is(corrected):
+    rows, share = (
+        corrected.rates(weighting=weighting, interval="delta")["estimate"][1]
+        for weighting in ("rows", "class")
+    )
+    options = {"measures": "sensitivity", "stages": "vpraI", "interval": "delta"}
+    label = plots.rates(corrected, **options).get_xlabel()
+    assert "Row-weighted" in label
+    assert f"Class-weighted rates differ by up to {share - rows:.2f}" in label
+    assert "weighted" not in plots.rates(corrected, "race", **options).get_xlabel()
+    curve = plots.rate_curve(corrected, "fta", stage="vpraI", values=[0, 1], interval="delta")
+    assert "Class-weighted rates differ" in curve.get_xlabel()
+
+
 def test_a_fixed_rate_is_marked(defendants):
     model = Model("fail ~ fta + drug", [Stage("vpraI ~ 1", specificity=1.0), Stage("judge ~ 1")])
     assert notes(plots.rates(model.fit(defendants), measures="specificity")) == ["fixed"]
@@ -93,13 +107,15 @@ def test_a_boundary_coefficient_is_words_and_no_number(corrected):
 def test_the_curve_and_its_band_follow_the_logistic_formula(defendants):
     model = Model("fail ~ fta + drug", [Stage("vpraI ~ race"), Stage("judge ~ violent")])
     fit = model.fit(defendants, prior="weak")
-    ax = plots.rate_curve(fit, "violent", stage="judge", measure="false_positive_rate")
+    ax = plots.rate_curve(
+        fit, "violent", stage="judge", measure="false_positive_rate", interval="delta"
+    )
     x, y = ax.lines[0].get_data()
     intercept, slope = fit.params[["judge[fail=0]: Intercept", "judge[fail=0]: violent"]]
     np.testing.assert_allclose(y, 1 / (1 + np.exp(-intercept - slope * np.array(x))))
     assert (x[0], x[-1]) == (0, defendants["violent"].max())
     corners = ax.collections[0].get_paths()[0].vertices
-    limits = fit.rates(at={"violent": 0}).query(
+    limits = fit.rates(at={"violent": 0}, interval="delta").query(
         "stage == 'judge' and measure == 'false_positive_rate'"
     )
     expected = limits[["conf_low", "conf_high"]].to_numpy()[0]
@@ -142,7 +158,7 @@ def test_a_posterior_is_drawn_with_its_own_intervals():
     [
         lambda fit, **options: plots.rates(fit, "race", **options),
         lambda fit, **options: plots.coefficients({"_a $^$": fit, "b": fit}, **options),
-        lambda fit, **options: plots.rate_curve(fit, "fta", by="race", **options),
+        lambda fit, **options: plots.rate_curve(fit, "fta", by="race", interval="delta", **options),
         lambda fit, **options: plots.posterior(fit, "race", **options),
         lambda fit, **options: plots.diagram(fit.model, **options),
     ],
@@ -190,4 +206,4 @@ def test_rates_by_a_group_that_the_formulas_lack_warn(defendants):
     model = Model("fail ~ fta + drug", [Stage("vpraI ~ race"), Stage("judge ~ race")])
     fit = model.fit(defendants, prior="weak", starts=1)
     with pytest.warns(AssumptionWarning, match="unemployed is not in the formula"):
-        plots.rates(fit, "unemployed")
+        plots.rates(fit, "unemployed", interval="delta")

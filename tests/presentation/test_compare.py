@@ -94,7 +94,7 @@ def test_a_bootstrap_has_no_likelihood(weak):
     frame = compare([weak, draws], equation="fail").to_frame()
     assert frame.loc["Log-likelihood", "Bootstrap"] == ""
     assert frame.loc["fta", "Bootstrap: SE"] == f"{draws.bse['fail: fta']:.3f}"
-    assert "Disparities by race" in str(draws.summary())
+    assert "Disparities by race" in str(draws.summary(sections="disparities"))
 
 
 def test_a_posterior_has_credible_intervals_and_no_tests():

@@ -21,7 +21,9 @@ def needs(program):
 
 @pytest.fixture(scope="module")
 def odd_table(awkward):
-    return rate_table(awkward, "place", caption=CAPTION, label="tab:odd", notes=NOTES)
+    return rate_table(
+        awkward, "place", interval="delta", caption=CAPTION, label="tab:odd", notes=NOTES
+    )
 
 
 def texts(html, *tags):
@@ -43,13 +45,13 @@ def test_text_stays_text_in_markdown(odd_table, awkward, odd_levels):
     assert sorted(texts(html, "th")) == sorted(["", "All", *odd_levels])
     assert texts(html, "strong") == [CAPTION]
     assert texts(html, "p")[-len(NOTES) :] == NOTES
-    html = markdown.markdown(awkward.summary().as_markdown(), extensions=["tables"])
+    html = markdown.markdown(awkward.summary(interval="delta").as_markdown(), extensions=["tables"])
     assert "I(violent ** 2)" in texts(html, "td")
 
 
 def test_csv_holds_no_formula(odd_table, awkward, corrected):
     starred = compare(corrected, stars=True)
-    for source in [odd_table, starred, awkward.summary(by="place")]:
+    for source in [odd_table, starred, awkward.summary(by="place", interval="delta")]:
         cells = [cell for record in csv.reader(io.StringIO(source.as_csv())) for cell in record]
         risky = [cell for cell in cells if cell.startswith(("=", "+", "-", "@", "(0."))]
         assert all(re.fullmatch(r"-\d+\.\d+", cell) for cell in risky)
@@ -106,16 +108,16 @@ def test_latex_compiles_and_fits(
     )
     parts = [
         corrected.summary(),
-        corrected.summary(digits=8, odds_ratios=True),
-        awkward.summary(),
-        long_chain.summary(),
+        corrected.summary(digits=8, odds_ratios=True, detail=True),
+        awkward.summary(interval="delta"),
+        long_chain.summary(interval="delta", detail=True),
         *(compare([corrected, naive], equation=e, layout="beside") for e in ["fail", "judge"]),
         compare([corrected, naive, weak] * 3, stars=True),
         compare([corrected, naive, weak], stars=True, layout="beside", uncertainty="interval"),
         compare({"W" * 60: awkward, "a long heading " * 4: corrected}, stars=True),
-        rate_table(corrected, "officer", conditional=True),
+        rate_table(corrected, "officer", conditional=True, interval="delta"),
         *(rate_table(corrected, notes=every_character[i : i + 400]) for i in range(0, 1600, 400)),
-        disparity_table(awkward, "place"),
+        disparity_table(awkward, "place", interval="delta"),
         odd_table,
     ]
     body = "\\clearpage\n".join(part.as_latex() for part in parts)

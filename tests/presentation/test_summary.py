@@ -34,7 +34,7 @@ def test_the_wrongful_detention_rate_can_be_found_for_each_race(corrected):
     row = (
         table(corrected.summary(), "Rates").to_frame().loc["Stage judge"].loc["False positive rate"]
     )
-    assert row["Meaning"] == "share of fail=0 wrongly given judge=1"
+    assert row["Meaning"] == "if all had fail=0, share with judge=1"
     rates = corrected.rates("race").query("stage == 'judge' and given == ''")
     wanted = rates.query("measure == 'false_positive_rate'")
     assert len(wanted) == 2
@@ -61,7 +61,7 @@ def test_the_header_states_the_model_and_the_rows(pretrial_model, pretrial):
     data["fta"] = data["fta"].mask(data.index < 7)
     data["judge"] = data["judge"].mask(data.index >= 1980)
     fit = pretrial_model.fit(data, starts=1)
-    text = words(fit.summary())
+    text = words(fit.summary(interval="delta"))
     for part in ["1,983 used, 7 dropped", "Partly observed 10", "event: 'yes'", "depends on vpraI"]:
         assert part in text
     assert f"AIC {fit.aic:.3f}" in text
@@ -91,14 +91,16 @@ def test_a_pattern_that_never_occurs_is_marked(pretrial):
     data = pretrial.assign(judge=pretrial["judge"] | pretrial["vpraI"])
     stages = [Stage("vpraI ~ 1"), Stage("judge ~ 1"), Stage("drug ~ 1", depends_on=...)]
     fit = Model("fail ~ fta + violent", stages).fit(data, starts=1)
-    estimates = table(fit.summary(), "Stage drug").to_frame()["Estimate"]
+    estimates = table(fit.summary(sections="coefficients"), "Stage drug").to_frame()["Estimate"]
     empty = [panel for (panel, _), text in estimates.items() if text.startswith("no data")]
     assert len(empty) == 2
     assert all(panel.endswith("given vpraI=1, judge=0") for panel in empty)
 
 
 def test_odds_ratios_carry_no_standard_error(weak):
-    frame = table(weak.summary(odds_ratios=True), "True outcome").to_frame()
+    frame = table(
+        weak.summary(odds_ratios=True, sections="coefficients"), "True outcome"
+    ).to_frame()
     assert list(frame.columns) == ["Odds ratio", "95% CI", "z", "p"]
     assert frame.loc["fta", "Odds ratio"] == f"{np.exp(weak.params['fail: fta']):.3f}"
     low, high = np.exp(weak.conf_int().loc["fail: fta"])
@@ -111,37 +113,43 @@ def test_a_slope_per_dollar_does_not_round_to_zero(awkward):
     assert float(row["SE"]) == pytest.approx(awkward.bse["fail: dollars"], rel=0.05)
 
 
-def test_text_stays_within_100_columns(corrected, awkward, long_chain):
+@pytest.mark.parametrize("detail", [False, True])
+def test_text_stays_within_100_columns(corrected, awkward, long_chain, detail):
+    options = {"interval": "delta", "detail": detail}
     summaries = [
-        corrected.summary(by=["officer", "race"], digits=8),
-        awkward.summary(),
-        awkward.summary(by="place", odds_ratios=True),
-        long_chain.summary(),
+        corrected.summary(by=["officer", "race"], digits=8, **options),
+        awkward.summary(**options),
+        awkward.summary(by="place", odds_ratios=True, **options),
+        long_chain.summary(**options),
     ]
     assert [widest(str(summary)) for summary in summaries] == [100] * 4
 
 
 def test_no_group_is_lost_when_a_table_is_split(corrected, pretrial):
-    text = str(corrected.summary(by="officer", sections="rates"))
+    text = str(corrected.summary(by="officer", sections="rates", interval="delta"))
     assert [text.count(name) for name in pretrial["officer"].unique()] == [1] * 17
 
 
 def test_each_factor_of_the_stages_gives_its_own_groups(pretrial):
     stages = [Stage("vpraI ~ unemployed"), Stage("judge ~ race + officer")]
     fit = Model("fail ~ fta + drug", stages).fit(pretrial, prior="weak", starts=1)
-    summary = fit.summary(sections=["rates", "notes"])
+    summary = fit.summary(sections=["rates", "notes"], interval="delta")
     assert captions(summary) == ["Rates", "Rates by unemployed", "Rates by race", "Notes"]
     assert "unemployed=1" in summary.tables[1].to_frame()
     assert "Stage vpraI" not in str(summary.tables[2])
     assert "not shown by 'officer'" in words(summary)
-    assert captions(fit.summary(by=[], sections=["rates", "disparities"])) == ["Rates"]
+    assert captions(fit.summary(by=[], sections=["rates", "disparities"], interval="delta")) == [
+        "Rates"
+    ]
     with pytest.raises(SpecificationError, match="by="):
         fit.summary(reference="Black")
 
 
 def test_a_single_group_has_no_disparities(pretrial_model, pretrial):
     fit = pretrial_model.fit(pretrial.assign(state="VA"), starts=1)
-    assert captions(fit.summary("state", sections=["rates", "disparities"])) == ["Rates by state"]
+    assert captions(fit.summary("state", sections=["rates", "disparities"], interval="delta")) == [
+        "Rates by state"
+    ]
 
 
 def test_a_naive_fit_has_no_rates(naive):
@@ -164,7 +172,7 @@ def test_given_coefficients_have_no_uncertainty(pretrial_model, pretrial, weak):
 
 def test_fixed_rates_are_named_and_have_no_interval(pretrial):
     stages = [Stage("vpraI ~ 1", specificity=0.99), Stage("judge ~ race")]
-    summary = Model("fail ~ fta + drug", stages).fit(pretrial, starts=1).summary()
+    summary = Model("fail ~ fta + drug", stages).fit(pretrial, starts=1).summary(detail=True)
     assert "specificity fixed at 0.99" in words(summary)
     row = table(summary, "Rates").to_frame().loc["Stage vpraI"].loc["Specificity"]
     assert (row["All"], row["All: 95% CI"]) == ("0.990^a", "")
@@ -194,6 +202,7 @@ def test_a_summary_prints_as_text_and_pickles(corrected):
         ({"digits": 30}, "digits=30"),
         ({"labels": ["a"]}, "not a dict"),
         ({"labels": {"fta": 1}}, "not text"),
+        ({"detail": "no"}, "detail='no'"),
         ({"odds_ratios": "no"}, "True or False"),
         ({"weighting": "row", "sections": "header"}, "weighting='row'"),
         ({"by": "rce", "sections": "header"}, "'race'"),

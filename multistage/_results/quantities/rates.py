@@ -23,6 +23,7 @@ from multistage._engine.rates import (
     used_coefficients,
 )
 from multistage._inference.edges import Lost
+from multistage._inference.identification import identified_with
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantity import Columns
 from multistage._messages import check_choice, listed, shown, suggestion, warn
@@ -159,18 +160,17 @@ def _check_groups(design: Design, by: list[str]) -> None:
 
 def group_caveat(design: Design, by: list[str]) -> str | None:
     """Say which equations cannot show a difference between the groups, if any."""
-    sentences = []
-    for name in by:
-        stages = range(LATENT, len(design.layout.nodes))
-        blind = [design.chain.formulas[s].name for s in stages if name not in design.variables(s)]
-        if blind:
-            sentences.append(f"{name} is not in the formula of {listed(blind, quote=False)}")
-    if not sentences:
+    stages = range(LATENT, len(design.layout.nodes))
+    blind = {name: [s for s in stages if name not in design.variables(s)] for name in by}
+    if not (blind := {name: own for name, own in blind.items() if own}):
         return None
-    return (
-        f"{'; '.join(sentences)}. There the groups differ only through other variables: a direct "
-        "difference is assumed to be 0, not estimated. Add it to the formula to test for one."
-    )
+    formulas = design.chain.formulas
+    clauses = [
+        f"{name} is not in the formula of {listed((formulas[s].name for s in own), quote=False)}"
+        for name, own in blind.items()
+    ]
+    advice = " Add it to test for one." * identified_with(design, blind)
+    return f"{'; '.join(clauses)}, so a direct difference there is assumed to be 0.{advice}"
 
 
 def _variables(design: Design) -> list[str]:

@@ -1,0 +1,55 @@
+"""Whether a model would still be identified if its equations also saw some groups.
+
+A model is locally identified where its information has full rank (Rothenberg 1971), and that
+rank is the same at almost all coefficients. So random ones serve, and nothing is fitted.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from multistage._design.collapse import collapse
+from multistage._design.design import Design
+from multistage._engine.layout import LATENT, Array
+from multistage._engine.likelihood import GRADIENT, Likelihood
+
+_MOST_ROWS, _MOST_COEFFICIENTS = 1000, 300  # so that a footnote takes no noticeable time
+_SINGULAR = 1e-12  # an eigenvalue, over the largest, that rounding alone can give
+
+
+def identified_with(design: Design, additions: Mapping[str, Collection[int]]) -> bool:
+    """Whether each column can join its equations as a factor. False if that is not certain."""
+    codes = {name: design.grouping(name).codes for name in additions}
+    distinct = collapse([np.array([design.row_of, *codes.values()], float)])[0]
+    rng = np.random.default_rng(0)
+    chosen = rng.permutation(distinct)[:_MOST_ROWS]
+    if any(own.max() > _MOST_COEFFICIENTS for own in codes.values()):
+        return False
+    rows, layout = design.rows.take(design.row_of[chosen]), design.layout
+
+    def dummies(stage: int) -> Array:
+        added = [codes[name][chosen] for name, stages in additions.items() if stage in stages]
+        columns = [own == level for own in added for level in np.unique(own)[1:]]
+        return np.array(columns, float).reshape(len(columns), len(chosen))
+
+    *new_z, new_x = map(dummies, [*range(len(layout.nodes)), LATENT])
+    nodes = zip(layout.nodes, new_z, strict=True)
+    layout = replace(
+        layout,
+        latent_columns=layout.latent_columns + len(new_x),
+        nodes=tuple(replace(node, columns=node.columns + len(new)) for node, new in nodes),
+    )
+    if layout.size > _MOST_COEFFICIENTS:
+        return False
+    z = tuple(np.vstack(pair) for pair in zip(rows.z, new_z, strict=True))
+    likelihood = Likelihood(layout, replace(rows, x=np.vstack([rows.x, new_x]), z=z))
+    # Small within a long formula, so that no probability is near 0 or 1.
+    widths = np.bincount(layout.block_of)[layout.block_of]
+    theta = rng.normal(size=layout.size) / np.sqrt(widths)
+    chunks = likelihood.chunks(theta[None], GRADIENT)
+    scores = np.hstack([likelihood.row_scores(chunk)[0] for chunk in chunks])
+    sizes = np.linalg.norm(scores, axis=1)
+    scores = scores[sizes > 0] / sizes[sizes > 0, None]  # a block without rows harms no other
+    values = np.linalg.eigvalsh(scores @ scores.T)
+    return bool(values[0] > _SINGULAR * values[-1])

@@ -1,0 +1,90 @@
+"""The two ways to average an error rate: their words, and how far apart they are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from multistage._engine.layout import Array
+from multistage._messages import quietly
+from multistage._presentation.options import Style
+from multistage._presentation.wording import MEASURES
+from multistage._results.quantities.rates import rate_function
+from multistage.errors import AssumptionWarning
+
+if TYPE_CHECKING:
+    from multistage._results.estimates import Estimates
+
+NOTICEABLE = 0.02  # a difference between the weightings that a reader is shown
+_SAME = 1e-9  # and one that no number of digits in a table would show
+OTHER = {"rows": "class", "class": "rows"}
+ADJECTIVES = {"rows": "row-weighted", "class": "class-weighted"}
+AVERAGING = {
+    "rows": "Error rates average each row's probability.",
+    "class": "Error rates weight each row by its probability of the true class.",
+}
+_AMONG = {"rows": "each row's chance, averaged over all", "class": "the share of the true class"}
+
+
+class Rate(NamedTuple):
+    stage: str
+    given: str
+    measure: str
+
+    @property
+    def is_error_rate(self) -> bool:
+        """The others are the same under either weighting."""
+        return MEASURES[self.measure].among == "latent"
+
+
+def shifts(estimates: Estimates, by: Any, at: Mapping[str, Any] | None = None) -> dict[Rate, Array]:
+    """Each rate weighted by class, less that weighted by row: a value for each group.
+
+    These are point values, so they need no intervals. It is NaN where only one has an estimate.
+    """
+    with quietly(AssumptionWarning):  # the rates themselves say what a formula lacks
+        function = rate_function(estimates._design, by, "rows", at)
+    by_row, by_class = (
+        np.where(estimates._findings.lacks(own), np.nan, own(estimates._theta[None])[0])
+        for own in (function, replace(function, by_class=True))
+    )
+    shift = np.where(np.isnan(by_row) & np.isnan(by_class), 0, by_class - by_row)
+    by_group = shift.reshape(len(function.keys), -1)
+    labels = function.labels(np.zeros(1, int))
+    rates = map(Rate, *(labels[name].tolist() for name in Rate._fields))
+    return dict(zip(rates, by_group.T, strict=True))
+
+
+def differ(shift: Array) -> bool:
+    return bool((np.abs(shift) > NOTICEABLE).any())
+
+
+def coincide(shift: Array) -> bool:
+    return bool((np.abs(shift) < _SAME).all())
+
+
+def plot_caption(weighting: str, shown: Iterable[Array]) -> str:
+    """Lines for an axis's label, where the weighting matters to the rates shown."""
+    shift = np.hstack([0, *shown])
+    if coincide(shift):
+        return ""
+    caption = f"\n{ADJECTIVES[weighting].capitalize()}: {_AMONG[weighting]}"
+    if differ(shift):
+        other = ADJECTIVES[OTHER[weighting]].capitalize()
+        caption += f"\n{other} rates differ by up to {np.nanmax(np.abs(shift)):.2f}"
+    return caption
+
+
+def gloss(rate: Rate, latent: str, style: Style, as_counted: bool) -> str:
+    """Who is counted, and out of whom. Unless `as_counted`, it is a standardised rate."""
+    _, among, condition, event = MEASURES[rate.measure]
+    names = [style.name(latent), style.name(rate.stage)]
+    if not among:
+        return f"share that truly has {names[0]}={event}"
+    first, second = names if rate.is_error_rate else names[::-1]
+    opening = "of those with" if as_counted or not rate.is_error_rate else "if all had"
+    also = rate.given and f" and {style.given(rate.given)}"
+    return f"{opening} {first}={condition}{also}, share with {second}={event}"
