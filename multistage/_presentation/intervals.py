@@ -27,7 +27,10 @@ def _notes(method: Method, design: Design, alpha: float, own_prior: bool) -> Ite
     if method.name == "delta":
         yield Note("Intervals: delta method.")
     elif method.name == "bootstrap":
-        yield Note("Intervals: percentiles of the bootstrap's replicates.")
+        yield Note(
+            "Intervals: percentiles of the bootstrap's replicates, widened to the fit's where "
+            "those vary too little."
+        )
     elif not method.draws:
         yield Note("Intervals: equal-tailed, from the posterior's draws.")
     else:
