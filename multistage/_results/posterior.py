@@ -64,7 +64,7 @@ class Posterior(Estimates):
         diagnostics: pd.DataFrame,
         chains: pd.DataFrame,
     ) -> None:
-        method = "naive " * design.naive + "posterior sampling (NUTS)"
+        method = "naive " * design.naive + "posterior sampling (HMC)"
         mean, found = inference.theta.mean(axis=0), inference.findings
         super().__init__(model, design, mean, inference, found, relabeling, notes, method, prior)
         self._run, self._diagnostics, self._chains = run, diagnostics, chains
