@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.layout import LATENT, Array
 from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation
 from multistage._engine.newton import climb
 from multistage._engine.objective import WEAK_SCALE, Objective
@@ -264,14 +264,15 @@ def _threshold_optima(objective: Objective, interior: Array) -> Array:
     Where the covariates say little, such a steep curve fits about as well as the estimate's, and
     no smooth path leads to it.
     """
-    rows = objective.likelihood.rows
-    slopes, shares = interior[: len(rows.x)], rows.weights / rows.weights.sum()
-    log_odds = slopes @ rows.x
+    layout, rows = objective.likelihood.layout, objective.likelihood.rows
+    x, shares = layout.columns(LATENT, rows.x), rows.weights / rows.weights.sum()
+    slopes = interior[: len(x)]
+    log_odds = slopes @ x
     spread = np.sqrt(shares @ (log_odds - shares @ log_odds) ** 2)
     if spread < 1e-6:
         return np.empty((0, len(interior)))
     cuts = np.unique(np.quantile(log_odds, _THRESHOLDS))
-    constant = rows.x @ shares  # the columns are orthonormal, so this gives every row log-odds 1
+    constant = x @ shares  # the columns are orthonormal, so this gives every row log-odds 1
     starts = np.tile(interior, (len(cuts), 1))
     starts[:, : len(slopes)] = (slopes - cuts[:, None] * constant) * _STEEP / spread
     with np.errstate(over="ignore", invalid="ignore"):

@@ -55,6 +55,13 @@ def test_a_logit_in_awkward_units_matches_refits_with_an_offset():
             assert 2 * (fit.llf - held.llf) == pytest.approx(CRITICAL, abs=1e-3)
 
 
+def test_a_latent_offset_shifts_the_interval_of_its_slope():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=80), "s": rng.integers(2, size=80)})
+    plain, offset = (Model(f"y ~ x{term}", PERFECT).fit(data) for term in ("", " + offset(x)"))
+    np.testing.assert_allclose(offset.profile("y: x") + 1, plain.profile("y: x"), atol=1e-4)
+
+
 def test_rates_of_a_verified_sample_have_binomial_intervals():
     counts = pd.DataFrame({"truth": [1, 1, 0], "s": [1, 0, 0], "n": [17, 3, 45]})
     fit = Model("y ~ 1", [Stage("s ~ 1")], known="truth").fit(counts, freq_weights="n")
