@@ -1,0 +1,1 @@
+"""Rates that rest on the verified labels, and not on the model."""

@@ -1,0 +1,121 @@
+"""The two working models: of being verified, and of the label. One of them may be wrong.
+
+Each is a logit on all that was seen. Its terms come in batches, and each batch is shrunk by as
+much as the data favours (MacKay 1992), so interactions and curves cost little where none exist.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from multistage._engine.layout import Array
+from multistage._engine.probabilities import expit
+from multistage._inference.verified.cells import Cells, Variable, crossed
+
+_INTERCEPT_SD, _MAIN_SD, _DETAIL_SD = 10.0, 1.0, 0.5  # of coefficients, before the data speaks
+_BINS = 5  # the steps of a curve
+_MOST_COLUMNS = 200  # of one batch; its rarest levels have no term
+_RANK = 1e-9  # of the largest variance: a smaller one is a repeated column
+_LONGEST_STEP, _SETTLED, _MAX_STEPS = 3.0, 1e-2, 100  # in log-odds; far below their errors
+
+
+@dataclass(frozen=True)
+class Terms:
+    matrix: Any  # sparse, by cell and column
+    batch: Array  # of each column
+    scales: Array  # of each batch
+
+    @classmethod
+    def of(cls, cells: Cells) -> Terms:
+        size, counts = len(cells.counts), cells.counts
+        steps = [_binned(variable, counts) for variable in cells.ordered]
+        others = [*cells.by, *cells.factors, *steps]
+
+        def indicators(*combinations: list[Variable]) -> Any:
+            return _indicators([crossed(each, size) for each in combinations], counts)
+
+        batches = [
+            (np.ones((size, 1)), _INTERCEPT_SD),
+            (_whitened(cells.covariates, counts).T, _MAIN_SD),
+            (indicators(*([stage] for stage in cells.stages)), _MAIN_SD),
+            (indicators(cells.by), _MAIN_SD),
+            (indicators(cells.stages), _DETAIL_SD),
+            (indicators(cells.stages + cells.by), _DETAIL_SD),
+            (indicators(*([variable] for variable in cells.factors + steps)), _DETAIL_SD),
+            (indicators(*([a, b] for a in cells.stages for b in others)), _DETAIL_SD),
+        ]
+        return cls(
+            sparse.hstack([sparse.csr_array(columns) for columns, _ in batches], format="csr"),
+            np.repeat(np.arange(len(batches)), [columns.shape[1] for columns, _ in batches]),
+            np.array([scale for _, scale in batches]),
+        )
+
+
+@dataclass(frozen=True)
+class Logit:
+    log_odds: Array  # of every cell
+    covariance: Array  # of the coefficients
+    precision: Array  # of each coefficient's prior
+
+    @property
+    def probability(self) -> Array:
+        return expit(self.log_odds)
+
+
+def fit_logit(terms: Terms, outcome: Array, counts: Array) -> Logit:
+    """Fit to the cells whose count is positive, and predict for all."""
+    used = np.flatnonzero(counts)
+    x, outcome, counts = terms.matrix[used], outcome[used], counts[used]
+    transposed = x.T.tocsr()
+    coefficients, variances = np.zeros(x.shape[1]), terms.scales**2
+    for _ in range(_MAX_STEPS):
+        p, precision = expit(x @ coefficients), 1 / variances[terms.batch]
+        information = (transposed.multiply(counts * p * (1 - p)) @ x).toarray()
+        covariance = np.linalg.inv(information + np.diag(precision))
+        step = covariance @ (transposed @ (counts * (outcome - p)) - precision * coefficients)
+        change = np.abs(x @ step).max(initial=0)
+        coefficients += step / max(1, change / _LONGEST_STEP)
+        if change < _SETTLED:
+            break
+        # Each batch's prior scale counts as one more coefficient, so none is shrunk to nothing.
+        squares, determined = (
+            np.bincount(terms.batch, values, len(variances))
+            for values in (coefficients**2, 1 - precision * np.diag(covariance))
+        )
+        variances = (squares + terms.scales**2) / (determined + 1)
+    return Logit(terms.matrix @ coefficients, covariance, precision)
+
+
+def left_out(terms: Terms, fit: Logit, outcome: Array, used: Array) -> Array:
+    """Each probability as if fitted without that observation, by one Newton step."""
+    x, p = terms.matrix[np.flatnonzero(used)], fit.probability[used]
+    variance = np.asarray(x.multiply(x @ fit.covariance).sum(axis=1)).ravel()
+    log_odds = fit.log_odds.copy()
+    log_odds[used] -= variance * (outcome[used] - p) / (1 - variance * p * (1 - p))
+    return expit(log_odds)
+
+
+def _whitened(columns: Array, counts: Array) -> Array:
+    centred = columns - np.average(columns, axis=1, weights=counts)[:, None]
+    spread = np.sqrt(np.average(centred**2, axis=1, weights=counts))
+    centred = centred[spread > _RANK] / spread[spread > _RANK, None]
+    variances, axes = np.linalg.eigh((centred * counts) @ centred.T / counts.sum())
+    kept = variances > _RANK * variances.max(initial=0)
+    return np.asarray((axes[:, kept] / np.sqrt(variances[kept])).T @ centred)
+
+
+def _binned(variable: Variable, counts: Array) -> Variable:
+    shares = np.bincount(variable.codes, counts) / counts.sum()
+    bins = (_BINS * (shares.cumsum() - shares / 2)).astype(np.intp)
+    return Variable(variable.name, bins[variable.codes])
+
+
+def _indicators(codings: list[Array], counts: Array) -> Any:
+    cells, ones = np.arange(len(counts)), np.ones(len(counts))
+    blocks = [sparse.csc_array((ones, (cells, codes))) for codes in codings if codes.any()]
+    matrix = sparse.hstack([sparse.csc_array((len(counts), 0)), *blocks], format="csc")
+    return matrix[:, np.argsort(-(counts @ matrix), kind="stable")[:_MOST_COLUMNS]]

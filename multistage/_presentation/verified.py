@@ -1,0 +1,62 @@
+"""Why some rates from the verified labels have only bounds, or are for only some rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._engine.layout import MISSING
+from multistage._inference.verified.cells import Cells
+from multistage._inference.verified.positivity import Kind
+from multistage._messages import listed, shown
+
+_NAMED = 3  # kinds of row in one note
+
+
+def bounds_note(design: Design, cells: Cells, kinds: list[Kind]) -> str:
+    """Name the rows without labels, the largest kind first."""
+    members = np.unique(np.concatenate([kind.members for kind in kinds]))
+    share = cells.weights[members].sum() / cells.weights.sum()
+    named = [_described(design, cells, kind) for kind in kinds[:_NAMED]]
+    more = f", nor in {len(kinds) - _NAMED:,} more kinds of row" if len(kinds) > _NAMED else ""
+    return (
+        f"No row is verified where {', nor where '.join(named)}{more} "
+        f"({100 * share:.3g}% of all). A rate that depends on them has no estimate, and its "
+        "interval allows them any labels. Verify some of them to narrow it."
+    )
+
+
+def unseen_note(design: Design, cells: Cells) -> str | None:
+    partly = (cells.outcomes == MISSING).any(axis=1)
+    if not partly.any():
+        return None
+    names = listed(np.array(design.chain.stage_names, object)[partly], quote=False)
+    return (
+        f"Some rows have no outcome of {names}. A stage's verified rates are for the rows where "
+        "it was seen, while rates() is for all rows."
+    )
+
+
+def _described(design: Design, cells: Cells, kind: Kind) -> str:
+    stages = design.chain.stage_names
+
+    def value(name: str, cell: int) -> Any:
+        if name in stages:  # 0 or 1, as in the column `given`
+            outcome = cells.outcomes[stages.index(name), cell]
+            return None if outcome == MISSING else outcome
+        return design.frame[name].iloc[cells.examples[cell]]
+
+    parts = []
+    for name in kind.equal:
+        if name not in design.frame:
+            parts.append("the rows are of one stratum")
+        else:
+            own = value(name, kind.members[0])
+            parts.append(f"{name} is missing" if pd.isna(own) else f"{name}={shown(own)}")
+    if kind.beyond is not None:
+        edge = value(kind.beyond, kind.edge)
+        written = f"{edge:.4g}" if isinstance(edge, float | np.floating) else edge
+        side = f"{'>=' if kind.above else '<='} {written}"
+        parts.append(f"{kind.beyond} {'is missing' if pd.isna(edge) else side}")
+    return " and ".join(parts)

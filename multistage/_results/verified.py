@@ -1,0 +1,48 @@
+"""Rates and disparities from the verified labels, as labelled frames."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._inference.verified.intervals import Verified
+from multistage._messages import check_between, quietly, shown, warn
+from multistage._presentation.verified import bounds_note, unseen_note
+from multistage._results.quantities.rates import RateFunction, rate_function
+from multistage.errors import (
+    AssumptionWarning,
+    DataError,
+    IdentificationWarning,
+    SpecificationError,
+)
+
+
+def verified_frame(
+    build: Callable[[RateFunction, Verified, float], pd.DataFrame],
+    design: Design,
+    by: Any,
+    alpha: float,
+) -> pd.DataFrame:
+    check_between("alpha", alpha, 0, 1)
+    if design.chain.known is None:
+        raise SpecificationError(
+            "Verified rates need labels, and the model has none. Put the true outcome of some "
+            'rows in a column, leave the others missing, and fit Model(..., known="column").'
+        )
+    with quietly(AssumptionWarning):  # the formulas do not limit how these rates may differ
+        function = rate_function(design, by, "class")
+        if not design.verified:
+            raise DataError(
+                f"Verified rates need labels, and the known column {shown(design.chain.known)} "
+                "has none in the rows used. Fill it in for a random sample of rows."
+            )
+        verified = Verified(design, list(function.keys.columns))
+        table = build(function, verified, alpha)
+    bounds = bounds_note(design, verified.cells, verified.kinds) if verified.kinds else None
+    unseen = unseen_note(design, verified.cells)
+    for note, category in (bounds, IdentificationWarning), (unseen, AssumptionWarning):
+        if note:
+            warn(note, category)
+    table.attrs["notes"] = [note for note in (bounds, unseen) if note]
+    return table

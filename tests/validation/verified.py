@@ -1,0 +1,178 @@
+"""Measure the coverage and width of verified_rates and its gaps, always under a wrong model."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from reporting import number, parser, percent, show, timed
+from scipy.special import expit
+
+from multistage import Model, Stage
+
+COMPAS = Path(__file__).parents[3] / "shared" / "data" / "compas.csv"
+SCORE = Model(
+    "y ~ log(age) + np.log1p(priors) + male + felony",
+    [Stage("high ~ race"), Stage("jailed ~ race", depends_on="high")],
+    known="label",
+)
+WRONG = Model("y ~ x", [Stage("a ~ 1"), Stage("b ~ 1", depends_on="a")], known="label")
+KEYS = ["stage", "given", "measure"]
+Z = 1.959964
+
+
+def people(rng, n, shift=0.0, gap=1.0):
+    """Simulated rows. The outcome is curved in x, and both stages read x or the group."""
+    x, g = rng.normal(size=n), rng.integers(2, size=n)
+    y = rng.random(n) < expit(shift - 1 + x + 0.4 * x**2 + 0.4 * gap * g)
+    a = rng.random(n) < expit(-1.5 + 2.5 * y + x - 0.7 * x * y + 0.5 * gap * g)
+    b = rng.random(n) < expit(-1.5 + 1.5 * y + a + 0.4 * gap * g)
+    return pd.DataFrame({"x": x, "g": g, "y": y, "a": a, "b": b}).astype(dict.fromkeys("yab", int))
+
+
+def rare(rng, n):
+    return people(rng, n, shift=-3.5)
+
+
+def alike(rng, n):
+    return people(rng, n, gap=0.0)
+
+
+def holes(rng, n):
+    data = people(rng, n)
+    return data.assign(b=data["b"].where(rng.random(n) < 0.4 + 0.5 * data["a"]))
+
+
+def survey(rng, n):
+    """Clusters of 50 that differ in prevalence, in two strata sampled at different rates."""
+    cluster = np.arange(n) // 50
+    stratum = cluster % 2
+    data = people(rng, n, shift=rng.normal(0, 0.7, n // 50)[cluster] + stratum - 0.5)
+    return data.assign(cluster=cluster, stratum=stratum, w=np.where(stratum, 1.0, 4.0))
+
+
+# The rows, their number, and each one's chance of being verified.
+DESIGNS = {
+    "a random tenth": (people, 2000, lambda d: 0.1),
+    "40 labels at random": (people, 1000, lambda d: 0.04),
+    "60% if flagged, else 5%": (people, 2000, lambda d: np.where(d.a, 0.6, 0.05)),
+    "by stages and x": (people, 2000, lambda d: expit(-2.5 + d.a + d.b + 0.7 * d.x)),
+    "50% if flagged or x is extreme": (
+        people,
+        2000,
+        lambda d: np.where((d.a == 1) | (d.x.abs() > 1.3), 0.5, 0.07),
+    ),
+    "rare outcome, all flagged verified": (rare, 3000, lambda d: np.where(d.a, 1, 0.1)),
+    "missing stage outcomes": (holes, 2000, lambda d: np.where(d.b.isna(), 0.1, 0.3)),
+    "weights, clusters and strata": (survey, 3000, lambda d: 0.1 + 0.2 * d.a + 0.1 * d.stratum),
+    "half of the clusters verified": (survey, 3000, lambda d: d.cluster % 4 < 2),
+    "groups alike": (alike, 2000, lambda d: expit(-2.5 + 1.5 * d.a + d.g)),
+    "only those released": (people, 2000, lambda d: 0.5 * (d.b == 0)),
+}
+
+
+def counted(data, by, truth, stages):
+    """Each rate as a share of some rows, with the number of those rows."""
+    first, second = stages
+    rows = {}
+    for group, frame in data.groupby(by):
+        own = {name: column.to_numpy() for name, column in frame.items()}
+        y, w = own[truth] == 1, own.get("w", np.ones(len(frame)))
+        shares = {("y", "", "prevalence"): (y, y | ~y)}
+        tables = [(first, "", True), (second, "", True)]
+        tables += [(second, f"{first}={value}", own[first] == value) for value in (1, 0)]
+        for stage, given, among in tables:
+            one, zero = (own[stage] == 1) & among, (own[stage] == 0) & among
+            shares[stage, given, "sensitivity"] = one, y & (one | zero)
+            shares[stage, given, "false_positive_rate"] = one, ~y & (one | zero)
+            shares[stage, given, "ppv"], shares[stage, given, "npv"] = (y, one), (~y, zero)
+        for key, (event, among) in shares.items():
+            total = w[among].sum()
+            rows[group, *key] = w[event & among].sum() / total if total else np.nan, among.sum()
+    return pd.DataFrame(rows, ["truth", "rows"]).T.rename_axis([by, *KEYS])
+
+
+def wilson_width(table):
+    p, n = table["truth"], table["rows"]
+    return 2 * Z * np.sqrt(n * p * (1 - p) + Z**2 / 4) / (n + Z**2)
+
+
+def assess(model, data, by, truth, **options):
+    """One row for each rate and gap: whether its interval covers, and how wide it is."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fit = model.fit(data.drop(columns="y"), prior="weak", starts=1, **options)
+        rates, gaps = fit.verified_rates(by), fit.verified_disparities(by)
+    stages = [stage.name for stage in model.stages]
+    labelled = counted(data.dropna(subset="label"), by, "label", stages)
+    rates = rates.join(truth, [by, *KEYS], how="inner").assign(contrast="rate")
+    rates = rates.join(wilson_width(labelled).rename("counting"), [by, *KEYS])
+    gaps = gaps.join(truth, [by, *KEYS], how="inner")
+    base = gaps.join(truth.loc[truth.index[0][0]].rename("base"), KEYS)["base"]
+    gaps["truth"] = (gaps["truth"] - base).where(gaps["contrast"] != "ratio", gaps["truth"] / base)
+    table = pd.concat([rates, gaps]).rename(columns={by: "group"})
+    return table.assign(
+        covers=table["truth"].between(table["conf_low"], table["conf_high"]),
+        relative=(table["conf_high"] - table["conf_low"]) / table["counting"],
+    )
+
+
+def compas(seed, data, truth):
+    chosen = np.random.default_rng(seed).random(len(data)) < 0.1
+    return assess(SCORE, data.assign(label=data["y"].where(chosen)), "race", truth)
+
+
+def simulated(seed, name, truth):
+    rng, (draw, n, chance) = np.random.default_rng(seed), DESIGNS[name]
+    data = draw(rng, n)
+    data["label"] = data["y"].where(rng.random(n) < chance(data))
+    options = {"weights": "w", "groups": "cluster", "strata": "stratum"} if "w" in data else {}
+    return assess(WRONG, data, "g", truth, **options)
+
+
+def summarise(tables):
+    table = pd.concat(tables)
+    coverage = table.groupby(["contrast", "group", *KEYS])["covers"].mean()
+    rates, gaps = table.query("contrast == 'rate'"), table.query("contrast == 'difference'")
+    errors = rates.query("given == '' and measure in ['sensitivity', 'false_positive_rate']")
+    null = gaps[gaps["truth"].abs() < 0.01]
+    return {
+        "rates cover": percent(coverage["rate"].mean()),
+        "lowest": percent(coverage["rate"].min()),
+        "gaps cover": percent(coverage.drop("rate").mean()),
+        "lowest gap": percent(coverage.drop("rate").min()),
+        "bounds only": percent(rates["estimate"].isna().mean()),
+        "width": number(errors["relative"].median(), 2),
+        "null rejected": percent(
+            (null["p_value"] < 0.05).mean() if len(null) > len(gaps) / 2 else None
+        ),
+    }, table
+
+
+def main():
+    options = parser(__doc__)
+    options.add_argument("--seed", type=int, default=70_000, help="of the first data set")
+    options.add_argument("--only", default="", help="run the designs whose names have this text")
+    args = options.parse_args()
+    seeds, results = range(args.seed, args.seed + args.replicates), {}
+
+    def study(one, *given):
+        return summarise(Parallel(args.jobs)(delayed(one)(seed, *given) for seed in seeds))
+
+    with timed(args.jobs):
+        if COMPAS.exists() and args.only in "COMPAS":
+            data = pd.read_csv(COMPAS).rename(columns={"rearrested": "y"})
+            truth = counted(data, "race", "y", ["high", "jailed"])["truth"]
+            results["COMPAS, a random tenth"] = study(compas, data, truth)
+        for name, (draw, _, _) in DESIGNS.items():
+            if args.only in name:
+                population = draw(np.random.default_rng(0), 1_000_000)
+                truth = counted(population, "g", "y", "ab")["truth"]
+                results[name] = study(simulated, name, truth)
+        table = pd.DataFrame({k: v[0] for k, v in results.items()}).T
+        show("Verified rates", {"labels": table.index} | table.to_dict("list"))
+
+
+if __name__ == "__main__":
+    main()
