@@ -9,6 +9,7 @@ nav:
   - Fitting:
       - Formulas and stages: formulas.md
       - Data: data.md
+      - Verified labels: labels.md
       - Reading a summary: summary.md
       - Inference: inference.md
       - Intervals: intervals.md

@@ -247,6 +247,75 @@ class Estimates:
             partial(rates.disparities, reference=reference), function, interval, alpha
         )
 
+    def verified_rates(
+        self, by: str | Sequence[str] | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the rates that the ``known`` labels give, which hold even if the model is wrong.
+
+        They are augmented inverse-probability estimates for the population. They assume that being
+        verified depends only on the stages, the model's covariates, ``by`` and the sampling design.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Columns of the data whose values form groups. They need not be in any formula.
+        alpha : float
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows and columns of ``rates(by, weighting="class")``. Where a kind of row is never
+            verified, a rate that depends on it has no estimate, and its interval holds the
+            worst-case bounds. A warning and ``attrs["notes"]`` name those rows.
+
+        Examples
+        --------
+        >>> from multistage import Model, Stage, datasets
+        >>> data = datasets.pretrial()
+        >>> data["seen"] = data["true_fail"].where(data.index % 4 == 0)
+        >>> fit = Model("fail ~ drug", [Stage("judge ~ 1")], known="seen").fit(data)
+        >>> fit.verified_rates().set_index("measure")["estimate"].round(2).iloc[:3].to_dict()
+        {'prevalence': 0.18, 'sensitivity': 0.85, 'specificity': 0.55}
+        """
+        from multistage._results.verified import verified_frame
+
+        return verified_frame(rates.rates, self._design, by, alpha)
+
+    def verified_disparities(
+        self, by: str | Sequence[str], reference: Any = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Compare each group's `verified_rates` with those of a reference group.
+
+        Parameters
+        ----------
+        by : str or list of str
+            Columns of the data whose values form groups.
+        reference : optional
+            The reference group's value, or a tuple of values. By default, the first group.
+        alpha : float
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows and columns of a fit's `disparities`. Where a rate has only bounds, so has its
+            gap, and the p-value is that of the labels least favourable to a difference.
+
+        Examples
+        --------
+        >>> from multistage import Model, Stage, datasets
+        >>> data = datasets.pretrial().assign(seen=lambda d: d["true_fail"].iloc[::4])
+        >>> fit = Model("fail ~ drug", [Stage("judge ~ 1")], known="seen").fit(data)
+        >>> gaps = fit.verified_disparities("race").query("measure == 'false_positive_rate'")
+        >>> gaps.set_index("contrast")["estimate"].round(2).to_dict()
+        {'difference': 0.09, 'ratio': 1.21}
+        """
+        from multistage._results.verified import verified_frame
+
+        build = partial(rates.disparities, reference=reference)
+        return verified_frame(build, self._design, by, alpha)
+
     def predict(self, data: Any = None, which: str = "prior") -> pd.Series:
         """Return a probability for each row.
 

@@ -44,5 +44,5 @@ def verified_frame(
     for note, category in (bounds, IdentificationWarning), (unseen, AssumptionWarning):
         if note:
             warn(note, category)
-    table.attrs["notes"] = [note for note in (bounds, unseen) if note]
+    table.attrs = {"interval": "verified", "notes": [note for note in (bounds, unseen) if note]}
     return table
