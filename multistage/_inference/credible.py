@@ -98,9 +98,10 @@ class Credible:
 
     def _apply(self, average: Average) -> Array:
         theta, mode = self.posterior.theta, self.posterior.mode
+        value = average(mode[None])[0]
         if self.posterior.r_hat is not None:
-            return average(thin(theta, average.rows))
-        value, change = average(mode[None])[0], (theta - mode) @ linearise(average, mode).T
+            return average(thin(theta, max(average.rows, len(value))))
+        change = (theta - mode) @ linearise(average, mode).T
         if not average.probability:
             return np.asarray(value + change)
         return expit(logit(value) + change / np.maximum(value * (1 - value), ROUNDING))

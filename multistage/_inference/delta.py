@@ -51,10 +51,11 @@ class _Errors:
 @dataclass(frozen=True)
 class Delta:
     fit: Asymptotic
+    doubtful: bool = False
 
     @property
     def method(self) -> Method:
-        return Method("delta" if self.fit.findings.estimated else None)
+        return Method("delta" if self.fit.findings.estimated else None, doubtful=self.doubtful)
 
     def quantities(self, average: Average, alpha: float) -> Columns:
         errors = self._errors(average, self.fit.design.is_survey)

@@ -15,6 +15,7 @@ from multistage._inference.regularity import has_one_peak, is_quadratic
 from multistage._inference.weak_posterior import can_sample, weak_posterior
 
 INTERVALS = ("auto", "delta", "posterior")
+_MOST_QUANTITIES = 25_000  # whose draws take 200 MB
 
 
 class Intervals(Protocol):
@@ -53,6 +54,8 @@ class FitIntervals:
 
         if interval == "delta" or (interval == "auto" and self._regular(average, regular)):
             return Delta(self.fit)
+        if interval == "auto" and average(self.fit.findings.theta[None]).size > _MOST_QUANTITIES:
+            return Delta(self.fit, doubtful=True)
         sample = interval == "posterior" or can_sample(self.fit.likelihood)
         if sample not in self._posteriors:
             prior = resolve_prior(self.prior, self.fit.design, rest=WEAK)[0]

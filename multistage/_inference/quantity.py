@@ -23,6 +23,7 @@ class Method(NamedTuple):
     name: str | None  # None: the coefficients were given, so there are none
     draws: int = 0  # of the posterior behind a fit's intervals
     r_hat: float | None = None  # the highest, if those came from chains
+    doubtful: bool = False  # the delta method, only because sampling would cost too much
 
 
 class Average(Protocol):

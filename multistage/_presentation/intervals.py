@@ -9,7 +9,7 @@ from multistage._estimation.posterior import AGREEING
 from multistage._inference.quantity import Method
 from multistage._inference.tails import tail_count
 from multistage._notes import Note, announce
-from multistage.errors import ConvergenceWarning
+from multistage.errors import ConvergenceWarning, IdentificationWarning
 
 _FEWEST_IN_TAIL = 5  # draws beyond a limit
 
@@ -41,6 +41,12 @@ def _notes(method: Method, design: Design, alpha: float, own_prior: bool) -> Ite
             "the data allows."
         )
         yield from _doubts(method, alpha)
+    if method.doubtful:
+        yield Note(
+            "There are too many rates to sample by default, so they may be too narrow; "
+            'interval="posterior" samples them.',
+            IdentificationWarning,
+        )
     if design.is_survey:
         yield Note("They are for the population sampled.")
 
@@ -49,7 +55,8 @@ def _doubts(method: Method, alpha: float) -> Iterator[Note]:
     if method.r_hat is None:
         yield Note(
             "The model is too large to sample by default, so they may be too narrow; "
-            'interval="posterior" samples it.'
+            'interval="posterior" samples it.',
+            IdentificationWarning,
         )
     elif not method.r_hat <= AGREEING:
         yield Note(

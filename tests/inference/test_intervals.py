@@ -9,7 +9,7 @@ from scipy import special, stats
 from multistage import Model, Stage, datasets, disparity_table, priors, rate_table, studies
 from multistage._estimation import posterior
 from multistage._inference import edges, intervals, weak_posterior
-from multistage.errors import ConvergenceWarning
+from multistage.errors import ConvergenceWarning, IdentificationWarning
 
 LIMITS = ["conf_low", "conf_high"]
 CHAIN = Model("y ~ x", [Stage("a ~ 1"), Stage("b ~ 1", depends_on="a")])
@@ -165,12 +165,20 @@ def test_a_very_large_model_gets_the_normal_approximation(verified, monkeypatch)
     monkeypatch.setattr(weak_posterior, "_MOST_TERMS", 0)
     monkeypatch.setattr(edges, "_MOST_TERMS", 0)
     fit = verified(0, 40)
-    rates = fit.rates("g")
+    with pytest.warns(IdentificationWarning, match="too large to sample"):
+        rates = fit.rates("g")
     assert "Normal approximation" in rates.attrs["interval_note"]
     none, many = false_positives(rates)[LIMITS].to_numpy()
     assert none[0] == 0 and sampled[0, 1] < none[1] < 0.04
     assert_allclose(many, sampled[1], atol=0.005)
     assert "Normal" not in fit.rates(interval="posterior").attrs["interval_note"]
+
+
+def test_too_many_rates_get_the_delta_method_with_a_warning(verified, monkeypatch):
+    monkeypatch.setattr(intervals, "_MOST_QUANTITIES", 10)
+    with pytest.warns(IdentificationWarning, match="too many rates"):
+        assert verified(0, 40).rates("g").attrs["interval"] == "delta"
+    assert verified(0, 40).rates().attrs["interval"] == "posterior"
 
 
 def test_unequal_weights_count_for_their_effective_size():

@@ -102,13 +102,6 @@ def asymmetry(design: Design, prior: Prior | None) -> str | None:
     return None
 
 
-def upside_down(design: Design, theta: Array, deciding: list[int]) -> Array:
-    """Which of many coefficient vectors need their labels switched."""
-    if not deciding:
-        return np.zeros(len(theta), bool)
-    return youden(design.layout, theta, design.rows, deciding).mean(axis=1) < 0
-
-
 def orient(
     design: Design, theta: Array, deciding: list[int], fixed_by: str | None
 ) -> tuple[Array, Relabeling, list[Note]]:
