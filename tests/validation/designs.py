@@ -63,6 +63,14 @@ def clusters(n, rng):
     return {"x": x, "cluster": cluster, "weight": weight}
 
 
+def small_clusters(n, rng):
+    """Clusters of 10, four to a stratum, whose rows differ widely in weight."""
+    cluster = np.arange(n) // 10
+    x = rng.normal(size=n // 10)[cluster] + 0.5 * rng.normal(size=n)
+    weight = rng.lognormal(sigma=0.6, size=n)
+    return {"x": x, "cluster": cluster, "stratum": cluster // 4, "weight": weight}
+
+
 PRETRIAL = Model(
     "fail ~ fta + unemployed + drug + violent",
     [Stage("vpraI ~ race"), Stage("judge ~ race", depends_on=...)],
@@ -85,6 +93,7 @@ THREE = accuracy((0.9, 0.85), (0.8, 0.9), (0.7, 0.95))
 
 DESIGNS = {
     "setting 1": setting(1),
+    "setting 2": setting(2),
     "setting 3": setting(3),
     "pretrial": Design(PRETRIAL, [*LATENT, *BLOCKS.ravel()], defendants, 1990, "race"),
     "pretrial, no disparity": Design(
@@ -116,5 +125,12 @@ DESIGNS = {
         clusters,
         2000,
         options={"groups": "cluster", "weights": "weight"},
+    ),
+    "small survey with strata": Design(
+        tests("y ~ x"),
+        [-1, 1.2, *accuracy((0.9, 0.99), (0.8, 0.9), (0.95, 0.95))],
+        small_clusters,
+        400,
+        options={"groups": "cluster", "weights": "weight", "strata": "stratum"},
     ),
 }
