@@ -1,0 +1,1 @@
+"""Tests of what a model assumes. Each returns plain records."""

@@ -1,0 +1,71 @@
+"""Running every check on a fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from multistage._design.design import Design
+from multistage._engine.layout import MISSING, Array
+from multistage._engine.likelihood import Likelihood
+from multistage._engine.objective import Objective, Prior, Ridge
+from multistage._engine.search import interior_point
+from multistage._inference.checks import simpler, untestable
+from multistage._inference.checks.formulas import FormulaTests
+from multistage._inference.checks.labels import label_tests
+from multistage._inference.checks.omissions import Omissions
+from multistage._inference.checks.records import Report, Test
+from multistage._inference.checks.screening import shortlist
+from multistage._inference.checks.subsample import thinned
+from multistage._inference.survey import Units
+
+# The distinct rows that are tested, by whether the model has more than _LARGE coefficients.
+_MOST_ROWS, _MOST_ROWS_IF_LARGE, _LARGE = 20_000, 5_000, 50
+_ENOUGH_LABELS = 2_000
+
+
+def run_checks(
+    design: Design,
+    theta: Array,
+    prior: Prior | None,
+    *,
+    boundary: bool,
+    identified: bool,
+    robust: bool,
+) -> Report:
+    most = _MOST_ROWS_IF_LARGE if design.layout.size > _LARGE else _MOST_ROWS
+    share = most / len(design.rows)
+    sample = thinned(design, share)
+    units = Units.of(sample) if robust else None
+    likelihood, precision = Likelihood(sample.layout, sample.rows), Ridge.weak(len(theta)).precision
+    with np.errstate(all="ignore"):
+        if boundary:  # a score is not Normal there, and the nearest finite mode serves as well
+            theta = interior_point(Objective(likelihood, [prior]), theta)
+        if prior is not None and prior.stated:
+            precision = precision + prior.precision(theta)
+        omissions = Omissions(sample)
+        chosen = shortlist(omissions, likelihood, theta)
+        tests = FormulaTests(sample, theta, precision, units)(chosen, omissions.pool)
+        if not identified:
+            tests = [test._replace(mendable=False) for test in tests]
+        if (design.rows.known != MISSING).any():
+            labelled = thinned(design, max(share, _ENOUGH_LABELS / design.verified))
+            tests += label_tests(labelled, theta, Units.of(labelled) if robust else None)
+        screened = len(omissions.found) - len(chosen)
+        return Report(
+            _adjusted(tests, screened),
+            simpler.two_classes(sample, omissions, units),
+            simpler.misclassification(sample, omissions, units),
+            tuple(untestable.extrapolations(sample)),
+            identified and untestable.rests_on_shape(design),
+            screened,
+            sample.nobs,
+        )
+
+
+def _adjusted(tests: list[Test], screened: int) -> tuple[Test, ...]:
+    """Holm's adjustment, which counts the omissions that were screened out as tests."""
+    p_values = np.array([test.p_value for test in tests])
+    order = np.argsort(p_values)[: np.isfinite(p_values).sum()]
+    multiples = screened + np.arange(len(order), 0, -1)
+    p_values[order] = np.minimum(np.maximum.accumulate(p_values[order] * multiples), 1)
+    return tuple(t._replace(p_value=p) for t, p in zip(tests, p_values.tolist(), strict=True))

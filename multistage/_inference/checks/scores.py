@@ -1,0 +1,111 @@
+"""Score tests of coefficients that a model holds at zero.
+
+The part of each score that the fitted coefficients could absorb is taken out (Neyman's C(alpha)),
+so the test holds at a posterior mode and on a subsample, as well as at the maximum. Under a
+sampling design the statistic gets Rao and Scott's second-order correction, which is steadier than
+inverting a covariance estimated from few clusters.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from multistage._engine.geometry import FLAT
+from multistage._engine.layout import Array
+from multistage._engine.likelihood import COMPLETE, OBSERVED, VALUE, Evaluation, Likelihood
+from multistage._engine.residuals import expected_information
+from multistage._inference.checks.widening import Widened
+from multistage._inference.survey import Units
+
+# The expected information takes a pass over the rows for each stage. With more stages than this
+# the class is all but known, and the observed information is as steady.
+FEW_STAGES = 8
+_UNINFORMED = 1e-6  # expected rows
+_SINGULAR = 1e-11  # of the largest eigenvalue
+
+
+class ScoreTest(NamedTuple):
+    statistic: float = np.nan
+    df: int = 0  # the directions that the data can test
+    p_value: float = np.nan
+    separable: bool = False  # whether the larger model is identified, if the fitted one is
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Each array covers the `fitted` coefficients and then the added ones."""
+
+    fitted: int
+    total: Array
+    information: Array
+    complete: Array  # the information if the class were seen; for the added ones only
+    by_row: Array | None
+
+    @classmethod
+    def of(cls, wide: Widened, theta: Array, *, expected: bool, by_row: bool) -> Scores:
+        likelihood, point = Likelihood(wide.layout, wide.rows), wide.embedding @ theta
+        at, information = evaluate(likelihood, point, expected)
+        axes = np.hstack([wide.embedding, np.eye(len(point))[:, wide.added]])
+        return cls(
+            len(theta),
+            at.gradient[0] @ axes,
+            axes.T @ information @ axes,
+            at.complete[0][np.ix_(wide.added, wide.added)],
+            axes.T @ row_scores(likelihood, point) if by_row else None,
+        )
+
+    def efficient(self) -> Scores:
+        """The added coefficients' scores, less their regression on the others'."""
+        k = self.fitted
+        own, cross = self.information[:k, :k], self.information[k:, :k]
+        absorbed = cross @ np.linalg.pinv(own, _SINGULAR, hermitian=True)
+        return Scores(
+            0,
+            self.total[k:] - absorbed @ self.total[:k],
+            self.information[k:, k:] - absorbed @ cross.T,
+            self.complete,
+            None if self.by_row is None else self.by_row[k:] - absorbed @ self.by_row[:k],
+        )
+
+    def test(self, chosen: Array, weights: Array, units: Units | None) -> ScoreTest:
+        """Test some of the coefficients, whose scores must be efficient."""
+        from scipy import special
+
+        square = np.ix_(chosen, chosen)
+        values, axes = np.linalg.eigh(self.complete[square])
+        informed = values > max(_UNINFORMED, _SINGULAR * values.max(initial=0))
+        axes = axes[:, informed] / np.sqrt(values[informed])
+        retained, turn = np.linalg.eigh(axes.T @ self.information[square] @ axes)
+        # Far from the larger model's maximum, the observed information can be negative.
+        curved = np.abs(retained) > FLAT
+        if not (df := int(curved.sum())):
+            return ScoreTest()
+        axes = axes @ turn[:, curved] / np.sqrt(np.abs(retained[curved]))
+        statistic = float(((self.total[chosen] @ axes) ** 2).sum())
+        p_value = special.chdtrc(df, statistic)
+        if units is not None and self.by_row is not None:
+            scores = axes.T @ self.by_row[chosen]
+            effects = units.covariance(scores - (scores @ weights / weights.sum())[:, None])
+            # An estimated design effect below 1 mostly means that rare events were not seen.
+            statistic /= max(np.trace(effects) / df, 1.0)
+            shape = np.trace(effects) ** 2 / (effects**2).sum() if effects.any() else df
+            p_value = special.chdtrc(shape, statistic * shape / df)
+            if units.df is not None:
+                p_value = special.fdtrc(shape, shape * units.df, statistic / df)
+        return ScoreTest(statistic, df, float(p_value), bool(curved.all()))
+
+
+def evaluate(likelihood: Likelihood, theta: Array, expected: bool) -> tuple[Evaluation, Array]:
+    """The gradient and complete information, and the information of what was seen."""
+    if expected and len(likelihood.layout.nodes) <= FEW_STAGES:
+        information = expected_information(likelihood.layout, theta, likelihood.rows)
+        return likelihood(theta[None], COMPLETE), information
+    at = likelihood(theta[None], OBSERVED)
+    return at, at.complete[0] - at.missing[0]
+
+
+def row_scores(likelihood: Likelihood, theta: Array) -> Array:
+    return np.hstack([likelihood.row_scores(c)[0] for c in likelihood.chunks(theta[None], VALUE)])

@@ -1,0 +1,95 @@
+"""Whether a simpler model would do: one class, or a first stage that never errs.
+
+A likelihood ratio has no chi-square reference here, since the simpler model lies on the boundary
+and leaves coefficients undefined. So it is fitted, and given a score test for the traces that
+hidden classes would leave in it, which is regular.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from multistage._design.design import Design
+from multistage._engine.layout import LATENT, MISSING, Array, Layout, Rows
+from multistage._engine.likelihood import Likelihood
+from multistage._engine.newton import climb
+from multistage._engine.objective import Objective, Ridge
+from multistage._inference.checks.omissions import Omissions, centred_outcomes, complete_stages
+from multistage._inference.checks.records import Test
+from multistage._inference.checks.scores import Scores
+from multistage._inference.checks.screening import MOST_ADDED
+from multistage._inference.checks.widening import Widened, blocks_of
+from multistage._inference.survey import Units
+from multistage._spec.changes import Change
+
+_CLOSE_ENOUGH = 1e-2  # in log-likelihood; the test allows for what is left of the gradient
+
+
+def two_classes(design: Design, omissions: Omissions, units: Units | None) -> Test:
+    """With one class, no stage depends on the latent covariates or on an unlinked stage."""
+    test, rows = Test("two classes", Change(LATENT, LATENT)), design.rows
+    if (rows.known == 0).any() and (rows.known == 1).any():
+        return test._replace(statistic=np.inf, p_value=0.0)
+    if design.layout.has_fixed_rates:
+        return test
+    layout = Layout(0, tuple(replace(node, fixed=(None, 0.5)) for node in design.layout.nodes))
+    rows = replace(rows, x=rows.x[:0], known=np.ones_like(rows.known))
+    traces = _traces(design, layout, omissions.covariates(LATENT), 0)
+    return _tested(test, layout, rows, _mode(layout, rows), traces, units)
+
+
+def misclassification(design: Design, omissions: Omissions, units: Units | None) -> Test:
+    """If the first stage is the truth, it follows the latent formula and explains the others."""
+    test, rows = Test("misclassification", Change(0, 0)), design.rows
+    if (rows.known + rows.outcomes[0] == 1).any():
+        return test._replace(statistic=np.inf, p_value=0.0)
+    if design.layout.has_fixed_rates:
+        return test
+    first, *later = design.layout.nodes
+    layout = replace(design.layout, nodes=(replace(first, fixed=(1.0, 0.0)), *later))
+    theta = _mode(layout, rows)
+    # Errors flatten the curve's tails, by an amount that varies with the stage's covariates.
+    index = theta[: layout.latent_columns] @ rows.x
+    own = omissions.covariates(0) if 0 in complete_stages(design) else rows.x[:0]
+    traces = _traces(design, layout, omissions.covariates(LATENT), 1)
+    traces[LATENT] = np.vstack([index**2, index**3, own, own * index])
+    return _tested(test, layout, rows, theta, traces, units)
+
+
+def _traces(design: Design, layout: Layout, covariates: Array, first: int) -> dict[int, Array]:
+    """For the most observed stages from `first` on, columns that only a hidden class could link.
+
+    The earlier stages enter as their sum and as the last of them, so that many cost no more.
+    """
+    outcomes, rows = centred_outcomes(design), design.rows
+    counts = (rows.outcomes != MISSING) @ rows.weights
+    traces, room = {}, MOST_ADDED // 2
+    for stage in (first + np.argsort(-counts[first:], kind="stable")).tolist():
+        if room <= 0:
+            break
+        others = [s for s in range(first, stage) if s not in layout.nodes[stage].parents]
+        earlier = [outcomes[others].sum(axis=0), outcomes[others[-1]]] if others else []
+        each = blocks_of(layout, stage)
+        if columns := [*earlier[: len(others)], *covariates][: MOST_ADDED // each]:
+            traces[stage] = np.array(columns)
+            room -= each * len(columns)
+    return traces
+
+
+def _mode(layout: Layout, rows: Rows) -> Array:
+    objective = Objective(Likelihood(layout, rows), [Ridge.weak(layout.size)])
+    return climb(objective, np.zeros((1, layout.size)), _CLOSE_ENOUGH, 50).theta[0]
+
+
+def _tested(
+    test: Test,
+    layout: Layout,
+    rows: Rows,
+    theta: Array,
+    traces: dict[int, Array],
+    units: Units | None,
+) -> Test:
+    wide = Widened.by_columns(layout, rows, traces)
+    scores = Scores.of(wide, theta, expected=False, by_row=units is not None).efficient()
+    statistic, df, p_value, _ = scores.test(np.arange(len(wide.added)), rows.weights, units)
+    return test._replace(statistic=statistic, df=df, p_value=p_value)

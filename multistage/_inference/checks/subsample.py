@@ -1,0 +1,34 @@
+"""The rows that the checks use: all of them, or a random share of a large data set."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from multistage._design.design import Design
+
+
+def thinned(design: Design, share: float) -> Design:
+    """Keep each observation with probability `share`, the same ones on every call.
+
+    Strata are forgotten, since one might be left with a single unit. That errs on the safe side.
+    """
+    if share >= 1:
+        return design
+    counts = design.weights if design.weighting == "frequency" else np.ones(len(design.used))
+    # Drawing in the order of the distinct rows makes the choice independent of the data's order.
+    order, drawn = np.argsort(design.row_of, kind="stable"), np.zeros(len(counts))
+    drawn[order] = np.random.default_rng(0).binomial(counts[order].astype(np.int64), share)
+    kept = np.flatnonzero(drawn)
+    weights = design.weights[kept] * drawn[kept] / counts[kept]
+    distinct, row_of = np.unique(design.row_of[kept], return_inverse=True)
+    clusters = design.clusters
+    return replace(
+        design,
+        rows=replace(design.rows.take(distinct), weights=np.bincount(row_of, weights)),
+        used=design.used[kept],
+        row_of=row_of,
+        weights=weights,
+        clusters=None if clusters is None else np.unique(clusters[kept], return_inverse=True)[1],
+        strata=None,
+        nobs=int(drawn.sum()),
+    )

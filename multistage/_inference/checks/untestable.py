@@ -1,0 +1,71 @@
+"""What the rates rest on that no test can reach."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from multistage._design.design import Design
+from multistage._engine.layout import LATENT, MISSING
+from multistage._inference.checks.records import Extrapolation
+from multistage._spec.changes import Change
+
+_BY_DESIGN = 10  # rows expected in an empty cell, beyond which it is not empty by chance
+
+
+def extrapolations(design: Design) -> Iterator[Extrapolation]:
+    """The stages seen only after a flag, on which they are assumed not to depend."""
+    rows, parents = design.rows, design.chain.parents
+    seen = rows.outcomes != MISSING
+    for stage in np.flatnonzero(~seen.all(axis=1)).tolist():
+        own, weights = rows.outcomes[:, seen[stage]], rows.weights[seen[stage]]
+        flags = [(other,) for other in range(len(seen)) if other != stage]
+        for after in flags + [tuple(range(stage))] * (stage > 1):
+            if set(after) <= set(parents[stage]):
+                continue
+            mine = own[list(after)].max(axis=0)
+            present = mine[mine != MISSING]
+            if len(present) and present.min() == present.max():
+                flag, value = rows.outcomes[list(after)].max(axis=0), int(present[0])
+                others = np.average(flag != value, weights=rows.weights * (flag != MISSING))
+                if others * weights[mine != MISSING].sum() >= _BY_DESIGN:
+                    yield Extrapolation(stage, after, value)
+                    break
+
+
+def rests_on_shape(design: Design) -> bool:
+    """Whether other curves than the logistic would fit as well with quite other rates.
+
+    Two stages that err independently pin the classes down, given a covariate that shifts the class
+    alone; so do three, or labels, or two fixed rates. Otherwise the curve's tails do.
+    """
+    return _unanchored(design, design.chain.parents, _instruments(design))
+
+
+def leaves_no_instrument(design: Design, change: Change) -> bool:
+    """Whether, after the change, only the curve's shape would tell a class from an error."""
+    stages = range(len(design.layout.nodes))
+    if len(stages) > 2 and not all(len(design.chain.parents[s]) >= s - 1 for s in stages):
+        return False
+    parents = list(design.chain.parents)
+    variables = [set(design.variables(stage)) for stage in [*stages, LATENT]]
+    expressions = design.equations[change.source].encoding.right.expressions
+    for factor in (f for term in change.terms for f in term.factors if f.expr in expressions):
+        variables[change.stage].update(expressions[factor.expr].columns)
+    if change.stage != LATENT:
+        parents[change.stage] = change.parents(design.chain)
+    instruments = variables[LATENT] - set.intersection(*variables[:LATENT])
+    return not instruments and _unanchored(design, tuple(parents), instruments)
+
+
+def _instruments(design: Design) -> set[str]:
+    """The latent covariates that some stage lacks."""
+    own = [set(design.variables(stage)) for stage in range(len(design.layout.nodes))]
+    return set(design.variables(LATENT)) - set.intersection(*own)
+
+
+def _unanchored(design: Design, parents: tuple[tuple[int, ...], ...], instruments: set[str]) -> bool:
+    fixed = sum(2 - node.fixed.count(None) for node in design.layout.nodes)
+    if fixed >= 2 or (design.rows.known != MISSING).any():
+        return False
+    linked = all(len(own) == stage for stage, own in enumerate(parents))
+    return linked or (len(parents) == 2 and not instruments)

@@ -1,0 +1,88 @@
+"""A model with one thing changed: terms added to a formula, or a link added or removed."""
+
+from __future__ import annotations
+
+import ast
+import keyword
+from dataclasses import replace
+from typing import NamedTuple
+
+from formulaic.formula import SimpleFormula
+from formulaic.parser.types import Factor, Term
+
+from multistage._spec.chain import Chain
+from multistage._spec.expressions import Scope, read_expression
+from multistage._spec.formula import Formula
+from multistage._spec.stage import Stage
+
+
+class Change(NamedTuple):
+    """`stage` gains `terms` from the formula of `source`; without terms, their link is switched.
+
+    Equations are numbered as in `Chain.formulas`.
+    """
+
+    stage: int
+    source: int
+    terms: tuple[Term, ...] = ()
+
+    @property
+    def written(self) -> list[str]:
+        """The terms, as they are typed in a formula."""
+        return [":".join(map(_written, term.factors)) for term in self.terms]
+
+    def formula(self, chain: Chain) -> str:
+        text = chain.formulas[self.stage].text.strip()
+        left, _, right = text.partition("~")
+        if self.terms and right.strip() == "1":
+            return f"{left}~ {' + '.join(self.written)}"
+        return " + ".join([text, *self.written])
+
+    def parents(self, chain: Chain) -> tuple[int, ...]:
+        switched = set() if self.terms else {self.source}
+        return tuple(sorted(set(chain.parents[self.stage]) ^ switched))
+
+    def changed_stage(self, chain: Chain) -> Stage:
+        stage = chain.stages[self.stage]
+        if self.terms:
+            return replace(stage, formula=self.formula(chain))
+        return replace(stage, depends_on=[chain.stages[p].name for p in self.parents(chain)])
+
+    def apply(self, chain: Chain) -> Chain:
+        """The formulas are not read again, so they keep the functions that they captured."""
+        formulas, stages, parents = list(chain.formulas), list(chain.stages), list(chain.parents)
+        if self.terms:
+            formulas[self.stage] = self._extended(chain)
+        if self.stage >= 0:
+            stages[self.stage], parents[self.stage] = self.changed_stage(chain), self.parents(chain)
+        return Chain(formulas[-1].text, tuple(stages), chain.known, tuple(parents), tuple(formulas))
+
+    def _extended(self, chain: Chain) -> Formula:
+        own, source = chain.formulas[self.stage], chain.formulas[self.source]
+        return replace(
+            own,
+            text=self.formula(chain),
+            right=SimpleFormula([*own.right, *self.terms]),
+            scope=Scope(source.scope | own.scope),
+        )
+
+
+def squared(factor: Factor) -> Term:
+    code = factor.expr if _is_call(factor) else f"({factor.expr})"
+    if factor.eval_method is Factor.EvalMethod.LOOKUP:
+        code = _written(factor)
+    return Term([Factor(f"I({code} ** 2)", eval_method="python")])
+
+
+def _written(factor: Factor) -> str:
+    text = factor.expr
+    if factor.eval_method is Factor.EvalMethod.LOOKUP:
+        return text if text.isidentifier() and not keyword.iskeyword(text) else f"`{text}`"
+    return text if _is_call(factor) else f"{{{text}}}"
+
+
+def _is_call(factor: Factor) -> bool:
+    if factor.eval_method is not Factor.EvalMethod.PYTHON or factor.expr.startswith(("(", "`")):
+        return False
+    code = read_expression(factor.expr, ()).code
+    return isinstance(ast.parse(code, mode="eval").body, ast.Call)
