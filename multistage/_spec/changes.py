@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import keyword
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from formulaic.formula import SimpleFormula
 from formulaic.parser.types import Factor, Term
 
 from multistage._spec.chain import Chain
-from multistage._spec.expressions import Scope, read_expression
+from multistage._spec.expressions import Scope, is_call
 from multistage._spec.formula import Formula
 from multistage._spec.stage import Stage
 
@@ -82,7 +81,6 @@ def _written(factor: Factor) -> str:
 
 
 def _is_call(factor: Factor) -> bool:
-    if factor.eval_method is not Factor.EvalMethod.PYTHON or factor.expr.startswith(("(", "`")):
-        return False
-    code = read_expression(factor.expr, ()).code
-    return isinstance(ast.parse(code, mode="eval").body, ast.Call)
+    name = factor.expr.partition("(")[0]
+    python = factor.eval_method is Factor.EvalMethod.PYTHON
+    return python and name.replace(".", "_").isidentifier() and is_call(factor.expr, name)

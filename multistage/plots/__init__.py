@@ -8,5 +8,6 @@ from multistage.plots._coefficients import coefficients
 from multistage.plots._diagnostics import posterior, trace
 from multistage.plots._diagram import diagram
 from multistage.plots._rates import rate_curve, rates
+from multistage.plots._robustness import robustness
 
-__all__ = ["coefficients", "diagram", "posterior", "rate_curve", "rates", "trace"]
+__all__ = ["coefficients", "diagram", "posterior", "rate_curve", "rates", "robustness", "trace"]

@@ -48,7 +48,9 @@ def label_tests(design: Design, theta: Array, units: Units | None) -> Iterator[T
     moved = np.abs(_rates(cells * own.weights, own.known) - _rates(cells * own.weights, expected))
     for stage, largest in enumerate(np.fmax.reduce(moved)):
         statistic, df, p_value, _ = scores.test(2 * stage + np.arange(2), rows.weights, units)
-        yield Test("labels", Change(stage, stage), statistic, df, p_value, largest if df else np.nan)
+        yield Test(
+            "labels", Change(stage, stage), statistic, df, p_value, largest if df else np.nan
+        )
 
 
 def _rates(cells: Array, truth: Array) -> Array:

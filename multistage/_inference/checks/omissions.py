@@ -50,15 +50,15 @@ class Omissions:
         return self.pool[[column for own in self._terms[source] for column in own.columns]]
 
     def _read_terms(self, stage: int) -> Iterator[_Term]:
-        equation, rows = self._design.equations[stage], self._design.rows
-        whitened = np.nan_to_num(rows.x if stage == LATENT else rows.z[stage])
-        raw = np.linalg.solve(equation.whitening.transform.T, whitened)
-        expressions = equation.encoding.right.expressions
-        for term, places in equation.encoding.spec.term_indices.items():
-            if term.degree and places:
-                factors = (expressions[f.expr] for f in term.factors if f.expr in expressions)
-                variables = frozenset(name for factor in factors for name in factor.columns)
-                yield _Term(term, variables, tuple(self._pooled(raw[place]) for place in places))
+        design, equation = self._design, self._design.equations[stage]
+        whitened = np.nan_to_num(design.layout.columns(stage, design.rows.matrix(stage)))
+        columns = np.linalg.solve(equation.whitening.transform.T, whitened)
+        raw, spec = dict(zip(equation.encoding.names, columns, strict=True)), equation.encoding.spec
+        for term, places in spec.term_indices.items():
+            names = [spec.column_names[place] for place in places]
+            if term.degree and names and names[0] in raw:  # an offset has no column
+                pooled = tuple(self._pooled(raw[name]) for name in names)
+                yield _Term(term, term_variables(design, stage, term), pooled)
 
     def _pooled(self, column: Array) -> int:
         self._columns.append(column)
@@ -66,7 +66,7 @@ class Omissions:
 
     def _covariates(self, stage: int) -> Iterator[Omission]:
         """The latent formula's terms for a stage, and the stages' for the latent formula."""
-        present, offered = set(self._design.variables(stage)), set()
+        present, offered = {name for own in self._terms[stage] for name in own.variables}, set()
         for source in complete_stages(self._design) if stage == LATENT else [LATENT]:
             lacking = [own for own in self._terms[source] if not own.variables <= present]
             groups = [("covariate", _with_margins(own, lacking)) for own in lacking]
@@ -81,8 +81,7 @@ class Omissions:
         """The square of each number that enters through one column."""
         mains = [own for own in self._terms[stage] if len(own.term.factors) == 1]
         uses = Counter(own.variables for own in mains)
-        rows = self._design.rows
-        usable = np.ones(len(rows), bool) if stage == LATENT else ~np.isnan(rows.z[stage][0])
+        usable = ~np.isnan(self._design.rows.matrix(stage)[0])
         for term, variables, columns in mains if usable.any() else ():
             if len(variables) == len(columns) == uses[variables] == 1:
                 column = self._columns[columns[0]]
@@ -97,6 +96,12 @@ class Omissions:
             room = layout.nodes[stage].additive or len(chain.parents[stage]) < MAX_PARENTS
             if room and blocks_of(layout, stage):
                 yield Omission("link", Change(stage, parent), (parent,))
+
+
+def term_variables(design: Design, stage: int, term: Term) -> frozenset[str]:
+    expressions = design.equations[stage].encoding.right.expressions
+    factors = (expressions[f.expr] for f in term.factors if f.expr in expressions)
+    return frozenset(name for factor in factors for name in factor.columns)
 
 
 def centred_outcomes(design: Design) -> Array:

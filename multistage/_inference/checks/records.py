@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -56,5 +57,9 @@ class Report:
     @property
     def failures(self) -> list[Test]:
         """The significant tests, the clearest first."""
-        failed = (test for test in self.tests if test.significant)
-        return sorted(failed, key=lambda test: (test.p_value, test.df - test.statistic))
+        return clearest_first(test for test in self.tests if test.significant)
+
+
+def clearest_first(tests: Iterable[Test]) -> list[Test]:
+    """Ties, which adjustment and underflow make, go to the larger excess over the mean."""
+    return sorted(tests, key=lambda test: (test.p_value, test.df - test.statistic))

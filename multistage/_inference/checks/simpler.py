@@ -49,7 +49,7 @@ def misclassification(design: Design, omissions: Omissions, units: Units | None)
     layout = replace(design.layout, nodes=(replace(first, fixed=(1.0, 0.0)), *later))
     theta = _mode(layout, rows)
     # Errors flatten the curve's tails, by an amount that varies with the stage's covariates.
-    index = theta[: layout.latent_columns] @ rows.x
+    index = layout.log_odds(LATENT, theta[: layout.latent_columns], rows.x)
     own = omissions.covariates(0) if 0 in complete_stages(design) else rows.x[:0]
     traces = _traces(design, layout, omissions.covariates(LATENT), 1)
     traces[LATENT] = np.vstack([index**2, index**3, own, own * index])

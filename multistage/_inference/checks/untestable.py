@@ -1,11 +1,12 @@
 """What the rates rest on that no test can reach."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.layout import LATENT, MISSING
+from multistage._inference.checks.omissions import term_variables
 from multistage._inference.checks.records import Extrapolation
 from multistage._spec.changes import Change
 
@@ -38,34 +39,32 @@ def rests_on_shape(design: Design) -> bool:
     Two stages that err independently pin the classes down, given a covariate that shifts the class
     alone; so do three, or labels, or two fixed rates. Otherwise the curve's tails do.
     """
-    return _unanchored(design, design.chain.parents, _instruments(design))
+    variables = _variables(design)
+    return _unanchored(design, design.chain.parents, _has_instrument(variables))
 
 
 def leaves_no_instrument(design: Design, change: Change) -> bool:
     """Whether, after the change, only the curve's shape would tell a class from an error."""
-    stages = range(len(design.layout.nodes))
-    if len(stages) > 2 and not all(len(design.chain.parents[s]) >= s - 1 for s in stages):
-        return False
-    parents = list(design.chain.parents)
-    variables = [set(design.variables(stage)) for stage in [*stages, LATENT]]
-    expressions = design.equations[change.source].encoding.right.expressions
-    for factor in (f for term in change.terms for f in term.factors if f.expr in expressions):
-        variables[change.stage].update(expressions[factor.expr].columns)
+    variables, parents = _variables(design), list(design.chain.parents)
+    for term in change.terms:
+        variables[change.stage] |= term_variables(design, change.source, term)
     if change.stage != LATENT:
         parents[change.stage] = change.parents(design.chain)
-    instruments = variables[LATENT] - set.intersection(*variables[:LATENT])
-    return not instruments and _unanchored(design, tuple(parents), instruments)
+    return not _has_instrument(variables) and _unanchored(design, parents, False)
 
 
-def _instruments(design: Design) -> set[str]:
-    """The latent covariates that some stage lacks."""
-    own = [set(design.variables(stage)) for stage in range(len(design.layout.nodes))]
-    return set(design.variables(LATENT)) - set.intersection(*own)
+def _variables(design: Design) -> list[set[str]]:
+    return [set(design.variables(s)) for s in [*range(len(design.layout.nodes)), LATENT]]
 
 
-def _unanchored(design: Design, parents: tuple[tuple[int, ...], ...], instruments: set[str]) -> bool:
+def _has_instrument(variables: list[set[str]]) -> bool:
+    """Whether some stage lacks a covariate of the latent formula, which comes last."""
+    return any(variables[LATENT] - own for own in variables)
+
+
+def _unanchored(design: Design, parents: Sequence[tuple[int, ...]], instrument: bool) -> bool:
     fixed = sum(2 - node.fixed.count(None) for node in design.layout.nodes)
     if fixed >= 2 or (design.rows.known != MISSING).any():
         return False
     linked = all(len(own) == stage for stage, own in enumerate(parents))
-    return linked or (len(parents) == 2 and not instruments)
+    return linked or (len(parents) == 2 and not instrument)

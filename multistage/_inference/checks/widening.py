@@ -26,13 +26,17 @@ class Widened:
     def by_columns(cls, layout: Layout, rows: Rows, columns: Mapping[int, Array]) -> Widened:
         """Give some equations further columns, in each of their blocks."""
         matrices = [*rows.z, rows.x]
+        widths = [*(node.columns for node in layout.nodes), layout.latent_columns]
+        sources = [
+            np.insert(np.r_[span], widths[stage], [NEW] * len(columns.get(stage, ())))
+            for stage, _, _, span in layout.blocks
+        ]
         for stage, extra in columns.items():
-            matrices[stage] = np.vstack([matrices[stage], beyond(extra, matrices[stage], rows)])
-        nodes = (replace(node, columns=len(matrices[s])) for s, node in enumerate(layout.nodes))
-        wider, sources = Layout(len(matrices[LATENT]), tuple(nodes)), []
-        for block in layout.blocks:
-            own, count = np.r_[block.span], len(columns.get(block.stage, ()))
-            sources.append(np.insert(own, len(matrices[block.stage]) - count, [NEW] * count))
+            left = _beyond(extra, layout.columns(stage, matrices[stage]), rows.weights)
+            matrices[stage] = np.vstack([matrices[stage], left])
+            widths[stage] += len(extra)
+        nodes = tuple(replace(node, columns=widths[s]) for s, node in enumerate(layout.nodes))
+        wider = replace(layout, latent_columns=widths[LATENT], nodes=nodes)
         source = np.concatenate(sources)
         rows = replace(rows, x=matrices[LATENT], z=tuple(matrices[:LATENT]))
         return cls(wider, rows, _embedding(source), np.flatnonzero(source == NEW))
@@ -62,10 +66,10 @@ class Widened:
         return places.reshape(len(blocks), -1)
 
 
-def beyond(columns: Array, present: Array, rows: Rows) -> Array:
+def _beyond(columns: Array, present: Array, weights: Array) -> Array:
     """What is left of each column after regression on those present, with a mean square of 1."""
     usable = ~np.isnan(present[0])
-    weights, present = rows.weights * usable, np.where(usable, present, 0.0)
+    weights, present = weights * usable, np.where(usable, present, 0.0)
     weights = weights / max(weights.sum(), 1e-300)
     weighted = present * weights
     left = columns - columns @ weighted.T @ np.linalg.pinv(present @ weighted.T) @ present

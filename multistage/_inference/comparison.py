@@ -1,0 +1,88 @@
+"""The same rates and gaps under several specifications."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from multistage._engine.layout import Array
+from multistage._spec.changes import Change
+
+_NO_GAP = 1e-6  # two rates this close are equal by the formulas, or both at a boundary
+
+
+class Quantity(NamedTuple):
+    """A group's rate or, if `gap`, that less the reference group's."""
+
+    stage: str
+    measure: str
+    group: int
+    gap: bool
+
+
+class Specification(NamedTuple):
+    """The arrays run over the quantities."""
+
+    name: str
+    change: Change | None
+    llf: float
+    bic: float
+    agreement: float  # the correlation of its class probabilities with the first one's
+    estimate: Array
+    conf_low: Array
+    conf_high: Array
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The first specification is the user's own fit."""
+
+    keys: pd.DataFrame
+    reference: int
+    quantities: list[Quantity]
+    specifications: list[Specification]
+
+    @cached_property
+    def limits(self) -> tuple[Array, Array]:
+        """Each quantity's lowest and highest estimate."""
+        estimates = [own.estimate for own in self.specifications]
+        return np.fmin.reduce(estimates), np.fmax.reduce(estimates)
+
+    @cached_property
+    def signs(self) -> list[str]:
+        """For each gap: "positive", "negative", "zero" or "varies"; else empty."""
+        low, high = self.limits
+        cases = {
+            "": np.isnan(low) | [not quantity.gap for quantity in self.quantities],
+            "positive": low > _NO_GAP,
+            "negative": high < -_NO_GAP,
+            "zero": np.maximum(-low, high) <= _NO_GAP,
+        }
+        return np.select(list(cases.values()), list(cases), "varies").tolist()
+
+    def frame(self) -> pd.DataFrame:
+        labels, frames = self._labels(), []
+        for own in self.specifications:
+            names = ("estimate", "conf_low", "conf_high", "llf", "bic")
+            frames.append(labels.assign(**{name: getattr(own, name) for name in names}))
+            frames[-1].insert(0, "specification", own.name)
+        return pd.concat(frames, ignore_index=True)
+
+    def ranges(self) -> pd.DataFrame:
+        keeps = [{"positive": True, "negative": True, "varies": False}.get(s) for s in self.signs]
+        return self._labels().assign(
+            estimate=self.specifications[0].estimate,
+            lowest=self.limits[0],
+            highest=self.limits[1],
+            keeps_sign=pd.array(keeps, dtype="boolean"),
+        )
+
+    def _labels(self) -> pd.DataFrame:
+        stages, measures, groups, gaps = zip(*self.quantities, strict=True)
+        keys = self.keys.iloc[list(groups)].reset_index(drop=True)
+        contrast = np.where(gaps, "difference", "rate")
+        return keys.assign(stage=stages, measure=measures, contrast=contrast)

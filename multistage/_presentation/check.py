@@ -1,0 +1,263 @@
+"""The checks in words: the fit's warning, the findings and the table of tests."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._engine.layout import LATENT
+from multistage._inference.checks.records import LEVEL, MATTERS, Report, Test, clearest_first
+from multistage._messages import counted, listed
+from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, prose
+from multistage._presentation.options import Style, number
+from multistage._results.checks.explanations import Note
+from multistage.errors import AssumptionWarning
+
+_COLUMNS = ["check", "stage", "term", "statistic", "df", "p_value", "largest_change", "suggestion"]
+_MOST_ROWS, _MOST_MENDS, _MOST_NAMES = 30, 3, 4
+_STYLE = Style(0.05, 3, None)
+_NEXT_STEPS = (
+    "See res.check() for the tests, res.robustness() for how far the rates move, and, with known= "
+    "labels, res.verified_rates()."
+)
+_UNTESTED = Cell("n/a", note="The data cannot test this: the larger model would fit no better.")
+_NO_MEND = Cell("n/a", note="The larger model would not be identified, so this is unknown.")
+
+
+@dataclass(frozen=True)
+class CheckWording:
+    report: Report
+    design: Design
+
+    def notes(self) -> Iterator[Note]:
+        """What a fit says unasked."""
+        if self._doubts_classes:
+            yield Note(f"{self._classes()} {_NEXT_STEPS}", AssumptionWarning)
+        elif self._contradicted:
+            worst = [f"Above all, {self._failure(test)}." for test in self._worst()[:1]]
+            sentences = [self._verdict(), *worst, *self._labels(), _NEXT_STEPS]
+            yield Note(" ".join(sentences), AssumptionWarning)
+        elif self.report.failures:
+            yield Note(f"{self._verdict()} See res.check().")
+        yield from map(Note, self._extrapolations())
+
+    def findings(self) -> list[str]:
+        """All that the checks found, the gravest first."""
+        return [
+            *[self._classes()] * self._doubts_classes,
+            self._verdict(),
+            *map(self._mend, self._worst()[:_MOST_MENDS]),
+            *self._labels(),
+            *self._misclassification(),
+            *self._extrapolations(),
+            *self._shape(),
+            *self._shortcuts(),
+        ]
+
+    def frame(self) -> pd.DataFrame:
+        report, chain = self.report, self.design.chain
+        rows: list[tuple[Any, ...]] = [
+            (t.check, self._name(t.change.stage), self._term(t), *t[2:6], self._suggestion(t))
+            for t in (*report.tests, report.classes, report.misclassification)
+        ]
+        untested = (math.nan, 0, math.nan, math.nan, "")
+        for stage, after, _ in report.extrapolations:
+            term = " or ".join(map(self._name, after))
+            rows.append(("extrapolation", self._name(stage), term, *untested))
+        rows += [("logistic shape", chain.name, "", *untested)] * report.rests_on_shape
+        return pd.DataFrame(rows, columns=_COLUMNS)
+
+    def grids(self) -> list[Grid]:
+        lines = [(f"{place}.", text) for place, text in enumerate(self.findings(), 1)]
+        return [prose("Checks of the model", lines), self._tests()]
+
+    def _tests(self) -> Grid:
+        report = self.report
+        shown, notes = list(report.tests), []
+        if len(shown) > _MOST_ROWS:
+            shown = clearest_first(test for test in shown if test.df)[:_MOST_ROWS]
+            notes = [f"These are the {len(shown)} clearest of {len(report.tests)}; see .table."]
+        shown.sort(key=lambda test: test.change.stage)
+        panels = [
+            Panel(f"Left out of {self._name(stage)}", [self._row(test) for test in tests])
+            for stage, tests in groupby((t for t in shown if t.check != "labels"), _stage_of)
+        ]
+        if labels := [self._row(test) for test in shown if test.check == "labels"]:
+            panels.append(Panel("Known labels against the fit", labels))
+        simpler = [
+            _simpler_row("Two classes, against one", report.classes),
+            _simpler_row(f"Errors of {self._name(0)}, against none", report.misclassification),
+        ]
+        headings = ("Statistic", "df", "p", "Largest change", "Result")
+        notes.append(
+            f"Score tests. Those of the model fail at p < {LEVEL}, after Holm's adjustment for "
+            "their number. Largest change: how far a prevalence, sensitivity or false positive "
+            "rate, overall or in a group, is expected to move if the failure is mended."
+        )
+        panels.append(Panel("Evidence against a simpler model", simpler))
+        return Grid("Tests", [Column(heading) for heading in headings], panels, notes)
+
+    def _row(self, test: Test) -> Row:
+        label = {
+            "link": f"a link from {self._name(test.change.source)}",
+            "labels": self._name(test.change.stage),
+        }.get(test.check, listed(test.change.written, _MOST_NAMES, quote=False))
+        change = Cell(number(test.largest_change, 2))
+        result = "FAILS" if test.matters else "fails, moves little" if test.significant else ""
+        change = _NO_MEND if test.df and not change.text else change
+        return Row(label, [*_numbers(test), change, Cell(result)])
+
+    @property
+    def _contradicted(self) -> bool:
+        return any(test.matters for test in self.report.tests)
+
+    @property
+    def _doubts_classes(self) -> bool:
+        return self.report.classes.p_value >= LEVEL
+
+    def _classes(self) -> str:
+        return (
+            f"The data gives little evidence of two classes of {self._name(LATENT)} "
+            f"({_p(self.report.classes)} against one class), so the rates may describe noise."
+        )
+
+    def _verdict(self) -> str:
+        tested, failed = sum(test.df > 0 for test in self.report.tests), self.report.failures
+        if not tested:
+            return "Nothing that the formulas leave out can be tested on this data."
+        if not failed:
+            return f"No check fails, of {tested}. That does not show that the model is right."
+        count = f"{len(failed)} of {counted(tested, 'check')} fail{'s' * (len(failed) == 1)}"
+        if self._contradicted:
+            return f"The data contradicts the model, so its rates may be far off: {count}."
+        return (
+            f"{count}, most clearly that {self._omission(failed[0])}, but mending any one is "
+            f"expected to move no rate by {MATTERS}."
+        )
+
+    def _worst(self) -> list[Test]:
+        """Each equation's clearest omission that matters; first, where a rate would move most."""
+        equations: dict[int, list[Test]] = {}
+        for test in self.report.failures:
+            if test.matters and test.check != "labels":
+                equations.setdefault(test.change.stage, []).append(test)
+
+        def gravity(tests: list[Test]) -> float:
+            return max((t.largest_change for t in tests if t.mendable), default=0.0)
+
+        return [tests[0] for tests in sorted(equations.values(), key=gravity, reverse=True)]
+
+    def _omission(self, test: Test) -> str:
+        stage, source, _ = test.change
+        if test.check == "labels":
+            return f"the known labels disagree with the fitted rates of {self._name(stage)}"
+        terms = listed(test.change.written or [self._name(source)], _MOST_NAMES, quote=False)
+        if test.check == "covariates":
+            singles = (t for t in self.report.failures if t.check == "covariate")
+            clearest = next((t for t in singles if t.change[:2] == (stage, source)), None)
+            terms += f" (most clearly {clearest.change.written[-1]})" if clearest else ""
+        return f"{self._name(stage)} also depends on {terms}"
+
+    def _failure(self, test: Test) -> str:
+        size = number(test.largest_change, 2)
+        return self._omission(test) + (size and f", which would move a rate by about {size}")
+
+    def _mend(self, test: Test) -> str:
+        advice = "Without known= labels, the data could not identify a model that allows for it."
+        if test.mendable:
+            advice = f"To mend it: {self._suggestion(test)}"
+        return f"{self._failure(test)}. {advice}"
+
+    def _labels(self) -> Iterator[str]:
+        if failed := [t for t in self.report.failures if t.matters and t.check == "labels"]:
+            names = listed((self._name(test.change.stage) for test in failed), 2, quote=False)
+            size = number(np.fmax.reduce([test.largest_change for test in failed]), 2)
+            yield f"The known labels disagree with the fitted rates of {names} by up to {size}."
+
+    def _misclassification(self) -> Iterator[str]:
+        if (test := self.report.misclassification).p_value >= LEVEL:
+            yield (
+                f"The data gives little evidence that {self._name(0)} ever errs ({_p(test)}). "
+                "Compare with model.fit_naive()."
+            )
+
+    def _extrapolations(self) -> Iterator[str]:
+        if found := self.report.extrapolations:
+            clauses = [
+                f"{self._name(stage)} is seen only where "
+                + (f"{self._name(after[0])}={value}" if len(after) == 1 else _any_flag(value))
+                for stage, after, value in found
+            ]
+            yield (
+                f"Not testable: {listed(clauses, 2, quote=False)}. Its rates for everyone assume "
+                "that, within a class, it would treat the unseen rows alike. To drop that "
+                "assumption, give it depends_on=, and read the rates with `given`."
+            )
+
+    def _shape(self) -> Iterator[str]:
+        if self.report.rests_on_shape:
+            yield (
+                f"Not testable: the rates rest on the logistic shape of {self._name(LATENT)}'s "
+                "curve, and another shape would fit as well with other rates. known= labels, or a "
+                "stage that errs independently, would replace that assumption."
+            )
+
+    def _shortcuts(self) -> Iterator[str]:
+        if self.report.nobs < self.design.nobs:
+            yield (
+                f"To save time, the formulas were tested on a random {self.report.nobs:,} of the "
+                f"{self.design.nobs:,} rows."
+            )
+        if self.report.screened:
+            yield (
+                f"To save time, {counted(self.report.screened, 'further omission')} went untested: "
+                "those least correlated with the residuals, and any too large to add. The p-values "
+                "allow for them."
+            )
+
+    def _name(self, stage: int) -> str:
+        return self.design.chain.formulas[stage].name
+
+    def _term(self, test: Test) -> str:
+        others = {"link": self._name(test.change.source), "labels": str(self.design.chain.known)}
+        return others.get(test.check, " + ".join(test.change.written))
+
+    def _suggestion(self, test: Test) -> str:
+        change, chain = test.change, self.design.chain
+        if not test.mendable:
+            return ""
+        return change.formula(chain) if change.terms else repr(change.changed_stage(chain))
+
+
+def _stage_of(test: Test) -> int:
+    return test.change.stage
+
+
+def _any_flag(value: int) -> str:
+    return f"{'some' if value else 'no'} earlier stage is 1"
+
+
+def _p(test: Test) -> str:
+    text = _STYLE.p_value(test.p_value)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
+def _numbers(test: Test) -> list[Cell]:
+    if not test.df:
+        return [_UNTESTED, Cell(), Cell()]
+    texts = number(test.statistic, 1), str(test.df), _STYLE.p_value(test.p_value)
+    return [Cell(text) for text in texts]
+
+
+def _simpler_row(label: str, test: Test) -> Row:
+    if math.isinf(test.statistic):
+        return Row(label, [*[Cell()] * 4, Cell("shown by labels")])
+    result = "" if not test.df else "yes" if test.significant else "LITTLE"
+    return Row(label, [*_numbers(test), Cell(), Cell(result)])
