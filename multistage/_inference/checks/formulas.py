@@ -77,7 +77,7 @@ class FormulaTests:
     def _tests(
         self, wide: Widened, omissions: list[Omission], chosen: list[Array]
     ) -> Iterator[Test]:
-        scores = Scores.of(wide, self.theta, expected=True, by_row=self.units is not None)
+        scores = Scores.of(wide, self.theta, expected=True)
         efficient = scores.efficient()
         changes = self._changes(wide, self._steps(wide, scores, efficient.total, chosen))
         for (check, change, _), own, moved in zip(omissions, chosen, changes, strict=True):

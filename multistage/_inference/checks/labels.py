@@ -34,10 +34,8 @@ def label_tests(design: Design, theta: Array, units: Units | None) -> Iterator[T
     residuals = cells * (own.known - expected)
     cross, complete = (cells * variance) @ slopes.T, (cells * variance) @ cells.T
     at, information = evaluate(likelihood, theta, expected=True)
-    by_row = None
-    if units is not None:
-        by_row = np.vstack([row_scores(likelihood, theta), np.zeros((len(cells), len(rows)))])
-        by_row[layout.size :, labelled] = residuals
+    by_row = np.vstack([row_scores(likelihood, theta), np.zeros((len(cells), len(rows)))])
+    by_row[layout.size :, labelled] = residuals
     scores = Scores(
         layout.size,
         np.append(at.gradient[0], residuals @ own.weights),

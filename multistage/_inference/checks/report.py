@@ -54,7 +54,7 @@ def run_checks(
         return Report(
             _adjusted(tests, screened),
             simpler.two_classes(sample, omissions, units),
-            simpler.misclassification(sample, omissions, units),
+            simpler.misclassification(sample, theta, omissions, units),
             tuple(untestable.extrapolations(sample)),
             identified and untestable.rests_on_shape(design),
             screened,

@@ -1,9 +1,7 @@
 """Score tests of coefficients that a model holds at zero.
 
 The part of each score that the fitted coefficients could absorb is taken out (Neyman's C(alpha)),
-so the test holds at a posterior mode and on a subsample, as well as at the maximum. Under a
-sampling design the statistic gets Rao and Scott's second-order correction, which is steadier than
-inverting a covariance estimated from few clusters.
+so the test holds at a posterior mode and on a subsample, as well as at the maximum.
 """
 
 from __future__ import annotations
@@ -22,7 +20,7 @@ from multistage._inference.survey import Units
 
 # The expected information takes a pass over the rows for each stage. With more stages than this
 # the class is all but known, and the observed information is as steady.
-FEW_STAGES = 8
+_FEW_STAGES = 8
 _UNINFORMED = 1e-6  # expected rows
 _SINGULAR = 1e-11  # of the largest eigenvalue
 
@@ -42,10 +40,10 @@ class Scores:
     total: Array
     information: Array
     complete: Array  # the information if the class were seen; for the added ones only
-    by_row: Array | None
+    by_row: Array
 
     @classmethod
-    def of(cls, wide: Widened, theta: Array, *, expected: bool, by_row: bool) -> Scores:
+    def of(cls, wide: Widened, theta: Array, *, expected: bool) -> Scores:
         likelihood, point = Likelihood(wide.layout, wide.rows), wide.embedding @ theta
         at, information = evaluate(likelihood, point, expected)
         axes = np.hstack([wide.embedding, np.eye(len(point))[:, wide.added]])
@@ -54,7 +52,7 @@ class Scores:
             at.gradient[0] @ axes,
             axes.T @ information @ axes,
             at.complete[0][np.ix_(wide.added, wide.added)],
-            axes.T @ row_scores(likelihood, point) if by_row else None,
+            axes.T @ row_scores(likelihood, point),
         )
 
     def efficient(self) -> Scores:
@@ -67,13 +65,11 @@ class Scores:
             self.total[k:] - absorbed @ self.total[:k],
             self.information[k:, k:] - absorbed @ cross.T,
             self.complete,
-            None if self.by_row is None else self.by_row[k:] - absorbed @ self.by_row[:k],
+            self.by_row[k:] - absorbed @ self.by_row[:k],
         )
 
     def test(self, chosen: Array, weights: Array, units: Units | None) -> ScoreTest:
         """Test some of the coefficients, whose scores must be efficient."""
-        from scipy import special
-
         square = np.ix_(chosen, chosen)
         values, axes = np.linalg.eigh(self.complete[square])
         informed = values > max(_UNINFORMED, _SINGULAR * values.max(initial=0))
@@ -84,23 +80,44 @@ class Scores:
         if not (df := int(curved.sum())):
             return ScoreTest()
         axes = axes @ turn[:, curved] / np.sqrt(np.abs(retained[curved]))
-        statistic = float(((self.total[chosen] @ axes) ** 2).sum())
-        p_value = special.chdtrc(df, statistic)
-        if units is not None and self.by_row is not None:
-            scores = axes.T @ self.by_row[chosen]
-            effects = units.covariance(scores - (scores @ weights / weights.sum())[:, None])
-            # An estimated design effect below 1 mostly means that rare events were not seen.
-            statistic /= max(np.trace(effects) / df, 1.0)
-            shape = np.trace(effects) ** 2 / (effects**2).sum() if effects.any() else df
-            p_value = special.chdtrc(shape, statistic * shape / df)
-            if units.df is not None:
-                p_value = special.fdtrc(shape, shape * units.df, statistic / df)
-        return ScoreTest(statistic, df, float(p_value), bool(curved.all()))
+        total, scores = self.total[chosen] @ axes, axes.T @ self.by_row[chosen]
+        if units is None:
+            statistic, p_value = _independent(total, scores, weights)
+        else:
+            statistic, p_value = _rao_scott(total, scores, weights, units)
+        return ScoreTest(float(statistic), df, float(p_value), bool(curved.all()))
+
+
+def _independent(total: Array, scores: Array, weights: Array) -> tuple[float, float]:
+    """For scores whose variance under the model is the identity.
+
+    Under that variance alone, one rare event can make a statistic of 100. With a third of the
+    scores' own squares in it, the sum obeys the Normal's tail bound (Delyon 2009).
+    """
+    from scipy import special
+
+    variance = (2 * np.eye(len(total)) + (scores * weights) @ scores.T) / 3
+    statistic = total @ np.linalg.solve(variance, total)
+    return statistic, special.chdtrc(len(total), statistic)
+
+
+def _rao_scott(total: Array, scores: Array, weights: Array, units: Units) -> tuple[float, float]:
+    """Their second-order correction, steadier than inverting a covariance from few clusters."""
+    from scipy import special
+
+    df = len(total)
+    effects = units.covariance(scores - (scores @ weights / weights.sum())[:, None])
+    # An estimated design effect below 1 mostly means that rare events were not seen.
+    statistic = total @ total / max(np.trace(effects) / df, 1.0)
+    shape = np.trace(effects) ** 2 / (effects**2).sum() if effects.any() else df
+    if units.df is None:
+        return statistic, special.chdtrc(shape, statistic * shape / df)
+    return statistic, special.fdtrc(shape, shape * units.df, statistic / df)
 
 
 def evaluate(likelihood: Likelihood, theta: Array, expected: bool) -> tuple[Evaluation, Array]:
     """The gradient and complete information, and the information of what was seen."""
-    if expected and len(likelihood.layout.nodes) <= FEW_STAGES:
+    if expected and len(likelihood.layout.nodes) <= _FEW_STAGES:
         information = expected_information(likelihood.layout, theta, likelihood.rows)
         return likelihood(theta[None], COMPLETE), information
     at = likelihood(theta[None], OBSERVED)

@@ -7,12 +7,12 @@ import numpy as np
 from multistage._engine.layout import LATENT, Array
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._inference.checks.omissions import Omission, Omissions
-from multistage._inference.checks.scores import FEW_STAGES
 from multistage._inference.checks.widening import blocks_of
 
 MOST_ADDED = 600  # coefficients; the cost grows with their square
 _MOST_TERMS = 60
-_MOST_LINKS = 5  # with more than FEW_STAGES stages; each needs a model of its own
+# Each link needs a model of its own, which costs in proportion to the stages times the rows.
+_LEAST_LINKS, _MOST_LINKS, _LINK_BUDGET = 3, 28, 100_000
 
 
 def shortlist(omissions: Omissions, likelihood: Likelihood, theta: Array) -> list[Omission]:
@@ -40,7 +40,8 @@ def _affordable(ranked: list[Omission], likelihood: Likelihood) -> list[Omission
                 room -= cost
                 columns[stage].update(own.columns)
                 kept.append(own)
-    return kept + (links if len(layout.nodes) <= FEW_STAGES else links[:_MOST_LINKS])
+    count = _LINK_BUDGET // likelihood.rows.outcomes.size
+    return kept + links[: min(max(count, _LEAST_LINKS), _MOST_LINKS)]
 
 
 def _correlations(pool: Array, likelihood: Likelihood, theta: Array) -> list[list[float]]:

@@ -35,10 +35,12 @@ def two_classes(design: Design, omissions: Omissions, units: Units | None) -> Te
     layout = Layout(0, tuple(replace(node, fixed=(None, 0.5)) for node in design.layout.nodes))
     rows = replace(rows, x=rows.x[:0], known=np.ones_like(rows.known))
     traces = _traces(design, layout, omissions.covariates(LATENT), 0)
-    return _tested(test, layout, rows, _mode(layout, rows), traces, units)
+    return _tested(test, layout, rows, _mode(layout, rows, np.zeros(layout.size)), traces, units)
 
 
-def misclassification(design: Design, omissions: Omissions, units: Units | None) -> Test:
+def misclassification(
+    design: Design, fitted: Array, omissions: Omissions, units: Units | None
+) -> Test:
     """If the first stage is the truth, it follows the latent formula and explains the others."""
     test, rows = Test("misclassification", Change(0, 0)), design.rows
     if (rows.known + rows.outcomes[0] == 1).any():
@@ -47,7 +49,8 @@ def misclassification(design: Design, omissions: Omissions, units: Units | None)
         return test
     first, *later = design.layout.nodes
     layout = replace(design.layout, nodes=(replace(first, fixed=(1.0, 0.0)), *later))
-    theta = _mode(layout, rows)
+    stage_of = np.array([block.stage for block in design.layout.blocks])[design.layout.block_of]
+    theta = _mode(layout, rows, fitted[stage_of != 0])
     # Errors flatten the curve's tails, by an amount that varies with the stage's covariates.
     index = layout.log_odds(LATENT, theta[: layout.latent_columns], rows.x)
     own = omissions.covariates(0) if 0 in complete_stages(design) else rows.x[:0]
@@ -76,9 +79,9 @@ def _traces(design: Design, layout: Layout, covariates: Array, first: int) -> di
     return traces
 
 
-def _mode(layout: Layout, rows: Rows) -> Array:
+def _mode(layout: Layout, rows: Rows, start: Array) -> Array:
     objective = Objective(Likelihood(layout, rows), [Ridge.weak(layout.size)])
-    return climb(objective, np.zeros((1, layout.size)), _CLOSE_ENOUGH, 50).theta[0]
+    return climb(objective, start[None], _CLOSE_ENOUGH, 50).theta[0]
 
 
 def _tested(
@@ -90,6 +93,6 @@ def _tested(
     units: Units | None,
 ) -> Test:
     wide = Widened.by_columns(layout, rows, traces)
-    scores = Scores.of(wide, theta, expected=False, by_row=units is not None).efficient()
+    scores = Scores.of(wide, theta, expected=False).efficient()
     statistic, df, p_value, _ = scores.test(np.arange(len(wide.added)), rows.weights, units)
     return test._replace(statistic=statistic, df=df, p_value=p_value)

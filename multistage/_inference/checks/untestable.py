@@ -11,6 +11,7 @@ from multistage._inference.checks.records import Extrapolation
 from multistage._spec.changes import Change
 
 _BY_DESIGN = 10  # rows expected in an empty cell, beyond which it is not empty by chance
+_MOSTLY = 0.9  # the share of a stage's rows that must have the flag, which may have holes
 
 
 def extrapolations(design: Design) -> Iterator[Extrapolation]:
@@ -25,7 +26,7 @@ def extrapolations(design: Design) -> Iterator[Extrapolation]:
                 continue
             mine = own[list(after)].max(axis=0)
             present = mine[mine != MISSING]
-            if len(present) and present.min() == present.max():
+            if len(present) > _MOSTLY * len(mine) and present.min() == present.max():
                 flag, value = rows.outcomes[list(after)].max(axis=0), int(present[0])
                 others = np.average(flag != value, weights=rows.weights * (flag != MISSING))
                 if others * weights[mine != MISSING].sum() >= _BY_DESIGN:
