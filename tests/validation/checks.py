@@ -53,7 +53,7 @@ def labelled(rng):
 
 
 def survey(rng):
-    """Rows that the first stage flags are undersampled, and each row occurs twice in its cluster."""
+    """Rows that the first stage flags are undersampled, and each occurs twice in its cluster."""
     data = ONE.simulate(draw_seed(rng), n=1500)
     data = data.assign(weight=1 + 2 * data["y1"], cluster=np.arange(len(data)) % 40)
     data = data[rng.random(len(data)) * data["weight"] < 1]
