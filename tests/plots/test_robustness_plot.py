@@ -4,8 +4,9 @@ from multistage import errors, plots
 
 
 @pytest.fixture(scope="module")
-def result(corrected):
-    return corrected.robustness("race", limit=4, interval="delta")
+def result(two_stages, defendants):
+    fit = two_stages.fit(defendants, prior="weak", starts=1)
+    return fit.robustness("race", limit=4, interval="delta")
 
 
 def test_the_curve_has_each_gap_in_order(result):

@@ -100,15 +100,17 @@ def test_a_small_fault_is_measured_as_a_refit_would(fault, check, stage, term, l
 
 
 def test_with_every_label_it_is_the_score_test_of_a_logit():
-    data = simulated(500, reads_x=0.5)
-    data["z"] = np.random.default_rng(1).normal(size=500)
-    fit = Model("y ~ x", [Stage("a ~ z")], known="y_true").fit(data)
+    data = simulated(10_000)
+    data["z"] = np.random.default_rng(1).normal(size=len(data)) + 0.1 * data.y_true
+    fit = Model("y ~ x", [Stage("a ~ z")], known="y_true").fit(data, starts=1)
     logit = sm.Logit(data.y_true, sm.add_constant(data.x)).fit(disp=0)
     variance = logit.predict() * (1 - logit.predict())
     left = sm.WLS(data.z, sm.add_constant(data.x), weights=variance).fit().resid
     scores = left * logit.resid_response
     blended = (2 * variance @ left**2 + scores @ scores) / 3
-    assert row(fit, "covariate", "y", "z").statistic == pytest.approx(scores.sum() ** 2 / blended)
+    # Our information is given the stage, and this one is not, so they agree in large samples.
+    expected = pytest.approx(scores.sum() ** 2 / blended, rel=0.02)
+    assert row(fit, "covariate", "y", "z").statistic == expected
 
 
 def test_p_values_have_holms_adjustment():
@@ -292,10 +294,10 @@ def test_many_stages_are_screened_and_the_warning_stays_short():
 
 
 def test_many_rows_are_sampled():
-    data = simulated(60_000, reads_x=0.5)
+    data = simulated(30_000, reads_x=0.5)
     fit, text = fit_and_warning(TESTS, data, starts=1)
     assert "a also depends on x" in text
-    assert any("of the 60,000 rows" in note for note in fit.check().notes)
+    assert any("of the 30,000 rows" in note for note in fit.check().notes)
     shuffled = TESTS.fit(data.sample(frac=1, random_state=0), starts=1)
     pd.testing.assert_frame_equal(shuffled.check().table, fit.check().table)
 

@@ -121,7 +121,8 @@ def test_refits_keep_the_rows_the_design_the_offsets_and_the_functions(data):
 
 def test_a_dot_keeps_its_meaning(data):
     counts = data.groupby(["fta", "drug", "vpraI", "judge"]).size().rename("n").reset_index()
-    fit = Model("fail ~ .", [Stage("vpraI ~ 1"), Stage("judge ~ 1")]).fit(counts, freq_weights="n")
+    model = Model("fail ~ .", [Stage("vpraI ~ 1"), Stage("judge ~ 1")])
+    fit = model.fit(counts, freq_weights="n", prior="weak", starts=1)
     other = fit.robustness(interval="delta").fits["fail + I(fta ** 2)"]
     assert (other.nobs, len(other.params)) == (len(data), len(fit.params) + 1)
     with pytest.raises(errors.SpecificationError, match="Name the terms"):
@@ -234,7 +235,7 @@ def test_every_format_has_the_users_text_as_text(fit):
 def test_dane_countys_race_gaps_hardly_move(shared):
     stages = [Stage("psa ~ white"), Stage("cash_bail ~ white + psa_shown", depends_on="psa")]
     model = Model("risk ~ age + pending + prior_felony + prior_fta", stages)
-    fit = model.fit(shared("dane_county"))
+    fit = model.fit(shared("dane_county"), prior="weak", starts=2)
     result = fit.robustness("white", limit=6, stages="cash_bail", interval="delta")
     assert result.fits["cash_bail + pending"].llf - fit.llf == pytest.approx(14, abs=1)
     gaps = result.ranges.query("contrast == 'difference'")
