@@ -24,17 +24,22 @@ class Quantity(NamedTuple):
     gap: bool
 
 
-class Specification(NamedTuple):
+class Numbers(NamedTuple):
     """The arrays run over the quantities."""
 
+    estimate: Array
+    conf_low: Array
+    conf_high: Array
+    interval_note: str
+
+
+class Specification(NamedTuple):
     name: str
     change: Change | None
     llf: float
     bic: float
     agreement: float  # the correlation of its class probabilities with the first one's
-    estimate: Array
-    conf_low: Array
-    conf_high: Array
+    numbers: Numbers
 
 
 @dataclass(frozen=True)
@@ -49,15 +54,15 @@ class Comparison:
     @cached_property
     def limits(self) -> tuple[Array, Array]:
         """Each quantity's lowest and highest estimate."""
-        estimates = [own.estimate for own in self.specifications]
+        estimates = self._estimates
         return np.fmin.reduce(estimates), np.fmax.reduce(estimates)
 
     @cached_property
     def signs(self) -> list[str]:
-        """For each gap: "positive", "negative", "zero" or "varies"; else empty."""
-        low, high = self.limits
+        """For each gap: "positive", "negative", "zero" or "varies". Empty if nothing is compared."""
+        (low, high), alone = self.limits, np.isfinite(self._estimates).sum(axis=0) < 2
         cases = {
-            "": np.isnan(low) | [not quantity.gap for quantity in self.quantities],
+            "": alone | [not quantity.gap for quantity in self.quantities],
             "positive": low > _NO_GAP,
             "negative": high < -_NO_GAP,
             "zero": np.maximum(-low, high) <= _NO_GAP,
@@ -67,19 +72,24 @@ class Comparison:
     def frame(self) -> pd.DataFrame:
         labels, frames = self._labels(), []
         for own in self.specifications:
-            names = ("estimate", "conf_low", "conf_high", "llf", "bic")
-            frames.append(labels.assign(**{name: getattr(own, name) for name in names}))
+            estimate, low, high, _ = own.numbers
+            numbers = {"estimate": estimate, "conf_low": low, "conf_high": high}
+            frames.append(labels.assign(**numbers, llf=own.llf, bic=own.bic))
             frames[-1].insert(0, "specification", own.name)
         return pd.concat(frames, ignore_index=True)
 
     def ranges(self) -> pd.DataFrame:
         keeps = [{"positive": True, "negative": True, "varies": False}.get(s) for s in self.signs]
         return self._labels().assign(
-            estimate=self.specifications[0].estimate,
+            estimate=self._estimates[0],
             lowest=self.limits[0],
             highest=self.limits[1],
             keeps_sign=pd.array(keeps, dtype="boolean"),
         )
+
+    @property
+    def _estimates(self) -> Array:
+        return np.array([own.numbers.estimate for own in self.specifications])
 
     def _labels(self) -> pd.DataFrame:
         stages, measures, groups, gaps = zip(*self.quantities, strict=True)

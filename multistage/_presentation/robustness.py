@@ -53,6 +53,7 @@ class RobustnessWording:
     weighting: str
     left_out: dict[str, str]  # each specification that could not be fitted, and why
     beyond: int  # neighbours past the limit
+    unidentified: int  # neighbours that the data could not identify
 
     def grids(self) -> list[Grid]:
         stages = groupby(enumerate(self.comparison.quantities), lambda pair: pair[1].stage)
@@ -103,6 +104,11 @@ class RobustnessWording:
             "specification. The range is of estimates: it is no interval, and the truth may lie "
             "outside it."
         )
+        notes = [own.numbers.interval_note for own in self.comparison.specifications]
+        if any(note not in ("", notes[0]) for note in notes):
+            yield f"As fitted. {notes[0]} Others differ: see the attrs of their rates in .fits."
+        else:
+            yield notes[0]
         if self.weighting == "class":
             yield "Error rates weight each row by its probability of the true class."
         yield from event_notes(self.fit, self.style, (q.stage for q in self.comparison.quantities))
@@ -110,6 +116,8 @@ class RobustnessWording:
         yield from cautions(self.fit)
 
     def _signs(self) -> str:
+        if len(self.comparison.specifications) == 1:
+            return "There is no other specification to compare with. Give models= or prevalence=."
         kept, lost = list[str](), list[str]()
         for quantity, sign in zip(self.comparison.quantities, self.comparison.signs, strict=True):
             if sign not in ("", "zero"):
@@ -139,6 +147,9 @@ class RobustnessWording:
         notes = ["A lower BIC is better."] * (not sampled)
         if self.beyond:
             notes.append(f"Not fitted: {counted(self.beyond, 'neighbour')} more. Raise limit=.")
+        if self.unidentified:
+            count = counted(self.unidentified, "neighbour")
+            notes.append(f"Not fitted: {count} that the data could not identify.")
         for reason, group in groupby(self.left_out, self.left_out.get):
             notes.append(f"Left out: {listed(group, 3, quote=False)}. {reason}")
         columns = [Column(heading) for heading in headings]
@@ -148,7 +159,7 @@ class RobustnessWording:
         """Intervals are shown only if they were asked for, and so are not the fit's alone."""
         comparison, chain = self.comparison, self.fit._design.chain
         others = comparison.specifications[1:]
-        bracket = self._bracket * any(not math.isnan(x) for own in others for x in own.conf_low)
+        bracket = self._bracket * any(own.numbers.interval_note for own in others)
         columns = []
         for quantity in (comparison.quantities[i] for i in places):
             heading, group = self.group(quantity), self._measure(quantity)
@@ -168,8 +179,9 @@ class RobustnessWording:
         return f"{self.style.level} interval"
 
     def _cell(self, own: Specification, place: int, bracket: bool = True) -> Cell:
-        low, high = (number(x[place], self.style.digits) for x in (own.conf_low, own.conf_high))
-        return self._number(own.estimate[place])._replace(below=interval(low, high) * bracket)
+        estimate, low, high = (values[place] for values in own.numbers[:3])
+        limits = interval(number(low, self.style.digits), number(high, self.style.digits))
+        return self._number(estimate)._replace(below=limits * bracket)
 
     def _number(self, value: float) -> Cell:
         return _UNKNOWN if math.isnan(value) else Cell(number(value, self.style.digits))

@@ -2,35 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from multistage._engine.layout import Array
-from multistage._inference.checks.records import clearest_first
-from multistage._inference.comparison import Comparison, Quantity, Specification
+from multistage._inference.checks.records import Report, clearest_first
+from multistage._inference.comparison import Comparison, Specification
 from multistage._messages import check_between, check_choice, check_count, quietly, shown
 from multistage._model import Model
 from multistage._presentation.options import Style, as_list, check_text
-from multistage._presentation.rate_grids import Rate
 from multistage._presentation.rate_tables import rate_selection
 from multistage._presentation.robustness import AS_FITTED, RobustnessWording, specification_name
 from multistage._presentation.summary import Summary
 from multistage._results.check import report_of
 from multistage._results.neighbours import Neighbour, Neighbours
-from multistage._results.quantities.rates import rate_function, reference_group
+from multistage._results.side_by_side import Reader
+from multistage._spec.chain import Chain
 from multistage._spec.changes import Change
-from multistage.errors import DataError, EstimationError, MultistageError, SpecificationError
+from multistage.errors import (
+    AssumptionWarning,
+    EstimationError,
+    MultistageError,
+    SpecificationError,
+)
 
 if TYPE_CHECKING:
     from multistage._results.results import Results
-
-_NUMBERS = ["estimate", "conf_low", "conf_high"]
-_RESERVED = ("specification", "contrast", "llf", "bic", "lowest", "highest", "keeps_sign")
 
 
 class Robustness(Summary):
@@ -89,43 +88,53 @@ def robustness(
     check_count("limit", limit, 0)
     if interval is not None:
         check_choice("interval", interval, ("auto", "delta", "posterior"))
-    changes, beyond = _changes(fit, limit)
+    report, chain = report_of(fit, "robustness"), fit._design.chain
     wanted = rate_selection(fit, measures, stages, False)
-    reader = _Reader.of(fit, by, reference, wanted, weighting, alpha)
-    plan: list[tuple[str, Change | None, Callable[[], Neighbour]]] = [
-        (AS_FITTED, None, neighbours.own)
-    ]
-    for change in changes:
-        name = specification_name(change, fit._design.chain)
-        plan.append((name, change, partial(neighbours.changed, change)))
-    for value in dict.fromkeys(_prevalences(prevalence)):
-        plan.append((f"prevalence {value}", None, partial(neighbours.held, value)))
-    added = _models(models, [name for name, _, _ in plan])
-    plan += [(name, None, partial(neighbours.other, model)) for name, model in added.items()]
+    reader = Reader.of(fit._design, by, reference, wanted, weighting, alpha)
+    changes, beyond = _changes(report, chain, limit)
+    named = {specification_name(change, chain): change for change in changes}
+    plan: dict[str, Callable[[], Neighbour]] = {AS_FITTED: neighbours.own}
+    plan |= {name: partial(neighbours.changed, change) for name, change in named.items()}
+    plan |= {f"prevalence {p}": partial(neighbours.held, p) for p in _prevalences(prevalence)}
+    added = _models(models, plan)
+    plan |= {name: partial(neighbours.other, model) for name, model in added.items()}
 
-    specifications, fits, left_out = [], {}, {}
-    with quietly():
-        for name, change, make in plan:
-            try:
-                found = make()
-            except MultistageError as error:
-                if name in added and not isinstance(error, EstimationError):
-                    raise type(error)(f"In models=, {name!r} cannot be fitted. {error}") from None
-                left_out[name] = str(error)
-                continue
-            numbers = reader(found, interval or ("auto" if name == AS_FITTED else None))
-            facts = found.llf, found.bic, found.agreement
-            specifications.append(Specification(name, change, *facts, *numbers))
-            fits |= {name: found.fit} if found.fit else {}
+    found, left_out = _fit_each(plan, added)
+    specifications = []
+    with quietly(AssumptionWarning):  # the reader has warned of the groups once
+        for name, own in found.items():
+            kind = interval or ("auto" if name == AS_FITTED else None)
+            numbers = (
+                reader.with_intervals(own.fit, kind) if own.fit and kind else reader.estimates(own)
+            )
+            facts = own.llf, own.bic, own.agreement
+            specifications.append(Specification(name, named.get(name), *facts, numbers))
     comparison = Comparison(reader.keys, reader.reference, reader.quantities, specifications)
-    return Robustness(RobustnessWording(comparison, fit, style, weighting, left_out, beyond), fits)
+    unidentified = sum(test.check != "labels" and not test.mendable for test in report.tests)
+    wording = RobustnessWording(comparison, fit, style, weighting, left_out, beyond, unidentified)
+    return Robustness(wording, {name: own.fit for name, own in found.items() if own.fit})
 
 
-def _changes(fit: Results, limit: int) -> tuple[list[Change], int]:
+def _fit_each(
+    plan: dict[str, Callable[[], Neighbour]], users: Container[str]
+) -> tuple[dict[str, Neighbour], dict[str, str]]:
+    """The fits, and why the others failed. A mistake in one of the user's models is raised."""
+    found, left_out = {}, {}
+    for name, make in plan.items():
+        try:
+            with quietly():
+                found[name] = make()
+        except MultistageError as error:
+            if name in users and not isinstance(error, EstimationError):
+                raise type(error)(f"In models=, {name!r} cannot be fitted. {error}") from None
+            left_out[name] = str(error)
+    return found, left_out
+
+
+def _changes(report: Report, chain: Chain, limit: int) -> tuple[list[Change], int]:
     """The changes to fit, and how many more there are. Removed links get up to half the places."""
-    tests = [test for test in report_of(fit, "robustness").tests if test.mendable]
-    parents = fit._design.chain.parents
-    links = [Change(stage, parent) for stage, own in enumerate(parents) for parent in own]
+    tests = [test for test in report.tests if test.mendable]
+    links = [Change(stage, parent) for stage, own in enumerate(chain.parents) for parent in own]
     removed = links[: max(limit // 2, limit - len(tests))]
     kept = {test.change for test in clearest_first(tests)[: limit - len(removed)]}
     changes = [test.change for test in tests if test.change in kept] + removed
@@ -139,7 +148,7 @@ def _prevalences(prevalence: Any) -> list[float]:
     return [float(value) for value in values]
 
 
-def _models(models: Any, taken: list[str]) -> dict[str, Model]:
+def _models(models: Any, taken: Container[str]) -> dict[str, Model]:
     if not isinstance(models, Mapping):
         listed = [] if models is None else as_list(models)
         models = {f"model {number}": model for number, model in enumerate(listed, 1)}
@@ -152,79 +161,3 @@ def _models(models: Any, taken: list[str]) -> dict[str, Model]:
                 "{'no link': Model(...)}."
             )
     return dict(models)
-
-
-@dataclass(frozen=True)
-class _Reader:
-    """Reads the same rates and gaps from each specification."""
-
-    keys: pd.DataFrame
-    reference: int
-    quantities: list[Quantity]
-    weighting: str
-    alpha: float
-
-    @classmethod
-    def of(
-        cls,
-        fit: Results,
-        by: Any,
-        reference: Any,
-        wanted: Callable[[Rate], bool],
-        weighting: str,
-        alpha: float,
-    ) -> _Reader:
-        function = rate_function(fit._design, by, weighting)
-        keys, labels = function.keys, function.labels(np.zeros(1, int))
-        for name in set(keys.columns) & set(_RESERVED):
-            raise DataError(f"by={name!r} is the name of a column of the result. Rename it.")
-        if reference is not None and len(keys) < 2:
-            raise SpecificationError(f"reference={shown(reference)} needs groups. Give by=.")
-        levels = list(keys.itertuples(index=False, name=None))
-        base = reference_group(levels, list(keys.columns), reference)
-        rates = map(Rate, *(labels[name].tolist() for name in Rate._fields))
-        places = [(group, False) for group in range(len(keys))]
-        places += [(group, True) for group in range(len(keys)) if group != base]
-        quantities = [
-            Quantity(r.stage, r.measure, *own) for r in rates if wanted(r) for own in places
-        ]
-        return cls(keys, base, quantities, weighting, alpha)
-
-    def __call__(self, found: Neighbour, interval: str | None) -> tuple[Array, Array, Array]:
-        """The estimates, and their lower and upper limits."""
-        by, fit = list(self.keys.columns), found.fit
-        function = rate_function(found.design, by, self.weighting)
-        labels = pd.DataFrame(function.labels())
-        values = function(found.findings.theta[None])[0]
-        estimate = np.where(found.findings.lacks(function), np.nan, values)
-        frame = labels.assign(estimate=estimate, conf_low=np.nan, conf_high=np.nan)
-        options = {"weighting": self.weighting, "alpha": self.alpha, "interval": interval}
-        if fit and interval:
-            frame = fit.rates(by, **options)
-        rates = self._by_group(frame, len(self.keys))
-        gaps = {
-            key: (own - own[self.reference]) * [1, np.nan, np.nan] for key, own in rates.items()
-        }
-        if fit and interval and len(self.keys) > 1:
-            base = next(self.keys.iloc[[self.reference]].itertuples(index=False, name=None))
-            frame = fit.disparities(by, base if self.reference else None, **options)
-            limits = self._by_group(frame[frame["contrast"] == "difference"], len(self.keys) - 1)
-            gaps = {key: np.insert(own, self.reference, 0, axis=0) for key, own in limits.items()}
-        absent = np.full((len(self.keys), len(_NUMBERS)), np.nan)
-        numbers = [
-            (gaps if gap else rates).get(_key(stage, measure), absent)[group]
-            for stage, measure, group, gap in self.quantities
-        ]
-        return tuple(np.array(numbers).T)
-
-    def _by_group(self, frame: pd.DataFrame, groups: int) -> dict[tuple[str, str], Array]:
-        """Each rate that is summed over the parents, by group and number."""
-        frame = frame[frame["given"] == ""]
-        numbers = frame[_NUMBERS].to_numpy(float).reshape(groups, -1, len(_NUMBERS))
-        names = map(_key, frame["stage"], frame["measure"])
-        return dict(zip(names, numbers.swapaxes(0, 1), strict=False))
-
-
-def _key(stage: str, measure: str) -> tuple[str, str]:
-    """Another model may give the latent outcome another name."""
-    return "" if measure == "prevalence" else stage, measure

@@ -77,8 +77,8 @@ def robustness(
 def _rows(result: Robustness, place: int) -> list[Row]:
     rows = []
     for number, own in enumerate(result._wording.comparison.specifications):
-        values = own.estimate[place], own.conf_low[place], own.conf_high[place]
-        note = "not estimable" if math.isnan(values[0]) else ""
-        point = Point(_OTHER if number else _FITTED, *values, note)
+        estimate, low, high = (values[place] for values in own.numbers[:3])
+        note = "not estimable" if math.isnan(estimate) else ""
+        point = Point(_OTHER if number else _FITTED, estimate, low, high, note)
         rows.append(Row(result._wording.name(own), [point]))
     return sorted(rows, key=lambda row: math.inf if row.points[0].note else row.points[0].estimate)

@@ -188,6 +188,14 @@ def test_a_held_prevalence_identifies_only_what_it_can():
     assert found.table.query("stage == 'test'")["estimate"].isna().all()
 
 
+def test_one_specification_is_no_evidence_of_a_stable_sign():
+    fit = TWO_TESTS.fit(datasets.hui_walter(), freq_weights="n")
+    result = fit.robustness("population", interval="delta")
+    assert result.ranges["keeps_sign"].isna().all()
+    assert "no other specification" in str(result)
+    assert "3 neighbours that the data could not identify" in str(result)
+
+
 def test_a_neighbour_that_the_prior_does_not_fit_is_left_out_by_name(data):
     model = Model(RISK, [Stage("vpraI ~ 1"), Stage("judge ~ 1")])
     fit = model.fit(data, prior={"vpraI: specificity": priors.Beta(20, 2)}, starts=1)

@@ -97,7 +97,7 @@ def _independent(total: Array, scores: Array, weights: Array) -> tuple[float, fl
     from scipy import special
 
     variance = (2 * np.eye(len(total)) + (scores * weights) @ scores.T) / 3
-    statistic = total @ np.linalg.solve(variance, total)
+    statistic = float(total @ np.linalg.solve(variance, total))
     return statistic, special.chdtrc(len(total), statistic)
 
 

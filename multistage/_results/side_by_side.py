@@ -1,0 +1,102 @@
+"""Reading the same rates and gaps from each of several specifications."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._engine.layout import Array
+from multistage._inference.comparison import Numbers, Quantity
+from multistage._messages import shown
+from multistage._presentation.rate_grids import Rate
+from multistage._results.neighbours import Neighbour
+from multistage._results.quantities.rates import rate_function, reference_group
+from multistage._results.results import Results
+from multistage.errors import DataError, SpecificationError
+
+_NUMBERS = ["estimate", "conf_low", "conf_high"]
+_RESERVED = ("specification", "contrast", "llf", "bic", "lowest", "highest", "keeps_sign")
+
+ByRate = dict[tuple[str, str], Array]  # each rate's numbers, with a row for each group
+
+
+@dataclass(frozen=True)
+class Reader:
+    keys: pd.DataFrame
+    reference: int
+    quantities: list[Quantity]
+    weighting: str
+    alpha: float
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        by: Any,
+        reference: Any,
+        wanted: Callable[[Rate], bool],
+        weighting: str,
+        alpha: float,
+    ) -> Reader:
+        function = rate_function(design, by, weighting)
+        keys, labels = function.keys, function.labels(np.zeros(1, int))
+        for name in set(keys.columns) & set(_RESERVED):
+            raise DataError(f"by={name!r} is the name of a column of the result. Rename it.")
+        if reference is not None and len(keys) < 2:
+            raise SpecificationError(f"reference={shown(reference)} needs groups. Give by=.")
+        base = reference_group(_levels(keys), list(keys.columns), reference)
+        rates = filter(wanted, map(Rate, *(labels[name].tolist() for name in Rate._fields)))
+        places = [(group, False) for group in range(len(keys))]
+        places += [(group, True) for group in range(len(keys)) if group != base]
+        quantities = [Quantity(rate.stage, rate.measure, *own) for rate in rates for own in places]
+        return cls(keys, base, quantities, weighting, alpha)
+
+    def estimates(self, found: Neighbour) -> Numbers:
+        function = rate_function(found.design, list(self.keys), self.weighting)
+        values = function(found.findings.theta[None])[0]
+        estimate = np.where(found.findings.lacks(function), np.nan, values)
+        frame = pd.DataFrame(function.labels() | {"estimate": estimate})
+        rates = _by_rate(frame, len(self.keys))
+        gaps = {key: own - own[self.reference] for key, own in rates.items()}
+        return self._chosen(rates, gaps, "")
+
+    def with_intervals(self, fit: Results, interval: str) -> Numbers:
+        by, groups = list(self.keys), len(self.keys)
+        options: dict[str, Any] = {"weighting": self.weighting, "alpha": self.alpha}
+        rates, gaps = fit.rates(by, interval=interval, **options), ByRate()
+        if groups > 1:
+            base = _levels(self.keys)[self.reference] if self.reference else None
+            frame = fit.disparities(by, base, interval=interval, **options)
+            others = _by_rate(frame[frame["contrast"] == "difference"], groups - 1)
+            gaps = {key: np.insert(own, self.reference, 0, axis=0) for key, own in others.items()}
+        return self._chosen(_by_rate(rates, groups), gaps, rates.attrs["interval_note"])
+
+    def _chosen(self, rates: ByRate, gaps: ByRate, note: str) -> Numbers:
+        absent = np.full((len(self.keys), len(_NUMBERS)), np.nan)
+        rows = [
+            (gaps if gap else rates).get(_key(stage, measure), absent)[group]
+            for stage, measure, group, gap in self.quantities
+        ]
+        estimate, low, high = np.transpose(rows)
+        return Numbers(estimate, low, high, note)
+
+
+def _levels(keys: pd.DataFrame) -> list[tuple[Any, ...]]:
+    return list(keys.itertuples(index=False, name=None))
+
+
+def _by_rate(frame: pd.DataFrame, groups: int) -> ByRate:
+    frame = frame[frame["given"] == ""]
+    numbers = frame.reindex(columns=_NUMBERS).to_numpy(float).reshape(groups, -1, len(_NUMBERS))
+    names = map(_key, frame["stage"], frame["measure"])
+    return dict(zip(names, numbers.swapaxes(0, 1), strict=False))
+
+
+def _key(stage: str, measure: str) -> tuple[str, str]:
+    """Another model may give the latent outcome another name."""
+    return "" if measure == "prevalence" else stage, measure
