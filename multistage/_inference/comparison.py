@@ -59,7 +59,7 @@ class Comparison:
 
     @cached_property
     def signs(self) -> list[str]:
-        """For each gap: "positive", "negative", "zero" or "varies". Empty if nothing is compared."""
+        """For each gap: "positive", "negative", "zero" or "varies"; empty with one estimate."""
         (low, high), alone = self.limits, np.isfinite(self._estimates).sum(axis=0) < 2
         cases = {
             "": alone | [not quantity.gap for quantity in self.quantities],

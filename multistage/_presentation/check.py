@@ -167,7 +167,7 @@ class CheckWording:
 
     def _failure(self, test: Test) -> str:
         size = number(test.largest_change, 2)
-        return self._omission(test) + (size and f", which would move a rate by about {size}")
+        return self._omission(test) + (size and f", which would move a rate by roughly {size}")
 
     def _mend(self, test: Test) -> str:
         advice = "Without known= labels, the data could not identify a model that allows for it."
