@@ -15,9 +15,9 @@ from multistage._design.design import Design
 from multistage._engine.layout import LATENT
 from multistage._inference.checks.records import LEVEL, MATTERS, Report, Test, clearest_first
 from multistage._messages import counted, listed
+from multistage._notes import Note
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, prose
 from multistage._presentation.options import Style, number
-from multistage._results.checks.explanations import Note
 from multistage.errors import AssumptionWarning
 
 _COLUMNS = ["check", "stage", "term", "statistic", "df", "p_value", "largest_change", "suggestion"]

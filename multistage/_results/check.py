@@ -10,11 +10,11 @@ from multistage._design.design import Design
 from multistage._engine.objective import Prior
 from multistage._inference.checks.records import Report
 from multistage._inference.checks.report import run_checks
+from multistage._inference.findings import Findings
 from multistage._messages import is_silenced
+from multistage._notes import Note
 from multistage._presentation.check import CheckWording
 from multistage._presentation.summary import Summary
-from multistage._results.checks.explanations import Note
-from multistage._results.checks.findings import Findings
 from multistage.errors import AssumptionWarning, EstimationError, SpecificationError
 
 if TYPE_CHECKING:

@@ -18,9 +18,9 @@ from multistage._engine.objective import Objective
 from multistage._engine.search import interior_point
 from multistage._engine.starts import starting_values
 from multistage._estimation.held_prevalence import agreement, hold_prevalence
+from multistage._inference.findings import Findings
 from multistage._messages import counted, listed
 from multistage._results import fitting
-from multistage._results.checks.findings import Findings
 from multistage._results.checks.relabeling import asymmetry
 from multistage._spec.changes import Change
 from multistage.errors import DataError, EstimationError, SpecificationError

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import keyword
 from dataclasses import replace
 from typing import NamedTuple
 
 from formulaic.formula import SimpleFormula
 from formulaic.parser.types import Factor, Term
 
+from multistage._spec import dialect
 from multistage._spec.chain import Chain
-from multistage._spec.expressions import Scope, is_call
+from multistage._spec.expressions import is_call
 from multistage._spec.formula import Formula
+from multistage._spec.scope import Scope
 from multistage._spec.stage import Stage
 
 
@@ -70,13 +71,13 @@ def squared(factor: Factor) -> Term:
     code = factor.expr if _is_call(factor) else f"({factor.expr})"
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
         code = _written(factor)
-    return Term([Factor(f"I({code} ** 2)", eval_method="python")])
+    return Term([Factor(dialect.label(f"I({code} ** 2)"), eval_method="python")])
 
 
 def _written(factor: Factor) -> str:
     text = factor.expr
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        return text if text.isidentifier() and not keyword.iskeyword(text) else f"`{text}`"
+        return text if dialect.is_plain(text) else f"`{text}`"
     return text if _is_call(factor) else f"{{{text}}}"
 
 

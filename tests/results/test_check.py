@@ -151,7 +151,10 @@ def test_replicates_skip_the_check(monkeypatch):
     monkeypatch.setattr(check_module, "run_checks", lambda *args, **options: calls.append(args))
     fit.bootstrap(2, progress=False)
     own = {"own": lambda model, data: model.fit(data, starts=1)}
-    studies.run(studies.setting(1), 2, estimators=own, progress=False)
+    scenario = studies.Scenario(
+        TESTS, [0, 1, *[2, -2] * 3], lambda n, rng: {"x": np.arange(n) % 3}, 5000
+    )
+    assert not studies.run(scenario, 2, estimators=own, progress=False).fits["failed"].any()
     assert not calls
 
 
