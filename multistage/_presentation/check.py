@@ -99,7 +99,8 @@ class CheckWording:
         notes.append(
             f"Score tests. Those of the model fail at p < {LEVEL}, after Holm's adjustment for "
             "their number. Largest change: how far a prevalence, sensitivity or false positive "
-            "rate, overall or in a group, is expected to move if the failure is mended."
+            "rate, overall or in a group, is expected to move if the failure is mended. One fault "
+            "can fail many tests, so mend the first and check again."
         )
         panels.append(Panel("Evidence against a simpler model", simpler))
         return Grid("Tests", [Column(heading) for heading in headings], panels, notes)

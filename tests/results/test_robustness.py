@@ -240,11 +240,11 @@ def test_every_format_has_the_users_text_as_text(fit):
     assert max(map(len, result.as_text().splitlines())) <= 100
 
 
-def test_dane_countys_race_gaps_hardly_move(shared):
+def test_dane_countys_gaps_in_false_positives_hardly_move(shared):
     stages = [Stage("psa ~ white"), Stage("cash_bail ~ white + psa_shown", depends_on="psa")]
     model = Model("risk ~ age + pending + prior_felony + prior_fta", stages)
     fit = model.fit(shared("dane_county"), prior="weak", starts=2)
-    result = fit.robustness("white", limit=6, stages="cash_bail", interval="delta")
+    result = fit.robustness("white", measures="false_positive_rate", interval="delta")
     assert result.fits["cash_bail + pending"].llf - fit.llf == pytest.approx(14, abs=1)
     gaps = result.ranges.query("contrast == 'difference'")
     assert (gaps["highest"] - gaps["lowest"]).max() < 0.03
