@@ -27,7 +27,7 @@ _NEXT_STEPS = (
     "See res.check() for the tests, res.robustness() for how far the rates move, and, with known= "
     "labels, res.verified_rates()."
 )
-_UNTESTED = Cell("n/a", note="The data cannot test this: the larger model would fit no better.")
+_UNTESTED = Cell("n/a", note="The data cannot test this.")
 _NO_MEND = Cell("n/a", note="The larger model would not be identified, so this is unknown.")
 
 

@@ -104,7 +104,10 @@ class RobustnessWording:
             "specification. The range is of estimates: it is no interval, and the truth may lie "
             "outside it."
         )
-        notes = [own.numbers.interval_note for own in self.comparison.specifications]
+        specifications = self.comparison.specifications
+        if others := [self.name(own) for own in specifications if own.agreement < _SAME_CLASSES]:
+            yield f"It includes fits that find other classes: {listed(others, 3, quote=False)}."
+        notes = [own.numbers.interval_note for own in specifications]
         if any(note not in ("", notes[0]) for note in notes):
             yield f"As fitted. {notes[0]} Others differ: see the attrs of their rates in .fits."
         else:

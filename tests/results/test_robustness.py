@@ -145,6 +145,16 @@ def test_classes_stay_aligned():
     assert without["llf"].isna().all()
 
 
+def test_a_model_that_finds_other_classes_is_named():
+    rng = np.random.default_rng(0)
+    first, second = rng.random((2, 400)) < 0.4
+    columns = zip("abcdef", [first] * 3 + [second] * 3, strict=True)
+    data = pd.DataFrame({name: truth ^ (rng.random(400) < 0.1) for name, truth in columns})
+    ours, theirs = (Model("y ~ 1", [Stage(f"{s} ~ 1") for s in own]) for own in ("abc", "def"))
+    result = ours.fit(data).robustness(models={"theirs": theirs}, interval="delta")
+    assert "find other classes: theirs" in str(result)
+
+
 def test_a_held_prevalence_is_the_constrained_maximum():
     counts = datasets.hui_walter()
     fit = TWO_TESTS.fit(counts, freq_weights="n")
@@ -243,7 +253,7 @@ def test_every_format_has_the_users_text_as_text(fit):
 def test_dane_countys_gaps_in_false_positives_hardly_move(shared):
     stages = [Stage("psa ~ white"), Stage("cash_bail ~ white + psa_shown", depends_on="psa")]
     model = Model("risk ~ age + pending + prior_felony + prior_fta", stages)
-    fit = model.fit(shared("dane_county"), prior="weak", starts=2)
+    fit = model.fit(shared("dane_county"), prior="weak")
     result = fit.robustness("white", measures="false_positive_rate", interval="delta")
     assert result.fits["cash_bail + pending"].llf - fit.llf == pytest.approx(14, abs=1)
     gaps = result.ranges.query("contrast == 'difference'")
