@@ -13,7 +13,7 @@ from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._inference.comparison import Numbers, Quantity
 from multistage._messages import shown
-from multistage._presentation.rate_grids import Rate
+from multistage._presentation.weightings import Rate
 from multistage._results.neighbours import Neighbour
 from multistage._results.quantities.rates import rate_function, reference_group
 from multistage._results.results import Results
