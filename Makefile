@@ -53,13 +53,16 @@ bench: .venv/installed-bench
 	$(BIN)/python tests/benchmarks/speed.py
 	$(BIN)/python tests/benchmarks/sampling.py
 
-# The figures of docs/validation.md: the paper's simulations, and the coverage of intervals.
+# The paper's simulations, in docs/validation.md.
 study: .venv/installed-dev
 	$(BIN)/python tests/validation/paper_study.py
 
+# The coverage of intervals, there and in docs/labels.md, and the false alarms of docs/checks.md.
 validate: .venv/installed-dev
 	$(BIN)/python tests/validation/coefficients.py
 	$(BIN)/python tests/validation/intervals.py
+	$(BIN)/python tests/validation/checks.py
+	$(BIN)/python tests/validation/verified.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

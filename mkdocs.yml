@@ -20,6 +20,7 @@ nav:
       - Simulation studies: studies.md
   - Trusting a result:
       - Warnings: warnings.md
+      - Checks and robustness: checks.md
       - Assumptions: assumptions.md
       - Mathematics: mathematics.md
   - Reference:

@@ -15,17 +15,21 @@ from multistage._presentation.rate_tables import disparity_table, rate_table
 from multistage._presentation.summary import Summary
 from multistage._presentation.table import Table
 from multistage._results.bootstrap import Bootstrap
+from multistage._results.check import Check
 from multistage._results.posterior import Posterior
 from multistage._results.results import Results
+from multistage._results.robustness import Robustness
 from multistage._spec.stage import Stage
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Bootstrap",
+    "Check",
     "Model",
     "Posterior",
     "Results",
+    "Robustness",
     "Stage",
     "Summary",
     "Table",

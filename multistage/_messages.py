@@ -32,9 +32,13 @@ def quietly(category: type[MultistageWarning] = MultistageWarning) -> Iterator[N
         _SILENCED.reset(token)
 
 
+def is_silenced(category: type[MultistageWarning]) -> bool:
+    return issubclass(category, _SILENCED.get())
+
+
 def warn(message: str, category: type[MultistageWarning]) -> None:
     """Warn at the line of the user's code that called the package."""
-    if issubclass(category, _SILENCED.get()):
+    if is_silenced(category):
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, functools.__file__)):

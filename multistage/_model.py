@@ -13,6 +13,7 @@ from multistage._design.design import Design, build_design, check_same_formulas
 from multistage._engine.search import MOST_STARTS, TOLERANCE, Settings
 from multistage._engine.simulate import draw_outcomes
 from multistage._messages import check_between, check_choice, check_count, listed, warn
+from multistage._presentation.options import check_flag
 from multistage._results import fitting
 from multistage._results.estimates import Estimates
 from multistage._results.results import Results
@@ -102,6 +103,7 @@ class Model:
         cov_type: str | None = None,
         groups: Any = None,
         strata: Any = None,
+        check: bool = True,
     ) -> Results:
         """Maximise the likelihood, or with a prior the posterior.
 
@@ -140,6 +142,8 @@ class Model:
             The clusters. Several columns are combined.
         strata : str, list of str or array, optional
             A survey's strata, within which the clusters, or else the rows, were drawn.
+        check : bool
+            Run `Results.check`, and warn if the data contradicts the model.
 
         Returns
         -------
@@ -157,6 +161,7 @@ class Model:
         check_count("seed", seed, 0)
         check_count("maxiter", 1 if maxiter is None else maxiter)
         check_between("tol", tol, 0, 1)
+        check_flag("check", check)
         design = self._design(
             data,
             missing=missing,
@@ -173,6 +178,7 @@ class Model:
             prior=prior,
             relabel=relabel,
             cov_type=cov_type,
+            check=check,
         )
 
     def fit_naive(

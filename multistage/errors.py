@@ -51,7 +51,7 @@ class MultistageWarning(UserWarning):
 
 
 class AssumptionWarning(MultistageWarning):
-    """A result follows from what the model assumes, not from what the data shows."""
+    """The data contradicts the model, or a result follows only from what the model assumes."""
 
 
 class BoundaryWarning(MultistageWarning):

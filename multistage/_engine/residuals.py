@@ -92,6 +92,13 @@ def pair_statistics(
     return np.asarray((score[size:] - absorbed @ score[:size]) / np.sqrt(variance))
 
 
+def expected_information(layout: Layout, theta: Array, rows: Rows) -> Array:
+    parts = (rows.take(part) for part in _parts(len(rows), layout.size))
+    return np.asarray(
+        sum(_moments(layout, theta, part, np.zeros((2, 0), int))[1] for part in parts)
+    )
+
+
 def _moments(layout: Layout, theta: Array, rows: Rows, pairs: Array) -> tuple[Array, Array, Array]:
     """The scores' sums, their covariance with the coefficients' scores, and their variances.
 

@@ -21,6 +21,7 @@ from multistage._inference.sandwich import Sandwich
 from multistage._inference.survey import Units
 from multistage._messages import check_choice, counted, listed, shown, suggestion
 from multistage._notes import Note, announce
+from multistage._results.check import check_while_fitting
 from multistage._results.checks.explanations import about_data
 from multistage._results.checks.findings import examine
 from multistage._results.checks.relabeling import Relabeling, asymmetry, deciding_stages, orient
@@ -43,6 +44,7 @@ def fit(
     prior: Any = None,
     relabel: Any = None,
     cov_type: str | None = None,
+    check: bool = False,
 ) -> Results:
     cov_type = _covariance_type(design, cov_type)
     deciding = deciding_stages(design, relabel)
@@ -62,7 +64,11 @@ def fit(
     inference = Asymptotic(design, likelihood, penalty, findings, sandwich, other)
     rule = [] if fixed_by or design.naive else deciding or [0]
     orientation = Orientation(design.layout, design.rows, rule)
+    report, failures = None, list[Note]()
+    if check and found.optima[0].converged:
+        report, failures = check_while_fitting(design, findings, penalty, cov_type)
     notes = [
+        *failures,
         *_convergence_notes(found, settings, findings),
         *findings.notes,
         *_optima_notes(found, rival is not None),
@@ -83,6 +89,8 @@ def fit(
         intervals=FitIntervals(inference, found, _never_flat(prior), orientation, settings.seed),
         settings=settings,
         cov_type=cov_type,
+        report=report,
+        given_prior=prior,
     )
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -22,8 +23,11 @@ from multistage._results.checks.relabeling import Relabeling
 from multistage._results.estimates import Estimates
 
 if TYPE_CHECKING:
+    from multistage._inference.checks.records import Report
     from multistage._model import Model
     from multistage._results.bootstrap import Bootstrap
+    from multistage._results.check import Check
+    from multistage._results.robustness import Robustness
     from multistage._results.testing.goodness import GoodnessOfFit
     from multistage._results.testing.hypotheses import LikelihoodRatio
 
@@ -59,6 +63,8 @@ class Results(Estimates):
         intervals: FitIntervals | None = None,
         settings: Settings = Settings(),  # noqa: B008 (frozen)
         cov_type: str = "nonrobust",
+        report: Report | None = None,
+        given_prior: Any = None,
     ) -> None:
         found = inference.findings
         super().__init__(
@@ -67,6 +73,7 @@ class Results(Estimates):
         self._likelihood, self._penalty = inference.likelihood, inference.prior
         self._search, self._settings, self._cov_type = search, settings, cov_type
         self._fit_intervals = intervals
+        self._report, self._given_prior = report, copy.copy(given_prior)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -289,6 +296,97 @@ class Results(Estimates):
         from multistage._results.testing.goodness import goodness_of_fit
 
         return goodness_of_fit(self)
+
+    def check(self) -> Check:
+        """Test what the formulas leave out, and say what cannot be tested.
+
+        `Model.fit` has run these tests already, unless ``check=False``.
+
+        Returns
+        -------
+        Check
+            Prints its findings, and has each test in ``table``.
+
+        Examples
+        --------
+        >>> res.check().table["check"].unique().tolist()
+        ['covariate', 'link', 'two classes', 'misclassification']
+        """
+        from multistage._results.check import check
+
+        return check(self)
+
+    def robustness(
+        self,
+        by: str | Sequence[str] | None = None,
+        *,
+        models: Mapping[str, Model] | Sequence[Model] | Model = (),
+        prevalence: float | Sequence[float] = (),
+        limit: int = 30,
+        reference: Any = None,
+        measures: str | Sequence[str] = ("prevalence", "sensitivity", "false_positive_rate"),
+        stages: str | Sequence[str] | None = None,
+        weighting: str = "rows",
+        interval: str | None = None,
+        alpha: float = 0.05,
+        digits: int = 3,
+        labels: Mapping[Any, str] | None = None,
+    ) -> Robustness:
+        """Refit neighbouring specifications, and compare their rates and gaps.
+
+        The neighbours are the models that `check` suggests, and this one without each link. They
+        are fitted to the same rows, with the same weights, clusters, strata and prior.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Columns of the data whose values form groups.
+        models : dict of Model or list of Model, optional
+            Further specifications, by name.
+        prevalence : float or list of float, optional
+            Also refit this model with the overall prevalence held at each value.
+        limit : int
+            The most neighbours to fit, beside those two kinds. The clearest failures go first.
+        reference : optional
+            The group that gaps are measured against, as in `disparities`.
+        measures, stages : str or list of str, optional
+            As in `rate_table`.
+        weighting : {"rows", "class"}
+            As in `rates`.
+        interval : {"auto", "delta", "posterior"}, optional
+            Give every specification intervals of this kind, which may take a second each. By
+            default only this fit has them, as ``"auto"`` makes them.
+        alpha, digits, labels
+            As in `summary`.
+
+        Returns
+        -------
+        Robustness
+            Prints as `summary` does, and has the numbers in ``table`` and ``ranges``.
+
+        Examples
+        --------
+        >>> table = res.robustness(prevalence=0.5, measures="prevalence").table
+        >>> table.set_index("specification")["estimate"].round(2).to_dict()
+        {'as fitted': 0.51, 'prevalence 0.5': 0.5}
+        """
+        from multistage._results.robustness import robustness
+
+        return robustness(
+            self,
+            by,
+            models=models,
+            prevalence=prevalence,
+            limit=limit,
+            reference=reference,
+            measures=measures,
+            stages=stages,
+            weighting=weighting,
+            interval=interval,
+            alpha=alpha,
+            digits=digits,
+            labels=labels,
+        )
 
     def bootstrap(
         self,

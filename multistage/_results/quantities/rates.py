@@ -234,7 +234,7 @@ def disparities(
     if set(by) <= set(_variables(design)) and any(v and not v >= set(by) for v in own):
         warn(str(group_caveat(design, by)), AssumptionWarning)
     levels = list(keys.itertuples(index=False, name=None))
-    base = _reference(levels, list(keys.columns), reference)
+    base = reference_group(levels, list(keys.columns), reference)
     others = np.delete(np.arange(len(keys)), base)
     count = len(rate_index(function.design.layout))
     first = (others[:, None] * count + np.arange(count)).ravel()
@@ -248,7 +248,7 @@ def disparities(
     return pd.DataFrame(columns)
 
 
-def _reference(levels: list[tuple[Any, ...]], names: list[str], reference: Any) -> int:
+def reference_group(levels: list[tuple[Any, ...]], names: list[str], reference: Any) -> int:
     if reference is None:
         return 0
     wanted = tuple(reference) if isinstance(reference, tuple | list) else (reference,)
