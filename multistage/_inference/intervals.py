@@ -1,9 +1,10 @@
-"""The choice of method for a fit's rates, disparities and effects."""
+"""What every way of measuring uncertainty provides, and a fit's choice among them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
-from multistage._design.priors import WEAK, resolve_prior
+from multistage._design.priors import WEAK, PriorLike, resolve_prior
 from multistage._engine.layout import Array
 from multistage._engine.search import Search
 from multistage._estimation.orientation import Orientation
@@ -16,6 +17,14 @@ from multistage._inference.weak_posterior import can_sample, weak_posterior
 
 INTERVALS = ("auto", "delta", "posterior")
 _MOST_QUANTITIES = 25_000  # whose draws take 200 MB
+
+
+class Inference(Protocol):
+    def coefficients(self, alpha: float) -> Columns:
+        """estimate, std_error, statistic, p_value, conf_low and conf_high, in the user's units."""
+
+    def covariance(self) -> Array:
+        """The covariance of the user's coefficients; NaN where there is none."""
 
 
 class Intervals(Protocol):
@@ -41,7 +50,7 @@ class Intervals(Protocol):
 class FitIntervals:
     fit: Asymptotic
     search: Search
-    prior: dict[str, Any]  # the fit's, with the weak one in place of a flat one
+    prior: PriorLike  # as the fit was given it
     orientation: Orientation
     seed: int
     _regular: Recent[bool] = field(default_factory=Recent)
@@ -58,7 +67,9 @@ class FitIntervals:
             return Delta(self.fit, doubtful=True)
         sample = interval == "posterior" or can_sample(self.fit.likelihood)
         if sample not in self._posteriors:
-            prior = resolve_prior(self.prior, self.fit.design, rest=WEAK)[0]
+            entries = self.prior if isinstance(self.prior, Mapping) else {"*": self.prior}
+            never_flat = {key: choice or WEAK for key, choice in entries.items()}
+            prior = resolve_prior(never_flat, self.fit.design, rest=WEAK)[0]
             assert prior is not None
             orientation = self.orientation.like(self.fit.findings.theta)
             posterior = weak_posterior(self.fit, prior, orientation, self.seed, sample)

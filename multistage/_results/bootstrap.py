@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from multistage._engine.layout import Array
+from multistage._inference.percentiles import Percentiles
 from multistage._messages import check_choice, check_count, counted, listed
 from multistage._notes import Note, announce, of_category
 from multistage._parallel import seeded_map
 from multistage._results.checks.explanations import about_data
 from multistage._results.estimates import Estimates
-from multistage._results.fitting import _cluster_notes
+from multistage._results.fitting import cluster_notes
 from multistage._results.replicates import resampling
 from multistage._results.replicates.refitting import Refit
-from multistage._results.uncertainty.percentiles import Percentiles
 from multistage.errors import (
     AssumptionWarning,
     BoundaryWarning,
@@ -193,7 +193,7 @@ def _replicate_notes(results: Results, values: Array, asked: int, kind: str) -> 
 def _fit_notes(results: Results) -> list[Note]:
     """The fit's notes on the model and the data, which hold however uncertainty is measured."""
     design = results._design
-    of_intervals = list(_cluster_notes(design, results._inference.df))
+    of_intervals = list(cluster_notes(design, results._inference.df))
     warned = of_category(results._notes, AssumptionWarning, RelabelingWarning)
     notes = [*results._findings.notes, *warned, *about_data(design)]
     return [note for note in dict.fromkeys(notes) if note not in of_intervals]

@@ -12,14 +12,13 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._inference.findings import Findings
-from multistage._inference.intervals import INTERVALS, Intervals
+from multistage._inference.intervals import INTERVALS, Inference, Intervals
 from multistage._inference.quantity import Average, Columns
 from multistage._inference.tails import thin
 from multistage._messages import check_between, check_choice
 from multistage._presentation.intervals import described
 from multistage._results.checks.relabeling import Relabeling
 from multistage._results.quantities import margins, prediction, rates
-from multistage._results.uncertainty.inference import Inference
 from multistage.errors import SpecificationError
 
 if TYPE_CHECKING:

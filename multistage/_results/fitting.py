@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
-from multistage._design.priors import WEAK, resolve_prior
+from multistage._design.priors import resolve_prior
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.search import Search, Settings, search
@@ -74,7 +75,7 @@ def fit(
         *_optima_notes(found, rival is not None),
         *(doubts if findings.identified else []),
         *about_data(design),
-        *_cluster_notes(design, inference.df),
+        *cluster_notes(design, inference.df),
     ]
     method = "maximum likelihood" if penalty is None else "posterior mode"
     return Results(
@@ -86,17 +87,11 @@ def fit(
         f"naive {method}" if design.naive else method + " by EM" * (settings.method == "em"),
         None if penalty is None else prior_words,
         search=found,
-        intervals=FitIntervals(inference, found, _never_flat(prior), orientation, settings.seed),
+        intervals=FitIntervals(inference, found, copy(prior), orientation, settings.seed),
         settings=settings,
         cov_type=cov_type,
         report=report,
-        given_prior=prior,
     )
-
-
-def _never_flat(prior: Any) -> dict[str, Any]:
-    entries = prior if isinstance(prior, Mapping) else {"*": prior}
-    return {key: WEAK if choice is None else choice for key, choice in entries.items()}
 
 
 def _finite_rival(
@@ -227,7 +222,7 @@ def _optima_notes(found: Search, widened: bool) -> Iterator[Note]:
         yield Note("Only one start reached this optimum. Raise starts to look for a higher one.")
 
 
-def _cluster_notes(design: Design, df: int | None) -> Iterator[Note]:
+def cluster_notes(design: Design, df: int | None) -> Iterator[Note]:
     if df is not None and df < _FEW_CLUSTERS:
         yield Note(
             f"There are only {design.cluster_count} clusters. Intervals and tests use Student's t "

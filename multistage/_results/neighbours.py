@@ -62,7 +62,8 @@ class Neighbours:
         fit, design = self.fit, self._design(model)
         deciding = fit.relabeling._deciding if fit.relabeling else ()
         names = [fit.model.stages[stage].name for stage in deciding]
-        options: dict[str, Any] = {"prior": fit._given_prior, "cov_type": fit.cov_type}
+        assert fit._fit_intervals is not None
+        options: dict[str, Any] = {"prior": fit._fit_intervals.prior, "cov_type": fit.cov_type}
         relabel = [name for name in names if name in design.chain.stage_names] or None
         found = fitting.fit(model, design, fit._settings, relabel=relabel, **options)
         if self._described(found).agreement < 0 and not asymmetry(design, found._penalty):

@@ -12,12 +12,12 @@ from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._estimation.sampler import Chains
+from multistage._inference.draws import Draws
 from multistage._messages import check_count
 from multistage._results.checks.diagnostics import to_arviz
 from multistage._results.checks.relabeling import Relabeling
 from multistage._results.estimates import Estimates
 from multistage._results.replicates.predictive import Predictive, observations, predictive
-from multistage._results.uncertainty.draws import Draws
 from multistage.errors import SpecificationError
 
 if TYPE_CHECKING:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -64,7 +63,6 @@ class Results(Estimates):
         settings: Settings = Settings(),  # noqa: B008 (frozen)
         cov_type: str = "nonrobust",
         report: Report | None = None,
-        given_prior: Any = None,
     ) -> None:
         found = inference.findings
         super().__init__(
@@ -72,8 +70,7 @@ class Results(Estimates):
         )
         self._likelihood, self._penalty = inference.likelihood, inference.prior
         self._search, self._settings, self._cov_type = search, settings, cov_type
-        self._fit_intervals = intervals
-        self._report, self._given_prior = report, copy.copy(given_prior)
+        self._fit_intervals, self._report = intervals, report
 
     @property
     def tvalues(self) -> pd.Series:
@@ -239,7 +236,7 @@ class Results(Estimates):
         >>> res.profile("tb: population[T.2]").round(1).iloc[0].tolist()
         [4.0, 5.1]
         """
-        from multistage._results.uncertainty.profiles import profile
+        from multistage._results.profiles import profile
 
         return profile(self, names, alpha=alpha)
 
@@ -274,7 +271,7 @@ class Results(Estimates):
         >>> table[["conf_low", "conf_high"]].round(2).iloc[0].tolist()
         [0.96, 0.98]
         """
-        from multistage._results.uncertainty.profiles import profile_rates
+        from multistage._results.profiles import profile_rates
 
         return profile_rates(
             self, by, stage=stage, measure=measure, given=given, weighting=weighting, alpha=alpha

@@ -21,6 +21,7 @@ from multistage._estimation.orientation import Orientation
 from multistage._estimation.posterior import find_modes
 from multistage._estimation.sampler import Effort, Sampler
 from multistage._estimation.target import Target
+from multistage._inference.draws import Draws
 from multistage._inference.findings import Findings
 from multistage._messages import check_count, listed
 from multistage._notes import Note, announce
@@ -35,7 +36,6 @@ from multistage._results.checks.relabeling import (
     orient,
 )
 from multistage._results.posterior import Posterior
-from multistage._results.uncertainty.draws import Draws
 from multistage.errors import RelabelingWarning, SpecificationError
 
 if TYPE_CHECKING:

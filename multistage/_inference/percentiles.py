@@ -12,10 +12,10 @@ import numpy as np
 from multistage._engine.layout import Array
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.composition import composition
+from multistage._inference.draws import covariance, spread
 from multistage._inference.intervals import FitIntervals
 from multistage._inference.quantity import Average, Columns, Method, at_edge, differs, moves
 from multistage._inference.tails import compare, tail_count, tails
-from multistage._results.uncertainty.draws import covariance, spread
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,0 @@
-"""The ways to put an interval on an estimate."""
