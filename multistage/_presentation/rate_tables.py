@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from multistage._messages import check_choice
 from multistage._presentation.grid import Grid
-from multistage._presentation.methods import uncertainty_notes
+from multistage._presentation.methods import uncertainty_method, uncertainty_notes
 from multistage._presentation.options import Style, as_list, check_flag, chosen
 from multistage._presentation.rate_grids import RateGrids
 from multistage._presentation.table import Table
@@ -159,4 +159,6 @@ def rate_selection(
 
 
 def _table(fit: Estimates, grid: Grid) -> Table:
-    return Table(replace(grid, notes=[*grid.notes, *uncertainty_notes({"": fit}), *cautions(fit)]))
+    # The grid names the method of its intervals. A design or a bootstrap has more to say.
+    sampling = uncertainty_notes({"": fit}) if uncertainty_method(fit).heading else []
+    return Table(replace(grid, notes=[*grid.notes, *sampling, *cautions(fit)]))

@@ -59,12 +59,11 @@ def test_tables_say_how_uncertainty_was_computed(data, plain):
     }
     for note, fit in notes.items():
         quick = {} if "bootstrap" in note else {"interval": "delta"}
-        for table in (
-            compare([fit, fit]),
-            rate_table(fit, **quick),
-            disparity_table(fit, "race", **quick),
-        ):
-            assert words(table).count(f"Uncertainty: {note}") == 1
+        assert words(compare([fit, fit])).count(f"Uncertainty: {note}") == 1
+        # Rates name their own method, which need not be the curvature.
+        for table in (rate_table(fit, **quick), disparity_table(fit, "race", **quick)):
+            assert words(table).count(f"Uncertainty: {note}") == ("curvature" not in note)
+            assert words(table).count("Intervals: ") == 1
     table = compare([plain, *notes.values()], uncertainty="none", stars=True)
     headings = ["Corrected, robust", "Corrected, clustered by site", "Bootstrap", "Posterior mode"]
     assert list(table.to_frame().columns) == ["Corrected", *headings]
