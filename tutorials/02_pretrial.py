@@ -143,7 +143,15 @@ for name, fit in {"As above": res, "Weak prior": weak, "Clustered": clustered}.i
     print(f"{name:11}", wrongful_detention(fit))
 
 # %% [markdown]
-# The gap hardly moves, and no interval comes near 0.
+# The gap hardly moves, and no interval holds 0. Next ask whether the data wants a term that we left
+# out, and what adding it would do to the rates.
+
+# %%
+print(res.check())
+
+# %% [markdown]
+# Nothing fails, as it should be: this data was simulated from our model. A pass is no proof, so
+# read what the report says that it could not test.
 #
 # ## Tables for the paper
 #
@@ -208,9 +216,9 @@ print(counted.merge(estimated).round(3).to_string(index=False))
 # The judge's false positive rates, on which our conclusion rests, are within three points of the
 # counts. The sensitivities are rougher, and their wide intervals say so.
 #
-# The score's false positive rates are overestimated. The counts are almost 0, at the very edge of
-# the intervals or beyond, while this sample happens to look as if they were a few percent. A rate
-# near 0 that nobody can observe is where to trust an estimate least.
+# The score's false positive rates are overestimated. The counts are almost 0, while this sample
+# happens to look as if they were a few percent. A rate near 0 that nobody can observe is where to
+# trust an estimate least, and the intervals do reach 0.
 #
 # **3.**
 

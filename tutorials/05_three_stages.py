@@ -109,7 +109,8 @@ print(independent.summary(sections="header"))
 print(independent.goodness_of_fit().residuals.round(3))
 
 # %% [markdown]
-# Each residual tests whether two stages agree more (positive) or less (negative) than the illness
+# The fit warns that the data contradicts it, and names a missing link. The residuals show the same.
+# Each tests whether two stages agree more (positive) or less (negative) than the illness
 # explains. Under the right model it is standard Normal, so the first is far too large. One missing
 # link can disturb the other pairs too. So add one link at a time, starting with the largest
 # positive residual, and look again.
@@ -160,7 +161,8 @@ true_rates = clinic.evaluate(complete, coefficients)
 
 
 def accuracy(res):
-    rates = res.rates().query("given == ''").set_index(["stage", "measure"])
+    """Estimates and standard errors, by the quickest method."""
+    rates = res.rates(interval="delta").query("given == ''").set_index(["stage", "measure"])
     return rates.query("measure in ['prevalence', 'sensitivity', 'specificity']")
 
 

@@ -51,10 +51,8 @@ print(res.summary(sections=["coefficients", "notes"]))
 
 # %%
 specificities = np.linspace(0.95, 1, 16)
-heights = [
-    Model("ill ~ 1", [*others, Stage("culture ~ 1", specificity=value)]).fit(data, starts=1).llf
-    for value in specificities
-]
+fixed = [Model("ill ~ 1", [*others, Stage("culture ~ 1", specificity=s)]) for s in specificities]
+heights = [each.fit(data, starts=1, check=False).llf for each in fixed]  # most are wrong on purpose
 
 _, ax = plt.subplots(layout="constrained")
 ax.plot(specificities, heights, "o-", label="Best fit at this specificity")
@@ -119,8 +117,8 @@ print(counts)
 # and is less specific. The authors wrote that down as Beta distributions. Think of `Beta(a, b)` as
 # an earlier study with `a` successes and `b` failures.
 #
-# `fit` would give the posterior's mode, and intervals that assume a bell shape. `sample` draws from
-# the whole posterior, whatever its shape.
+# `fit` would give the posterior's mode, and coefficients' intervals that assume a bell shape.
+# `sample` draws from the whole posterior, whatever its shape.
 
 # %%
 tests = Model("infected ~ 1", [Stage("stool ~ 1"), Stage("serology ~ 1")])
@@ -205,7 +203,7 @@ warnings.simplefilter("ignore", errors.IdentificationWarning)  # we have been to
 
 for times in [1, 100, 10_000]:
     larger = tests.fit(counts.assign(n=times * counts.n), freq_weights="n", prior=knowledge)
-    prevalence = larger.rates().iloc[0]
+    prevalence = larger.rates(interval="delta").iloc[0]
     print(f"{larger.nobs:9,} people: {prevalence.estimate:.2f} (SE {prevalence.std_error:.3f})")
 
 # %% [markdown]
