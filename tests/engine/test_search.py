@@ -75,7 +75,8 @@ def test_units_and_origin_change_nothing(data, prior):
     assert other.llf == pytest.approx(plain.llf, abs=1e-6)
     assert_allclose(other.tvalues[slopes], plain.tvalues[slopes], atol=1e-5)
     assert other.params["y1[y=1]: z1"] * 1e6 == pytest.approx(plain.params["y1[y=1]: z1"])
-    pd.testing.assert_frame_equal(other.rates(), plain.rates(), atol=1e-6)
+    rates = (fit.rates(interval="delta") for fit in (other, plain))
+    pd.testing.assert_frame_equal(*rates, atol=1e-6)
 
 
 def test_running_out_of_iterations_is_reported(data):

@@ -131,8 +131,9 @@ def test_strata_remove_the_variance_between_them():
 
 def test_rows_that_are_never_verified_give_the_worst_case_bounds():
     data = people(40_000, lambda d: d.b == 0)
+    fit = fitted(data, check=False)
     with pytest.warns(IdentificationWarning, match="No row is verified where b=1 ") as caught:
-        table = fitted(data).verified_rates(alpha=0.99)
+        table = fit.verified_rates(alpha=0.99)
     assert table.attrs["notes"] == [str(caught[0].message)]
     wrong, right = (
         counted(data.assign(label=data["label"].fillna(guess)), truth="label")
