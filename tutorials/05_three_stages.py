@@ -110,10 +110,10 @@ print(independent.goodness_of_fit().residuals.round(3))
 
 # %% [markdown]
 # The fit warns that the data contradicts it, and names a missing link. The residuals show the same.
-# Each tests whether two stages agree more (positive) or less (negative) than the illness
-# explains. Under the right model it is standard Normal, so the first is far too large. One missing
-# link can disturb the other pairs too. So add one link at a time, starting with the largest
-# positive residual, and look again.
+# Each tests whether two stages agree more (positive) or less (negative) than the illness explains.
+# Under the right model it is standard Normal, so the first is far too large. One missing link can
+# disturb the other pairs too. So add one link at a time, starting with the largest positive
+# residual, and look again.
 
 # %%
 one_link = fit(doctor="nurse")

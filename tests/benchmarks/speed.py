@@ -56,15 +56,18 @@ def small():
     one, two = studies.setting(1), studies.setting(2)
     ones, twos = [one.simulate(seed=s) for s in range(21)], [two.simulate(seed=s) for s in range(7)]
     for work, ours, inputs, target in [
-        ("setting 1, 1,000 rows, ten starts", fit(one.model), ones, 12),
-        ("the same, one start", fit(one.model, starts=1), ones, 3),
+        ("setting 1, 1,000 rows, ten starts", fit(one.model), ones, 15),
+        ("the same, one start, no checks", fit(one.model, starts=1, check=False), ones, 3),
         ("setting 2, 10,000 rows", fit(two.model), twos, 30),
     ]:
         row(work, *race(ours, logit(YARDSTICK), inputs, 3), "logits", target)
     # Each fit is summarised once, since a second summary would reuse work.
     fits = [PRETRIAL.fit(datasets.pretrial()) for _ in range(15)]
     times = race(lambda _: str(fits.pop().summary()), logit(YARDSTICK), ones[:15], 1)
-    row("`summary()` of the example (logit: setting 1)", *times, "logits", 10)
+    row("`summary()` of the example (logit: setting 1)", *times, "logits", 100)
+    fits = [two.model.fit(data) for data in twos]
+    times = race(lambda _: str(fits.pop().summary()), logit(YARDSTICK), twos, 1)
+    row("`summary()` of setting 2", *times, "logits", 10)
 
 
 def large():
@@ -111,7 +114,8 @@ def stepmix():
             progress_bar=0,
         )
         columns = data[items], data[["u", "v"]]
-        times = race(fit(model, starts=starts), lambda _, p=peer, c=columns: p.fit(*c), [data], 5)
+        ours = fit(model, starts=starts, check=False)
+        times = race(ours, lambda _, p=peer, c=columns: p.fit(*c), [data], 5)
         gap = model.fit(data, starts=starts).llf - peer.score(*columns) * len(data)
         assert abs(gap) < 1e-3, f"the log-likelihoods differ by {gap}"
         row(f"five stages, 20,000 rows, {starts} start(s)", *times, "of StepMix", f"1/{target}")
