@@ -9,6 +9,7 @@ from multistage.errors import (
     BoundaryWarning,
     DataWarning,
     IdentificationWarning,
+    MultistageWarning,
     SpecificationError,
 )
 
@@ -102,7 +103,10 @@ def test_a_latent_offset_names_the_classes(data):
 
 def test_marginal_effects_count_the_offset(data, fit):
     result = fit(data, "race + offset(2 * x)")
-    effects, p = result.marginal_effects().set_index("contrast").estimate, result.predict()
+    with pytest.warns(MultistageWarning, match="The effect of 'x' is assumed"):
+        table = result.marginal_effects().set_index("contrast")
+    assert table.index[table["p_value"].isna()].tolist() == ["slope"]
+    effects, p = table.estimate, result.predict()
     assert effects["slope"] == pytest.approx((2 * p * (1 - p)).mean(), rel=1e-5)
     black = result.params["y: Intercept"] + 2 * data.x
     change = expit(black + result.params["y: race[T.white]"]) - expit(black)

@@ -138,9 +138,25 @@ def marginal_effects(function: EffectFunction, intervals: Intervals, alpha: floa
     table, effects = pd.DataFrame(intervals.quantities(function, alpha)), function.effects
     for column in ("estimate", "std_error", "conf_low", "conf_high"):
         table[column] /= np.array([effect.unit or 1.0 for effect in effects])
+    if assumed := _only_in_offsets(function.population):
+        warn(
+            f"The effect of {listed(assumed)} is assumed, since it enters only through offset(). "
+            "It has no test.",
+            MultistageWarning,
+        )
+        tests = table.columns.intersection(["statistic", "p_value", "prob_positive"])
+        table.loc[[effect.variable in assumed for effect in effects], tests] = np.nan
     table.insert(0, "variable", [effect.variable for effect in effects])
     table.insert(1, "contrast", [effect.contrast for effect in effects])
     return table
+
+
+def _only_in_offsets(population: _Population) -> list[str]:
+    right = population.design.equations[population.equation].encoding.right
+    estimated = [
+        own for code, own in right.expressions.items() if code not in right.formula.offsets
+    ]
+    return [name for name in right.variables if not any(name in own.columns for own in estimated)]
 
 
 def _is_infinite(population: _Population, effect: _Effect, findings: Findings) -> bool:
