@@ -79,7 +79,7 @@ def subsample(rows: Rows, size: int) -> Rows:
         rarity += np.nan_to_num(np.einsum("ij,ij->j", matrix, matrix))
     for values in (*rows.outcomes, rows.known):
         totals = np.bincount(values + 1, rows.weights)
-        rarity += (totals.sum() / np.maximum(totals, 1e-300) / 2)[values + 1]
+        rarity += totals.sum() / np.where(totals > 0, totals, np.inf)[values + 1] / 2
     rarity *= rows.weights
     chance = np.minimum(1.0, rarity * (size / rarity.sum()))
     # The rows are in the order of their hashes, so a systematic sample is a random one.
