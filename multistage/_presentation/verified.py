@@ -1,4 +1,4 @@
-"""Why some rates from the verified labels have only bounds, or are for only some rows."""
+"""Why rates from the verified labels may be biased, only bounded, or for only some rows."""
 
 from typing import Any
 
@@ -11,19 +11,46 @@ from multistage._inference.verified.cells import Cells
 from multistage._inference.verified.positivity import Kind
 from multistage._messages import listed, shown
 
+_MANY_LABELS = 10
 _NAMED = 3  # kinds of row in one note
 
 
-def bounds_note(design: Design, cells: Cells, kinds: list[Kind]) -> str:
+def bounds_note(design: Design, cells: Cells, never: list[Kind], unlucky: list[Kind]) -> str | None:
     """Name the rows without labels, the largest kind first."""
+    if not never + unlucky:
+        return None
+    sentences = []
+    if never:
+        sentences.append(
+            f"{_unverified(design, cells, never)}. A rate that depends on them has no estimate, "
+            "and its interval allows them any labels."
+        )
+    if unlucky:
+        sentences.append(
+            f"{_unverified(design, cells, unlucky)}, which may be luck. Their own rates have no "
+            "estimate, and wider rates predict their labels from the other rows."
+        )
+    return " ".join([*sentences, "Verify some of them to narrow the intervals."])
+
+
+def _unverified(design: Design, cells: Cells, kinds: list[Kind]) -> str:
     members = np.unique(np.concatenate([kind.members for kind in kinds]))
     share = cells.weights[members].sum() / cells.weights.sum()
     named = [_described(design, cells, kind) for kind in kinds[:_NAMED]]
     more = f", nor in {len(kinds) - _NAMED:,} more kinds of row" if len(kinds) > _NAMED else ""
     return (
-        f"No row is verified where {', nor where '.join(named)}{more} "
-        f"({100 * share:.3g}% of all). A rate that depends on them has no estimate, and its "
-        "interval allows them any labels. Verify some of them to narrow it."
+        f"No row is verified where {', nor where '.join(named)}{more} ({100 * share:.3g}% of all)"
+    )
+
+
+def one_class_note(design: Design) -> str | None:
+    labels = np.unique(design.rows.known[design.rows.known != MISSING])
+    if len(labels) != 1 or design.verified < _MANY_LABELS:
+        return None
+    return (
+        f"All {design.verified:,} known labels are {labels[0]}. If only that class could be "
+        "verified, as in a register of cases, the estimates are biased: known= assumes that "
+        "being verified does not depend on the truth."
     )
 
 

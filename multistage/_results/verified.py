@@ -8,7 +8,7 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._inference.verified.intervals import Verified
 from multistage._messages import check_between, quietly, shown, warn
-from multistage._presentation.verified import bounds_note, unseen_note
+from multistage._presentation.verified import bounds_note, one_class_note, unseen_note
 from multistage._results.quantities.rates import RateFunction, rate_function
 from multistage.errors import (
     AssumptionWarning,
@@ -16,6 +16,8 @@ from multistage.errors import (
     IdentificationWarning,
     SpecificationError,
 )
+
+_MOST_GROUPS = 100  # each takes about a tenth of a second
 
 
 def verified_frame(
@@ -37,12 +39,21 @@ def verified_frame(
                 f"Verified rates need labels, and the known column {shown(design.chain.known)} "
                 "has none in the rows used. Fill it in for a random sample of rows."
             )
+        if len(function.keys) > _MOST_GROUPS:
+            raise SpecificationError(
+                f"by={shown(by)} makes {len(function.keys):,} groups, and the limit for verified "
+                f"rates is {_MOST_GROUPS}. Each needs labels of its own, so merge some."
+            )
         verified = Verified(design, list(function.keys.columns))
         table = build(function, verified, alpha)
-    bounds = bounds_note(design, verified.cells, verified.kinds) if verified.kinds else None
-    unseen = unseen_note(design, verified.cells)
-    for note, category in (bounds, IdentificationWarning), (unseen, AssumptionWarning):
-        if note:
-            warn(note, category)
-    table.attrs = {"interval": "verified", "notes": [note for note in (bounds, unseen) if note]}
+    bounds = bounds_note(design, verified.cells, verified.kinds, verified.unlucky)
+    doubts = {
+        one_class_note(design): AssumptionWarning,
+        bounds: IdentificationWarning,
+        unseen_note(design, verified.cells): AssumptionWarning,
+    }
+    notes = [note for note in doubts if note]
+    for note in notes:
+        warn(note, doubts[note])
+    table.attrs = {"interval": "verified", "notes": notes}
     return table

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,6 +129,29 @@ def test_strata_remove_the_variance_between_them():
     spread = data["truth"] - data.groupby("s")["truth"].transform("mean")
     error = fitted(data, strata="s").verified_rates()["std_error"].iloc[0]
     assert error == pytest.approx(spread.std() / np.sqrt(1500), rel=0.05)
+
+
+def test_labels_of_one_class_are_doubted():
+    fit = fitted(people(1000, lambda d: 0.5 * d.truth), check=False)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        notes = fit.verified_rates().attrs["notes"]
+    assert "known labels are 1" in notes[0] and caught[0].category is AssumptionWarning
+
+
+def test_rows_unverified_by_luck_are_bounded_alone():
+    data = people(1000, lambda d: 0)
+    data["label"] = data["truth"].where(data.index.isin(data.index[data.a == 0][:5]))
+    fit = fitted(data, ONE_TEST, check=False)
+    with pytest.warns(IdentificationWarning, match="a=1 .* may be luck"):
+        table = fit.verified_rates()
+    assert of(table).loc["ppv", LIMITS].tolist() == [0, 1]
+    assert 0 < table["estimate"].iloc[0] < 1
+
+
+def test_more_groups_than_labels_could_serve_are_refused():
+    data = people(300, lambda d: 0.5).assign(person=range(300))
+    with pytest.raises(SpecificationError, match="makes 300 groups"):
+        fitted(data, check=False).verified_rates("person")
 
 
 def test_rows_that_are_never_verified_give_the_worst_case_bounds():

@@ -42,7 +42,8 @@ class Verified:
     def __init__(self, design: Design, by: list[str]) -> None:
         self.cells = cells = read_cells(design, by)
         terms = Terms.of(cells)
-        self.kinds = never_verified(cells, terms)  # and then those that lack a label by chance
+        self.kinds = never_verified(cells, terms)
+        self.unlucky: list[Kind] = []  # which lack a label, but perhaps by chance
         self._possible = np.ones(len(cells.counts), bool)
         for kind in self.kinds:
             self._possible[kind.members] = False
@@ -102,11 +103,11 @@ class Verified:
         """Add the sets of rows without a label that no kind yet accounts for."""
         cells = self.cells
         named = np.zeros(len(decisions), bool)
-        for kind in self.kinds:
+        for kind in self.kinds + self.unlucky:
             named[kind.members] = True
         for own in (decisions == 1, decisions == 0):
             for group in np.unique(cells.group[own & ~named & ~_has_labels(cells, own)]):
-                self.kinds.append(Kind(np.flatnonzero(own & (cells.group == group)), columns))
+                self.unlucky.append(Kind(np.flatnonzero(own & (cells.group == group)), columns))
 
 
 def _decisions(

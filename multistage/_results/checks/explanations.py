@@ -12,6 +12,7 @@ from multistage._engine.layout import LATENT, MISSING, Array, Block, pattern_val
 from multistage._engine.probabilities import MAX_LINKED, carried_stages
 from multistage._messages import counted, listed
 from multistage._notes import Note
+from multistage._presentation.verified import one_class_note
 from multistage.errors import (
     AssumptionWarning,
     BoundaryWarning,
@@ -21,7 +22,6 @@ from multistage.errors import (
 
 # What a stage never does, by side, when its probability of the event is 0 or 1.
 _NEVER = (("true positives", "false negatives"), ("false positives", "true negatives"))
-_MANY_LABELS = 10
 _MOST_WARNED = 2  # findings of one kind, so that a warning is short however many stages there are
 
 
@@ -30,14 +30,8 @@ def about_data(design: Design) -> Iterator[Note]:
     yield from map(Note, design.notes)
     if design.naive:
         return
-    labels = np.unique(design.rows.known[design.rows.known != MISSING])
-    if len(labels) == 1 and design.verified >= _MANY_LABELS:
-        yield Note(
-            f"All {design.verified:,} known labels are {labels[0]}. If only that class could be "
-            "verified, as in a register of cases, the estimates are biased: known= assumes that "
-            "being verified does not depend on the truth.",
-            AssumptionWarning,
-        )
+    if doubt := one_class_note(design):
+        yield Note(doubt, AssumptionWarning)
     summable = carried_stages(design.layout)
     if beyond := [name for s, name in enumerate(design.chain.stage_names) if s not in summable]:
         yield Note(
