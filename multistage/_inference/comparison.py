@@ -12,6 +12,7 @@ import pandas as pd
 from multistage._engine.layout import Array
 from multistage._spec.changes import Change
 
+NO_SIGN = "0 as fitted"
 _NO_GAP = 1e-6  # two rates this close are equal by the formulas, or both at a boundary
 
 
@@ -59,13 +60,13 @@ class Comparison:
 
     @cached_property
     def signs(self) -> list[str]:
-        """For each gap: "positive", "negative", "zero" or "varies"; empty with one estimate."""
+        """For each gap: "positive", "negative", `NO_SIGN` or "varies"; empty with one estimate."""
         (low, high), alone = self.limits, np.isfinite(self._estimates).sum(axis=0) < 2
         cases = {
             "": alone | [not quantity.gap for quantity in self.quantities],
             "positive": low > _NO_GAP,
             "negative": high < -_NO_GAP,
-            "zero": np.maximum(-low, high) <= _NO_GAP,
+            NO_SIGN: np.abs(self._estimates[0]) <= _NO_GAP,
         }
         return np.select(list(cases.values()), list(cases), "varies").tolist()
 

@@ -42,7 +42,7 @@ class CheckWording:
             yield Note(f"{self._classes()} {_NEXT_STEPS}", AssumptionWarning)
         elif self._contradicted:
             worst = [f"Above all, {self._failure(test)}." for test in self._worst()[:1]]
-            sentences = [self._verdict(), *worst, *self._labels(), _NEXT_STEPS]
+            sentences = [self._verdict(), *worst, *self._labels(), *self._fixed(), _NEXT_STEPS]
             yield Note(" ".join(sentences), AssumptionWarning)
         elif self.report.failures:
             yield Note(f"{self._verdict()} See res.check().")
@@ -55,6 +55,7 @@ class CheckWording:
             self._verdict(),
             *map(self._mend, self._worst()[:_MOST_MENDS]),
             *self._labels(),
+            *self._fixed(),
             *self._misclassification(),
             *self._extrapolations(),
             *self._shape(),
@@ -71,6 +72,7 @@ class CheckWording:
         for stage, after, _ in report.extrapolations:
             term = " or ".join(map(self._name, after))
             rows.append(("extrapolation", self._name(stage), term, *untested))
+        rows += [("fixed rate", self._name(stage), "", *untested) for stage in report.fixed]
         rows += [("logistic shape", chain.name, "", *untested)] * report.rests_on_shape
         return pd.DataFrame(rows, columns=_COLUMNS)
 
@@ -124,9 +126,12 @@ class CheckWording:
         return self.report.classes.p_value >= LEVEL
 
     def _classes(self) -> str:
+        clusters = self.design.clusters is not None and self.design.cluster_count
+        basis = f", from {counted(clusters, 'cluster')}" if clusters else ""
         return (
             f"The data gives little evidence of two classes of {self._name(LATENT)} "
-            f"({_p(self.report.classes)} against one class), so the rates may describe noise."
+            f"({_p(self.report.classes)} against one class{basis}), so the rates may describe "
+            "noise."
         )
 
     def _verdict(self) -> str:
@@ -181,6 +186,14 @@ class CheckWording:
             names = listed((self._name(test.change.stage) for test in failed), 2, quote=False)
             size = number(np.fmax.reduce([test.largest_change for test in failed]), 2)
             yield f"The known labels disagree with the fitted rates of {names} by up to {size}."
+
+    def _fixed(self) -> Iterator[str]:
+        if self.report.fixed:
+            names = listed(map(self._name, self.report.fixed), 2, quote=False)
+            yield (
+                f"Not tested: the fixed rates of {names}. A wrong one can fail other checks, or "
+                "none. Compare with a fit that frees them."
+            )
 
     def _misclassification(self) -> Iterator[str]:
         if (test := self.report.misclassification).p_value >= LEVEL:

@@ -9,7 +9,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from multistage._engine.layout import LATENT
-from multistage._inference.comparison import Comparison, Quantity, Specification
+from multistage._inference.comparison import NO_SIGN, Comparison, Quantity, Specification
 from multistage._messages import counted, listed
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.options import Style, interval, number
@@ -123,7 +123,7 @@ class RobustnessWording:
             return "There is no other specification to compare with. Give models= or prevalence=."
         kept, lost = list[str](), list[str]()
         for quantity, sign in zip(self.comparison.quantities, self.comparison.signs, strict=True):
-            if sign not in ("", "zero"):
+            if sign not in ("", NO_SIGN):
                 group = f" ({self.group(quantity)})" * (len(self.comparison.keys) > 2)
                 name = self.title(quantity).replace(": ", "'s ", 1) + group
                 (lost if sign == "varies" else kept).append(name)

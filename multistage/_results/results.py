@@ -331,8 +331,9 @@ class Results(Estimates):
     ) -> Robustness:
         """Refit neighbouring specifications, and compare their rates and gaps.
 
-        The neighbours are the models that `check` suggests, and this one without each link. They
-        are fitted to the same rows, with the same weights, clusters, strata and prior.
+        The neighbours are the models that `check` suggests, this one without each link, and this
+        one with a ``by`` column that no formula has added to each in turn. They are fitted to the
+        same rows, with the same weights, clusters, strata and prior.
 
         Parameters
         ----------

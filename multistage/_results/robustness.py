@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from multistage._inference.checks.records import Report, clearest_first
+from multistage._design.design import Design
+from multistage._engine.layout import LATENT
+from multistage._inference.checks.records import MOST_GROUPS, Report, clearest_first
+from multistage._inference.checks.widening import blocks_of
 from multistage._inference.comparison import Comparison, Specification
 from multistage._messages import check_between, check_choice, check_count, quietly, shown
 from multistage._model import Model
@@ -20,7 +23,7 @@ from multistage._results.check import report_of
 from multistage._results.neighbours import Neighbour, Neighbours
 from multistage._results.side_by_side import Reader
 from multistage._spec.chain import Chain
-from multistage._spec.changes import Change
+from multistage._spec.changes import Change, as_factor
 from multistage.errors import (
     AssumptionWarning,
     EstimationError,
@@ -91,7 +94,7 @@ def robustness(
     report, chain = report_of(fit, "robustness"), fit._design.chain
     wanted = rate_selection(fit, measures, stages, False)
     reader = Reader.of(fit._design, by, reference, wanted, weighting, alpha)
-    changes, beyond = _changes(report, chain, limit)
+    changes, beyond = _changes(report, _group_terms(fit._design, list(reader.keys)), chain, limit)
     named = {specification_name(change, chain): change for change in changes}
     plan: dict[str, Callable[[], Neighbour]] = {AS_FITTED: neighbours.own}
     plan |= {name: partial(neighbours.changed, change) for name, change in named.items()}
@@ -131,14 +134,31 @@ def _fit_each(
     return found, left_out
 
 
-def _changes(report: Report, chain: Chain, limit: int) -> tuple[list[Change], int]:
+def _group_terms(design: Design, by: list[str]) -> list[Change]:
+    """A gap is all but assumed away by a model without the group, which no check has tried."""
+    equations = range(LATENT, len(design.layout.nodes))
+    used = {name for stage in equations for name in design.variables(stage)}
+    return [
+        Change(stage, stage, (as_factor(name),))
+        for name in by
+        if name not in used and 1 < len(design.grouping(name).keys) <= MOST_GROUPS
+        for stage in equations
+        if blocks_of(design.layout, stage)
+    ]
+
+
+def _changes(
+    report: Report, groups: list[Change], chain: Chain, limit: int
+) -> tuple[list[Change], int]:
     """The changes to fit, and how many more there are. Removed links get up to half the places."""
+    first = groups[:limit]
+    limit -= len(first)
     tests = [test for test in report.tests if test.mendable]
     links = [Change(stage, parent) for stage, own in enumerate(chain.parents) for parent in own]
     removed = links[: max(limit // 2, limit - len(tests))]
     kept = {test.change for test in clearest_first(tests)[: limit - len(removed)]}
-    changes = [test.change for test in tests if test.change in kept] + removed
-    return changes, len(tests) + len(links) - len(changes)
+    changes = first + [test.change for test in tests if test.change in kept] + removed
+    return changes, len(groups) + len(tests) + len(links) - len(changes)
 
 
 def _prevalences(prevalence: Any) -> list[float]:

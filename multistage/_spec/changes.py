@@ -74,6 +74,11 @@ def squared(factor: Factor) -> Term:
     return Term([Factor(dialect.label(f"I({code} ** 2)"), eval_method="python")])
 
 
+def as_factor(column: str) -> Term:
+    name = _written(Factor(column, eval_method="lookup"))
+    return Term([Factor(f"C({name})", eval_method="python")])
+
+
 def _written(factor: Factor) -> str:
     text = factor.expr
     if factor.eval_method is Factor.EvalMethod.LOOKUP:

@@ -281,6 +281,24 @@ def test_what_cannot_be_tested_is_said():
     assert TESTS.fit(data.assign(b=data.b.where(data.index % 2 == 0))).notes == ()
 
 
+def test_a_covariate_of_one_stage_is_tried_in_the_others():
+    data, rng = simulated(), np.random.default_rng(1)
+    data["g"] = rng.integers(2, size=len(data))
+    data["b"] = data["b"].where(rng.random(len(data)) > 0.3 * data["g"], 1)
+    model = Model("y ~ x", [Stage("a ~ g"), Stage("b ~ 1"), Stage("c ~ 1")])
+    fit, warning = fit_and_warning(model, data)
+    assert "Above all, b also depends on g" in warning
+    assert row(fit, "covariate", "b", "g").suggestion == "b ~ g"
+    assert row(fit, "covariate", "c", "g").p_value > 0.01
+
+
+def test_fixed_rates_are_said_to_be_untested():
+    model = Model("y ~ x", [Stage("a ~ 1"), Stage("b ~ 1", sensitivity=0.6, specificity=0.99)])
+    fit, warning = fit_and_warning(model, simulated())
+    assert "Not tested: the fixed rates of b" in warning
+    assert row(fit, "fixed rate", "b").df == 0
+
+
 def test_many_stages_are_screened_and_the_warning_stays_short():
     rng = np.random.default_rng(0)
     truth = rng.random(400) < 0.4

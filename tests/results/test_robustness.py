@@ -85,6 +85,20 @@ def test_intervals_are_the_fits_own_unless_all_are_asked_for(result, fit):
     assert "Not fitted: 8 neighbours more" in str(every)
 
 
+@pytest.mark.filterwarnings("ignore::multistage.errors.AssumptionWarning")
+@pytest.mark.parametrize("name", ["race", "the group"])
+def test_a_group_that_no_formula_has_is_tried_in_each(data, name):
+    blind = Model(RISK, [Stage("vpraI ~ 1"), Stage("judge ~ 1", depends_on=...)])
+    fit = blind.fit(data.rename(columns={"race": name}), prior="weak", starts=3)
+    result = fit.robustness(name, limit=3)
+    assert [own.split()[0] for own in result.fits] == ["as", "fail", "vpraI", "judge"]
+    direct = Model(RISK, [blind.stages[0], JUDGE]).fit(data, prior="weak", starts=3)
+    assert list(result.fits.values())[-1].llf == pytest.approx(direct.llf)
+    gaps = result.ranges.query("contrast == 'difference' and stage == 'judge'")
+    assert gaps["keeps_sign"].isna().all() and gaps["highest"].min() > 0.1
+    assert "0 as fitted" in str(result)
+
+
 def test_ranges_and_signs(result):
     spread = result.table.groupby([*KEYS, "contrast"], observed=True)["estimate"].agg(
         ["min", "max"]

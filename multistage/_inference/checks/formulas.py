@@ -16,14 +16,13 @@ from multistage._engine.layout import Array, needed_stages
 from multistage._engine.objective import WEAK_SCALE
 from multistage._engine.rates import average_rates, rate_index
 from multistage._inference.checks.omissions import Omission
-from multistage._inference.checks.records import MAIN_MEASURES, Test
+from multistage._inference.checks.records import MAIN_MEASURES, MOST_GROUPS, Test
 from multistage._inference.checks.scores import Scores
 from multistage._inference.checks.untestable import leaves_no_instrument
 from multistage._inference.checks.widening import Widened
 from multistage._inference.survey import Units
 from multistage.errors import DataError
 
-_MOST_GROUPS = 8  # of a factor whose rates are followed, as in the summary
 _RATE_ROWS = 2_000  # enough for a change in a rate to two decimals
 
 
@@ -117,7 +116,7 @@ class FormulaTests:
         groups = [
             sparse.csr_array((design.weights, (design.row_of, codes)), (count, codes.max() + 1))
             for codes in [np.zeros(len(design.used), int), *groupings]
-            if codes.max() < _MOST_GROUPS
+            if codes.max() < MOST_GROUPS
         ]
         # The rows are in the order of their hashes, so a systematic sample is a random one.
         weights = design.rows.weights

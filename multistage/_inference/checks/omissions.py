@@ -37,6 +37,7 @@ class Omissions:
         self._columns = list(centred_outcomes(design))
         equations = range(LATENT, len(design.layout.nodes))
         self._terms = {stage: list(self._read_terms(stage)) for stage in equations}
+        self._complete = complete_stages(design)
         self.found: list[Omission] = []
         for stage in equations:
             if blocks_of(design.layout, stage):
@@ -65,9 +66,9 @@ class Omissions:
         return len(self._columns) - 1
 
     def _covariates(self, stage: int) -> Iterator[Omission]:
-        """The latent formula's terms for a stage, and the stages' for the latent formula."""
+        """The terms of the other equations, where every row has their covariates."""
         present, offered = {name for own in self._terms[stage] for name in own.variables}, set()
-        for source in complete_stages(self._design) if stage == LATENT else [LATENT]:
+        for source in [LATENT, *self._complete]:
             lacking = [own for own in self._terms[source] if not own.variables <= present]
             groups = [("covariate", _with_margins(own, lacking)) for own in lacking]
             for check, group in groups + [("covariates", lacking)] * bool(lacking):
@@ -113,7 +114,7 @@ def centred_outcomes(design: Design) -> Array:
 
 
 def complete_stages(design: Design) -> list[int]:
-    """The stages whose covariates every row has, so that the latent formula could use them."""
+    """The stages whose covariates every row has, so that another formula could use them."""
     return [stage for stage, z in enumerate(design.rows.z) if not np.isnan(z[0]).any()]
 
 
