@@ -79,6 +79,8 @@ def same_number(shown, printed):
 
 
 def same_line(shown, printed, varies):
+    if varies:  # a p-value may cross its floor
+        shown, printed = (re.sub(r"<(?=0\.)", "", line) for line in (shown, printed))
     # A table's rules grow and shrink with its numbers.
     first, second = (NUMBER.split(re.sub(r"([-=])\1+", r"\1\1", line)) for line in (shown, printed))
     if [words.split() for words in first[::2]] != [words.split() for words in second[::2]]:
