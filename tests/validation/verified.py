@@ -151,20 +151,21 @@ def summarise(tables):
 
 
 def main():
-    options = parser(__doc__)
+    options = parser(__doc__, replicates=100)
     options.add_argument("--seed", type=int, default=70_000, help="of the first data set")
     options.add_argument("--only", default="", help="run the designs whose names have this text")
     args = options.parse_args()
-    seeds, results = range(args.seed, args.seed + args.replicates), {}
+    results = {}
 
-    def study(one, *given):
+    def study(one, *given, times=1):
+        seeds = range(args.seed, args.seed + times * args.replicates)
         return summarise(Parallel(args.jobs)(delayed(one)(seed, *given) for seed in seeds))
 
     with timed(args.jobs):
         if COMPAS.exists() and args.only in "COMPAS":
             data = pd.read_csv(COMPAS).rename(columns={"rearrested": "y"})
             truth = counted(data, "race", "y", ["high", "jailed"])["truth"]
-            results["COMPAS, a random tenth"] = study(compas, data, truth)
+            results["COMPAS, a random tenth"] = study(compas, data, truth, times=3)
         for name, (draw, _, _) in DESIGNS.items():
             if args.only in name:
                 population = draw(np.random.default_rng(0), 1_000_000)
