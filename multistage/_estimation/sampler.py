@@ -92,12 +92,13 @@ class Sampler:
         positions, records, steps = [], [], []
         for iteration in range(iterations):
             with np.errstate(all="ignore"):  # a path that overflows is rejected
-                records.append(self._transition())
+                record, smooth = self._transition(adapt)
+            records.append(record)
             positions.append(self._position)
             if tick is not None:
                 tick(1)
             if adapt:  # by stochastic approximation, averaged over the second half
-                miss = records[-1]["acceptance_rate"].mean() - self._effort.acceptance
+                miss = smooth.mean() - self._effort.acceptance
                 self._step *= np.exp(2 * miss / np.sqrt(1 + iteration))
                 steps.append(self._step)
         if adapt:
@@ -105,7 +106,8 @@ class Sampler:
         statistics = {name: np.stack([own[name] for own in records], 1) for name in records[0]}
         return Chains(self._warp(np.stack(positions, axis=1))[0], statistics)
 
-    def _transition(self) -> dict[str, Array]:
+    def _transition(self, adapt: bool) -> tuple[dict[str, Array], Array]:
+        """One path's statistics, and the acceptance that the step is tuned on."""
         rng, chains = self._rng, len(self._position)
         wanted = int(np.ceil(rng.uniform(*_PATH) / self._step))
         count = min(wanted, self._effort.most_steps)
@@ -122,6 +124,10 @@ class Sampler:
         height = self._log_density(position)
         after = np.nan_to_num(0.5 * (momentum**2).sum(axis=1) - height, nan=np.inf)
         chance = np.exp(np.minimum(before - after, 0))
+        smooth = chance
+        if adapt and self._rough is not self._target:  # no shorter step would mend its error
+            own = height - self._height - self._steering(position) + self._steering(self._position)
+            smooth = np.fmax(chance, np.exp(np.minimum(before - after - own, 0)))
         moved = rng.random(chains) < chance
         self._position = np.where(moved[:, None], position, self._position)
         self._slope = np.where(moved[:, None], slope, self._slope)
@@ -134,11 +140,16 @@ class Sampler:
             "n_steps": np.full(chains, count),
             "depth": np.full(chains, count.bit_length()),  # of a tree with as many steps
             "maxdepth_reached": np.full(chains, count < wanted),
-        }
+        }, smooth
 
     def _log_density(self, position: Array) -> Array:
         point, slope, _ = self._warp(position)
         return np.asarray(self._target.log_density(point) + np.log(slope).sum(axis=1))
+
+    def _steering(self, position: Array) -> Array:
+        """The log density that the paths follow."""
+        point, slope, _ = self._warp(position)
+        return np.asarray(self._rough.log_density(point) + np.log(slope).sum(axis=1))
 
     def _gradient(self, position: Array) -> Array:
         point, slope, bend = self._warp(position)
