@@ -112,3 +112,16 @@ def test_diagnostics_are_those_of_arviz():
     assert_allclose(convergence.bulk_size(draws), [arviz.ess(own) for own in columns], rtol=0.02)
     tails = [arviz.ess(own, method="tail", prob=(0.05, 0.95)) for own in columns]
     assert_allclose(convergence.tail_size(draws), tails, rtol=0.02)
+
+
+def test_a_stand_ins_error_does_not_shrink_the_step():
+    """Here it costs over a tenth of the paths, whatever the step."""
+    setting = studies.setting(1)
+    design = setting.model._design(setting.simulate(2))
+    exact = Target(
+        Likelihood(design.layout, design.rows), resolve_prior("weak", design, rest="weak")[0]
+    )
+    mode = setting.model.fit(setting.simulate(2), prior="weak", check=False)._theta
+    sampler = Sampler(exact, exact.rough(mode), mode[None], 4, 0, Effort(0.92, 255))
+    sampler.tune(300)
+    assert sampler.draw(30).statistics["n_steps"].mean() < 80
