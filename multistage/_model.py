@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -372,6 +373,12 @@ class Model:
             relabel=relabel,
             progress=progress,
         )
+
+    def _with_chain(self, chain: Chain) -> Model:
+        """A copy whose formulas are not read again, so they keep what they captured."""
+        model = copy.copy(self)
+        object.__setattr__(model, "_chain", chain)
+        return model
 
     def _given(self, data: Any, params: Any, **options: Any) -> tuple[Design, Any]:
         """The design on which `params`, a fit or bare coefficients, has its meaning."""

@@ -57,7 +57,7 @@ def learn_matrices(
     columns, used = sample.columns, sample.used
     encodings, matrices, room = {}, {}, MAX_COEFFICIENTS
     for stage, right in sample.rights.items():
-        copies = 1 if stage == LATENT else nodes[stage].patterns * nodes[stage].fixed.count(None)
+        copies = 1 if stage == LATENT else nodes[stage].blocks
         own = needed[stage]
         if given:
             encodings[stage] = given[stage].encoding

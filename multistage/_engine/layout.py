@@ -31,6 +31,11 @@ class Node:
         return 1 if self.additive else 2 ** len(self.parents)
 
     @property
+    def blocks(self) -> int:
+        """The number of coefficient vectors in all."""
+        return self.patterns * self.fixed.count(None)
+
+    @property
     def width(self) -> int:
         """The length of each coefficient vector."""
         return self.columns + (len(self.parents) if self.additive else 0)

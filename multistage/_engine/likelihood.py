@@ -136,6 +136,10 @@ class Likelihood:
         """P(Y = 1) for each row, given all that was seen."""
         return np.hstack([c.by_row(c.classes)[:, 0] for c in self.chunks(theta, VALUE)])
 
+    def scores(self, theta: Array) -> Array:
+        """`row_scores` for all the rows, by vector, coefficient and row."""
+        return np.dstack([self.row_scores(chunk) for chunk in self.chunks(theta, GRADIENT)])
+
     def row_scores(self, chunk: Chunk) -> Array:
         """The gradient of each row's log-likelihood."""
         return chunk.by_row(self._spread(self.residuals(chunk), chunk))

@@ -22,6 +22,7 @@ MEASURES = (
     "ppv",
     "npv",
 )
+MAIN_MEASURES = ("prevalence", "sensitivity", "false_positive_rate")  # the rest follow from these
 # For each error rate, the share of its class that is positive.
 _SHARE_POSITIVE = {
     "sensitivity": "sensitivity",

@@ -82,6 +82,9 @@ def subsample(rows: Rows, size: int) -> Rows:
         rarity += totals.sum() / np.where(totals > 0, totals, np.inf)[values + 1] / 2
     rarity *= rows.weights
     chance = np.minimum(1.0, rarity * (size / rarity.sum()))
-    # The rows are in the order of their hashes, so a systematic sample is a random one.
-    chosen = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0
-    return rows.reweighted(chosen * rows.weights / chance)
+    return rows.reweighted(systematic(chance) * rows.weights / chance)
+
+
+def systematic(chance: Array) -> Array:
+    """Choose rows with these chances. They are in the order of their hashes, so this is random."""
+    return np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0

@@ -42,8 +42,7 @@ def _calibrated(
 ) -> Likelihood:
     rows = subsample(likelihood.rows, size)
     small = Likelihood(likelihood.layout, rows)
-    scores = np.dstack([small.row_scores(chunk) for chunk in small.chunks(trials, GRADIENT)])
-    parts = (root.T @ scores).reshape(-1, len(rows)) * rows.weights
+    parts = (root.T @ small.scores(trials)).reshape(-1, len(rows)) * rows.weights
     gram, missed = parts.T @ parts, (gradients @ root).ravel() - parts.sum(axis=1)
     gram += _RIDGE * np.diag(gram).mean() * np.eye(len(rows))
     weights = rows.weights * (1 + np.linalg.solve(gram, parts.T @ missed))

@@ -29,5 +29,10 @@ class Orientation:
         cells = replace(self.rows.take(first), weights=np.bincount(cell_of, self.rows.weights))
         return (youden(self.layout, theta, cells, self.stages).mean(axis=1) < 0) != self.inverted
 
+    def upright(self, theta: Array) -> tuple[Array, Array]:
+        """The vectors under this rule, and which of them it switched."""
+        switched = self.switched(theta)
+        return np.where(switched[:, None], self.layout.mirror(theta), theta), switched
+
     def __call__(self, theta: Array) -> Array:
-        return np.where(self.switched(theta)[:, None], self.layout.mirror(theta), theta)
+        return self.upright(theta)[0]

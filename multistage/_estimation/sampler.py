@@ -126,7 +126,8 @@ class Sampler:
         chance = np.exp(np.minimum(before - after, 0))
         smooth = chance
         if adapt and self._rough is not self._target:  # no shorter step would mend its error
-            own = height - self._height - self._steering(position) + self._steering(self._position)
+            end, start = (self._log_density(at, rough=True) for at in (position, self._position))
+            own = height - self._height - end + start
             smooth = np.fmax(chance, np.exp(np.minimum(before - after - own, 0)))
         moved = rng.random(chains) < chance
         self._position = np.where(moved[:, None], position, self._position)
@@ -142,14 +143,11 @@ class Sampler:
             "maxdepth_reached": np.full(chains, count < wanted),
         }, smooth
 
-    def _log_density(self, position: Array) -> Array:
+    def _log_density(self, position: Array, rough: bool = False) -> Array:
+        """The exact one, or else the stand-in's, which the paths follow."""
         point, slope, _ = self._warp(position)
-        return np.asarray(self._target.log_density(point) + np.log(slope).sum(axis=1))
-
-    def _steering(self, position: Array) -> Array:
-        """The log density that the paths follow."""
-        point, slope, _ = self._warp(position)
-        return np.asarray(self._rough.log_density(point) + np.log(slope).sum(axis=1))
+        target = self._rough if rough else self._target
+        return np.asarray(target.log_density(point) + np.log(slope).sum(axis=1))
 
     def _gradient(self, position: Array) -> Array:
         point, slope, bend = self._warp(position)

@@ -60,9 +60,7 @@ class Asymptotic:
 
     def estimate(self, average: Average) -> Array:
         """NaN where the data leaves a quantity open, and exactly 0 or 1 at a boundary."""
-        value = np.where(
-            self.findings.lacks(average), np.nan, average(self.findings.theta[None])[0]
-        )
+        value = self.findings.values(average, self.findings.theta[None])[0]
         if average.probability and self.findings.infinite.size and at_edge(value).any():
             runs_off = at_edge(value) & moves(average, self.interior, self.findings.infinite)
             return np.where(runs_off, value.round(), value)

@@ -15,7 +15,7 @@ from scipy import sparse
 from multistage._design.collapse import collapse
 from multistage._design.design import Design
 from multistage._engine.layout import Array
-from multistage._engine.likelihood import GRADIENT, Likelihood
+from multistage._engine.likelihood import Likelihood
 from multistage._engine.probabilities import expit
 from multistage._inference.quantity import ROUNDING, Average, logit
 from multistage._inference.survey import Units
@@ -70,8 +70,7 @@ def composition(
     units, weights = Units.of(design, cell_of), np.bincount(cell_of, design.weights)
     scores = np.zeros((0, len(design.rows)))
     if likelihood is not None:
-        chunks = likelihood.chunks(theta[None], GRADIENT)
-        scores = np.hstack([likelihood.row_scores(chunk)[0] for chunk in chunks])
+        scores = likelihood.scores(theta[None])[0]
     scores = scores[:, design.row_of[examples]]
 
     value, groups = average(theta[None])[0], average.groups[examples]

@@ -8,13 +8,8 @@ from multistage._engine.layout import Array
 from multistage._engine.probabilities import expit
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.composition import Composition, composition
-from multistage._inference.quantity import (
-    ROUNDING,
-    Average,
-    Columns,
-    Method,
-    logit,
-)
+from multistage._inference.quantity import Average, Columns, Method, logit
+from multistage._inference.tails import compare
 
 _CANCELLED = 1e-10  # of the two variances: what is left when two rates are equal by construction
 
@@ -74,13 +69,13 @@ class Delta:
         p, q, variance = errors.value[first], errors.value[second], errors.variance
         own, other, shared = variance[first], variance[second], errors.covariance(first, second)
         varies = np.where(own + other - 2 * shared > _CANCELLED * (own + other), 1, np.nan)
-        gap = np.where(np.abs(p - q) < ROUNDING, 0.0, p - q)
+        gap, quotient = compare(p, q)
         difference = self.fit.wald(gap, varies * (own + other - 2 * shared), alpha)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             relative = own / p**2 + other / q**2 - 2 * shared / (p * q)
-            ratio = self.fit.wald(np.log(p / q), varies * relative, alpha)
+            ratio = self.fit.wald(np.log(quotient), varies * relative, alpha)
             ratio |= {name: np.exp(ratio[name]) for name in ("conf_low", "conf_high")}
-            ratio |= {"estimate": p / q, "std_error": ratio["std_error"] * p / q}
+            ratio |= {"estimate": quotient, "std_error": ratio["std_error"] * p / q}
         difference |= {n: difference[n].clip(-1, 1) for n in ("conf_low", "conf_high")}
         return difference, ratio
 

@@ -63,7 +63,7 @@ class Draws:
         return difference, ratio | {"prob_positive": difference["prob_positive"]}
 
     def _apply(self, function: Function) -> Array:
-        return np.where(self.findings.lacks(function), np.nan, function(self.thinned))
+        return self.findings.values(function, self.thinned)
 
 
 def spread(values: Array) -> Array:

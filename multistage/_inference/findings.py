@@ -41,6 +41,10 @@ class Findings:
                 lacking = lacking | (np.abs(above - below) > 2e-9)
         return lacking
 
+    def values(self, function: Function, theta: Array) -> Array:
+        """The quantities at each vector; NaN for those that the data leaves open."""
+        return np.where(self.lacks(function), np.nan, function(theta))
+
     @classmethod
     def given(cls, theta: Array) -> "Findings":
         """For coefficients that were supplied, not estimated."""

@@ -12,7 +12,7 @@ import numpy as np
 from multistage._design.collapse import collapse
 from multistage._design.design import Design
 from multistage._engine.layout import LATENT, Array
-from multistage._engine.likelihood import GRADIENT, Likelihood
+from multistage._engine.likelihood import Likelihood
 
 _MOST_ROWS, _MOST_COEFFICIENTS = 1000, 300  # so that a footnote takes no noticeable time
 _SINGULAR = 1e-12  # an eigenvalue, over the largest, that rounding alone can give
@@ -47,8 +47,7 @@ def identified_with(design: Design, additions: Mapping[str, Collection[int]]) ->
     # Small within a long formula, so that no probability is near 0 or 1.
     widths = np.bincount(layout.block_of)[layout.block_of]
     theta = rng.normal(size=layout.size) / np.sqrt(widths)
-    chunks = likelihood.chunks(theta[None], GRADIENT)
-    scores = np.hstack([likelihood.row_scores(chunk)[0] for chunk in chunks])
+    scores = likelihood.scores(theta[None])[0]
     sizes = np.linalg.norm(scores, axis=1)
     scores = scores[sizes > 0] / sizes[sizes > 0, None]  # a block without rows harms no other
     values = np.linalg.eigvalsh(scores @ scores.T)

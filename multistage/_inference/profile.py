@@ -19,6 +19,7 @@ from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation
 from multistage._engine.newton import climb
 from multistage._engine.objective import WEAK_SCALE, Objective
 from multistage._engine.starts import starting_values
+from multistage._inference.quantity import logit
 
 _STIFFNESS = 10.0  # in units of the profile's own curvature
 _STIFFER = 10.0  # after a fit that slips back along the profile
@@ -46,11 +47,7 @@ class Quantity:
 
     @classmethod
     def log_odds(cls, probability: Callable[[Array], Array]) -> Quantity:
-        def function(theta: Array) -> Array:
-            value = np.clip(probability(theta), 1e-15, 1 - 1e-15)
-            return np.asarray(np.log(value) - np.log1p(-value))
-
-        return cls(function, 15.0)
+        return cls(lambda theta: logit(probability(theta)), 15.0)
 
     def negated(self) -> Quantity:
         return Quantity(lambda theta: -self.function(theta), self.edge)

@@ -72,7 +72,7 @@ class CheckWording:
         for stage, after, _ in report.extrapolations:
             term = " or ".join(map(self._name, after))
             rows.append(("extrapolation", self._name(stage), term, *untested))
-        rows += [("fixed rate", self._name(stage), "", *untested) for stage in report.fixed]
+        rows += [("fixed rate", name, "", *untested) for name in self._fixed_stages]
         rows += [("logistic shape", chain.name, "", *untested)] * report.rests_on_shape
         return pd.DataFrame(rows, columns=_COLUMNS)
 
@@ -122,11 +122,16 @@ class CheckWording:
         return any(test.matters for test in self.report.tests)
 
     @property
+    def _fixed_stages(self) -> list[str]:
+        nodes = enumerate(self.design.layout.nodes)
+        return [self._name(stage) for stage, node in nodes if node.fixed != (None, None)]
+
+    @property
     def _doubts_classes(self) -> bool:
         return self.report.classes.p_value >= LEVEL
 
     def _classes(self) -> str:
-        clusters = self.design.clusters is not None and self.design.cluster_count
+        clusters = self.design.cluster_count
         basis = f", from {counted(clusters, 'cluster')}" if clusters else ""
         return (
             f"The data gives little evidence of two classes of {self._name(LATENT)} "
@@ -188,8 +193,8 @@ class CheckWording:
             yield f"The known labels disagree with the fitted rates of {names} by up to {size}."
 
     def _fixed(self) -> Iterator[str]:
-        if self.report.fixed:
-            names = listed(map(self._name, self.report.fixed), 2, quote=False)
+        if self._fixed_stages:
+            names = listed(self._fixed_stages, 2, quote=False)
             yield (
                 f"Not tested: the fixed rates of {names}. A wrong one can fail other checks, or "
                 "none. Compare with a fit that frees them."

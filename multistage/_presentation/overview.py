@@ -111,7 +111,7 @@ def _undetermined_stages(estimates: Estimates) -> set[str]:
     if estimates.identified:
         return set()
     function = rate_function(estimates._design, None, "rows")
-    lacking = estimates._findings.lacks(function) | np.isnan(function(estimates._theta[None])[0])
+    lacking = np.isnan(estimates._findings.values(function, estimates._theta[None])[0])
     rates = pd.DataFrame(function.labels() | {"lacking": lacking})
     error_rates = rates["measure"].isin(["sensitivity", "specificity"]) & (rates["given"] == "")
     return set(rates["stage"][error_rates & rates["lacking"]])

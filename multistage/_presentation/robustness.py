@@ -13,6 +13,7 @@ from multistage._inference.comparison import NO_SIGN, Comparison, Quantity, Spec
 from multistage._messages import counted, listed
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.options import Style, interval, number
+from multistage._presentation.weightings import AVERAGING
 from multistage._presentation.wording import MEASURES, cautions, event_notes
 from multistage._results.quantities.rates import group_caveat
 from multistage._spec.chain import Chain
@@ -74,7 +75,7 @@ class RobustnessWording:
         return f"{name} - {self._group(self.comparison.reference)}" if quantity.gap else name
 
     def _measure(self, quantity: Quantity) -> str:
-        return self.style.name(quantity.measure, MEASURES[quantity.measure][0])
+        return self.style.name(quantity.measure, MEASURES[quantity.measure].name)
 
     def _group(self, group: int) -> str:
         keys = self.comparison.keys
@@ -113,7 +114,7 @@ class RobustnessWording:
         else:
             yield notes[0]
         if self.weighting == "class":
-            yield "Error rates weight each row by its probability of the true class."
+            yield AVERAGING["class"]
         yield from event_notes(self.fit, self.style, (q.stage for q in self.comparison.quantities))
         yield group_caveat(self.fit._design, list(self.comparison.keys))
         yield from cautions(self.fit)

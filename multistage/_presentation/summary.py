@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from multistage._engine.rates import MAIN_MEASURES
 from multistage._inference.intervals import INTERVALS
 from multistage._messages import check_choice, listed, shown
 from multistage._presentation import dense
@@ -28,8 +29,7 @@ _SECTIONS = ("header", "coefficients", "relabeling", "rates", "disparities", "no
 _MOST_LEVELS = 8  # of a factor that is used as groups without being asked for
 _MOST_PARENTS = 2  # of a stage whose rates are listed for each pattern
 _CONDITIONAL = ("sensitivity", "specificity")
-_LEADING = ("prevalence", "sensitivity", "false_positive_rate")
-_CONTRASTED = (*_LEADING, "ppv", "npv")
+_CONTRASTED = (*MAIN_MEASURES, "ppv", "npv")
 
 
 class Summary:
@@ -169,7 +169,7 @@ def _rate_grids(rates: RateGrids, groupings: list[_Grouping], detail: bool) -> l
 
     def is_shown(rate: Rate) -> bool:
         if not rate.given:
-            return detail or rate.measure in _LEADING
+            return detail or rate.measure in MAIN_MEASURES
         few_parents = len(parse_given(rate.given)) <= _MOST_PARENTS
         return detail and rate.measure in _CONDITIONAL and few_parents
 
@@ -187,7 +187,7 @@ def _rate_grids(rates: RateGrids, groupings: list[_Grouping], detail: bool) -> l
 def _disparity_grids(
     rates: RateGrids, groupings: list[_Grouping], reference: Any, detail: bool
 ) -> list[Grid]:
-    design, measures = rates.estimates._design, _CONTRASTED if detail else _LEADING
+    design, measures = rates.estimates._design, _CONTRASTED if detail else MAIN_MEASURES
 
     def selection(stages: Sequence[str]) -> Callable[[Rate], bool]:
         shown_stages = (design.chain.name, *stages)

@@ -48,7 +48,7 @@ def shifts(estimates: Estimates, by: Any, at: Mapping[str, Any] | None = None) -
     with quietly(AssumptionWarning):  # the rates themselves say what a formula lacks
         function = rate_function(estimates._design, by, "rows", at)
     by_row, by_class = (
-        np.where(estimates._findings.lacks(own), np.nan, own(estimates._theta[None])[0])
+        estimates._findings.values(own, estimates._theta[None])[0]
         for own in (function, replace(function, by_class=True))
     )
     shift = np.where(np.isnan(by_row) & np.isnan(by_class), 0, by_class - by_row)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -51,12 +50,12 @@ class Neighbours:
         return self._described(self.fit)
 
     def changed(self, change: Change) -> Neighbour:
-        design, model = self.fit._design, copy.copy(self.fit.model)
+        design = self.fit._design
         equations = [*range(len(design.layout.nodes)), LATENT]
         # These have any dot expanded, as it was for this data.
         formulas = tuple(design.equations[stage].encoding.right.formula for stage in equations)
-        object.__setattr__(model, "_chain", change.apply(replace(design.chain, formulas=formulas)))
-        return self.other(model)
+        chain = change.apply(replace(design.chain, formulas=formulas))
+        return self.other(self.fit.model._with_chain(chain))
 
     def other(self, model: Model) -> Neighbour:
         fit, design = self.fit, self._design(model)

@@ -13,6 +13,7 @@ from multistage._engine.layout import LATENT
 from multistage._inference.checks.records import MOST_GROUPS, Report, clearest_first
 from multistage._inference.checks.widening import blocks_of
 from multistage._inference.comparison import Comparison, Specification
+from multistage._inference.intervals import INTERVALS
 from multistage._messages import check_between, check_choice, check_count, quietly, shown
 from multistage._model import Model
 from multistage._presentation.options import Style, as_list, check_text
@@ -90,7 +91,7 @@ def robustness(
     style, neighbours = Style(alpha, digits, labels), Neighbours(fit)
     check_count("limit", limit, 0)
     if interval is not None:
-        check_choice("interval", interval, ("auto", "delta", "posterior"))
+        check_choice("interval", interval, INTERVALS)
     report, chain = report_of(fit, "robustness"), fit._design.chain
     wanted = rate_selection(fit, measures, stages, False)
     reader = Reader.of(fit._design, by, reference, wanted, weighting, alpha)

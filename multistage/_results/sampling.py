@@ -67,8 +67,7 @@ def sample(
     with progress_bar(tune + draws, "Sampling", progress) as tick:
         sampler.tune(tune, tick)
         run = sampler.draw(draws, tick)
-    theta = run.values.reshape(chains * draws, -1)
-    theta, switched = orientation(theta), orientation.switched(theta)
+    theta, switched = orientation.upright(run.values.reshape(chains * draws, -1))
     by_chain = pd.DataFrame(
         {
             "divergences": run.statistics["diverging"].sum(axis=1),

@@ -58,8 +58,7 @@ class Reader:
 
     def estimates(self, found: Neighbour) -> Numbers:
         function = rate_function(found.design, list(self.keys), self.weighting)
-        values = function(found.findings.theta[None])[0]
-        estimate = np.where(found.findings.lacks(function), np.nan, values)
+        estimate = found.findings.values(function, found.findings.theta[None])[0]
         frame = pd.DataFrame(function.labels() | {"estimate": estimate})
         rates = _by_rate(frame, len(self.keys))
         gaps = {key: own - own[self.reference] for key, own in rates.items()}

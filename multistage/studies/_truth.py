@@ -1,6 +1,5 @@
 """A scenario's coefficients, made to mean the same in every data set."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -43,6 +42,4 @@ def _with_state(model: Model, design: Design) -> Model:
         )
         for stage in (*range(len(model.stages)), LATENT)
     )
-    fixed = copy.copy(model)
-    object.__setattr__(fixed, "_chain", replace(model._chain, formulas=formulas))
-    return fixed
+    return model._with_chain(replace(model._chain, formulas=formulas))

@@ -14,9 +14,10 @@ from multistage._design.design import Design
 from multistage._design.selection import check_hidden_parents
 from multistage._engine.layout import Array, needed_stages
 from multistage._engine.objective import WEAK_SCALE
-from multistage._engine.rates import average_rates, rate_index
+from multistage._engine.rates import MAIN_MEASURES, average_rates, rate_index
+from multistage._engine.starts import systematic
 from multistage._inference.checks.omissions import Omission
-from multistage._inference.checks.records import MAIN_MEASURES, MOST_GROUPS, Test
+from multistage._inference.checks.records import MOST_GROUPS, Test
 from multistage._inference.checks.scores import Scores
 from multistage._inference.checks.untestable import leaves_no_instrument
 from multistage._inference.checks.widening import Widened
@@ -118,10 +119,9 @@ class FormulaTests:
             for codes in [np.zeros(len(design.used), int), *groupings]
             if codes.max() < MOST_GROUPS
         ]
-        # The rows are in the order of their hashes, so a systematic sample is a random one.
         weights = design.rows.weights
         chance = np.minimum(1, weights * _RATE_ROWS / weights.sum()) if count > _RATE_ROWS else 1
         chance = np.broadcast_to(chance, count)
-        part = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
+        part = np.flatnonzero(systematic(chance))
         weighted = sparse.hstack(groups, format="csr")[part].multiply(1 / chance[part, None])
         return part, weighted.tocsr()

@@ -14,7 +14,7 @@ from multistage._design.design import Design
 from multistage._engine.layout import MISSING, Array
 from multistage._engine.likelihood import Likelihood
 from multistage._inference.checks.records import Test
-from multistage._inference.checks.scores import Scores, evaluate, row_scores
+from multistage._inference.checks.scores import Scores, evaluate
 from multistage._inference.survey import Units
 from multistage._spec.changes import Change
 
@@ -29,12 +29,12 @@ def label_tests(design: Design, theta: Array, units: Units | None) -> Iterator[T
     )
     expected = blind.posterior(theta[None])[0]
     variance = own.weights * expected * (1 - expected)
-    slopes = row_scores(one, theta) - row_scores(zero, theta)  # of the posterior log-odds
+    slopes = (one.scores(theta[None]) - zero.scores(theta[None]))[0]  # of the posterior log-odds
     cells = (own.outcomes[:, None] == np.array([[1], [0]])).reshape(-1, len(own))
     residuals = cells * (own.known - expected)
     cross, complete = (cells * variance) @ slopes.T, (cells * variance) @ cells.T
     at, information = evaluate(likelihood, theta, expected=True)
-    by_row = np.vstack([row_scores(likelihood, theta), np.zeros((len(cells), len(rows)))])
+    by_row = np.vstack([likelihood.scores(theta[None])[0], np.zeros((len(cells), len(rows)))])
     by_row[layout.size :, labelled] = residuals
     scores = Scores(
         layout.size,

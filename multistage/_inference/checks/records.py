@@ -13,7 +13,6 @@ from multistage._spec.changes import Change
 LEVEL = 0.01
 MATTERS = 0.02  # a change in a rate that would show in its second decimal
 MOST_GROUPS = 8  # of a factor whose rates are followed, as in the summary
-MAIN_MEASURES = ("prevalence", "sensitivity", "false_positive_rate")
 
 
 class Test(NamedTuple):
@@ -52,7 +51,6 @@ class Report:
     misclassification: Test  # of a first stage that never errs
     extrapolations: tuple[Extrapolation, ...]
     rests_on_shape: bool
-    fixed: tuple[int, ...]  # the stages with a rate that is taken as given
     screened: int  # omissions that were ranked, and too weak to be tested
     nobs: int  # the observations that the formulas were tested on
 

@@ -57,7 +57,6 @@ def run_checks(
             simpler.misclassification(sample, theta, omissions, units),
             tuple(untestable.extrapolations(sample)),
             identified and untestable.rests_on_shape(design),
-            tuple(s for s, node in enumerate(design.layout.nodes) if node.fixed != (None, None)),
             screened,
             sample.nobs,
         )

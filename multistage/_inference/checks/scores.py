@@ -13,7 +13,7 @@ import numpy as np
 
 from multistage._engine.geometry import FLAT
 from multistage._engine.layout import Array
-from multistage._engine.likelihood import COMPLETE, OBSERVED, VALUE, Evaluation, Likelihood
+from multistage._engine.likelihood import COMPLETE, OBSERVED, Evaluation, Likelihood
 from multistage._engine.residuals import expected_information
 from multistage._inference.checks.widening import Widened
 from multistage._inference.survey import Units
@@ -52,7 +52,7 @@ class Scores:
             at.gradient[0] @ axes,
             axes.T @ information @ axes,
             at.complete[0][np.ix_(wide.added, wide.added)],
-            axes.T @ row_scores(likelihood, point),
+            axes.T @ likelihood.scores(point[None])[0],
         )
 
     def efficient(self) -> Scores:
@@ -122,7 +122,3 @@ def evaluate(likelihood: Likelihood, theta: Array, expected: bool) -> tuple[Eval
         return likelihood(theta[None], COMPLETE), information
     at = likelihood(theta[None], OBSERVED)
     return at, at.complete[0] - at.missing[0]
-
-
-def row_scores(likelihood: Likelihood, theta: Array) -> Array:
-    return np.hstack([likelihood.row_scores(c)[0] for c in likelihood.chunks(theta[None], VALUE)])

@@ -79,9 +79,7 @@ def _beyond(columns: Array, present: Array, weights: Array) -> Array:
 
 def blocks_of(layout: Layout, stage: int) -> int:
     """How many coefficients an equation gains with each column."""
-    if stage == LATENT:
-        return 1
-    return layout.nodes[stage].patterns * layout.nodes[stage].fixed.count(None)
+    return 1 if stage == LATENT else layout.nodes[stage].blocks
 
 
 def _embedding(source: Array) -> Array:

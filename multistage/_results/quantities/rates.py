@@ -15,6 +15,7 @@ from multistage._design.design import Design
 from multistage._engine.geometry import null_space
 from multistage._engine.layout import LATENT, Array, Rows
 from multistage._engine.rates import (
+    MAIN_MEASURES,
     average_rates,
     blocks_at_edge,
     emptying_edges,
@@ -29,7 +30,6 @@ from multistage._inference.quantity import Columns
 from multistage._messages import check_choice, listed, shown, suggestion, warn
 from multistage.errors import AssumptionWarning, DataError, SpecificationError
 
-_PRIMARY = ("prevalence", "sensitivity", "false_positive_rate")
 _NUMBERS = ("estimate", "std_error", "conf_low", "conf_high", "p_value", "prob_positive")
 _RESERVED = ("stage", "given", "measure", *_NUMBERS[:4])
 _RESERVED_BY_DISPARITIES = ("reference", "contrast", *_NUMBERS[4:])
@@ -58,7 +58,7 @@ class RateFunction:
 
     @property
     def primary(self) -> Array:
-        own = [rate.measure in _PRIMARY for rate in rate_index(self.design.layout)]
+        own = [rate.measure in MAIN_MEASURES for rate in rate_index(self.design.layout)]
         return np.tile(own, len(self.keys))
 
     def emptied(self, p_values: Array) -> Array:
