@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design, build_design, check_same_formulas
-from multistage._engine.search import MOST_STARTS, TOLERANCE, Settings
 from multistage._engine.simulate import draw_outcomes
+from multistage._estimation.search import MOST_STARTS, TOLERANCE, Settings
 from multistage._messages import check_between, check_choice, check_count, listed, warn
 from multistage._presentation.options import check_flag
 from multistage._results import fitting

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._design.collapse import collapse
 from multistage._design.equations import Equation, bare_nodes, learn_matrices
 from multistage._design.offsets import check_latent_offset, offset_doubts
 from multistage._design.sample import Sample
 from multistage._design.selection import check_hidden_parents, check_observed, check_possible
 from multistage._design.whitening import Whitening
+from multistage._engine.collapse import collapse
 from multistage._engine.layout import LATENT, MISSING, Array, Layout, Rows, needed_stages
 from multistage._messages import counted, warn
 from multistage._spec.chain import Chain

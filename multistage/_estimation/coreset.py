@@ -10,7 +10,7 @@ import numpy as np
 
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
-from multistage._engine.starts import subsample
+from multistage._estimation.starts import subsample
 
 _SIZES = (64, 128, 256, 512, 1024)
 _TRIALS = 96  # points for calibrating, and as many for judging

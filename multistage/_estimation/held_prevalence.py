@@ -9,11 +9,11 @@ import numpy as np
 
 from multistage._engine.layout import LATENT, Array
 from multistage._engine.likelihood import COMPLETE, Evaluation, Likelihood
-from multistage._engine.newton import climb
 from multistage._engine.objective import Objective, Prior
 from multistage._engine.probabilities import class_probability
 from multistage._engine.residuals import expected_information
-from multistage._engine.search import TOLERANCE
+from multistage._estimation.newton import climb
+from multistage._estimation.search import TOLERANCE
 
 _STIFFNESS = 100.0  # times the information on the prevalence if the class were seen
 _HELD = 1e-6  # the miss that counts as none

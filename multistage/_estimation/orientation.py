@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from multistage._design.collapse import collapse
+from multistage._engine.collapse import collapse
 from multistage._engine.layout import Array, Layout, Rows
 from multistage._engine.probabilities import youden
 

@@ -7,10 +7,10 @@ import numpy as np
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.objective import Objective, Prior
-from multistage._engine.search import Settings, search
 from multistage._estimation.convergence import r_hat
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.sampler import Effort, Sampler
+from multistage._estimation.search import Settings, search
 from multistage._estimation.target import Target
 
 AGREEING = 1.1  # the R-hat of Gelman and Rubin; short chains have over 1.01 even when they mix

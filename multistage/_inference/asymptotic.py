@@ -11,7 +11,7 @@ from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior
-from multistage._engine.search import interior_point
+from multistage._estimation.search import interior_point
 from multistage._inference.findings import Findings
 from multistage._inference.quantity import (
     Average,

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from multistage._design.collapse import collapse
 from multistage._design.design import Design
+from multistage._engine.collapse import collapse
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.probabilities import expit

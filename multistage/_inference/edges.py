@@ -15,8 +15,8 @@ import numpy as np
 
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import VALUE, Evaluation
-from multistage._engine.newton import climb
 from multistage._engine.objective import Objective
+from multistage._estimation.newton import climb
 from multistage._estimation.orientation import Orientation
 from multistage._inference.quantity import Average, at_edge, logit
 

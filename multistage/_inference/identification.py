@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from multistage._design.collapse import collapse
 from multistage._design.design import Design
+from multistage._engine.collapse import collapse
 from multistage._engine.layout import LATENT, Array
 from multistage._engine.likelihood import Likelihood
 

@@ -6,8 +6,8 @@ from typing import Protocol
 
 from multistage._design.priors import WEAK, PriorLike, resolve_prior
 from multistage._engine.layout import Array
-from multistage._engine.search import Search
 from multistage._estimation.orientation import Orientation
+from multistage._estimation.search import Search
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.credible import Credible
 from multistage._inference.delta import Delta

@@ -16,9 +16,9 @@ import numpy as np
 
 from multistage._engine.layout import LATENT, Array
 from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation
-from multistage._engine.newton import climb
 from multistage._engine.objective import WEAK_SCALE, Objective
-from multistage._engine.starts import starting_values
+from multistage._estimation.newton import climb
+from multistage._estimation.starts import starting_values
 from multistage._inference.quantity import logit
 
 _STIFFNESS = 10.0  # in units of the profile's own curvature

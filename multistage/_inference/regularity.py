@@ -8,7 +8,7 @@ straight, so a ridge that bends shows too (the curvature of Bates and Watts 1980
 import numpy as np
 
 from multistage._engine.likelihood import VALUE
-from multistage._engine.search import Search
+from multistage._estimation.search import Search
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.quantity import Average
 

@@ -14,9 +14,9 @@ import numpy as np
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior, Ridge
-from multistage._engine.search import Settings
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.posterior import find_modes, short_run, terms
+from multistage._estimation.search import Settings
 from multistage._estimation.target import Target, inverse_root
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.edges import EdgeTests

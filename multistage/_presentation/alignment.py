@@ -10,7 +10,7 @@ from multistage._presentation.grid import joined
 from multistage._presentation.methods import uncertainty_method
 from multistage._presentation.options import Style, as_list
 from multistage._presentation.wording import block_title, check_fit, was_estimated
-from multistage._results.quantities.equation import parse_given
+from multistage._results.equation import parse_given
 from multistage.errors import SpecificationError
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from multistage._inference.quantities.rates import rate_function
 from multistage._messages import listed, shown
 from multistage._notes import Note, of_category
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, prose
 from multistage._presentation.options import Style, number
-from multistage._results.quantities.rates import rate_function
 from multistage.errors import (
     AssumptionWarning,
     ConvergenceWarning,

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from multistage._engine.layout import Array
+from multistage._inference.quantities.rates import group_caveat
 from multistage._messages import check_choice, quietly
 from multistage._presentation import weightings
 from multistage._presentation.footnotes import method_notes
@@ -20,7 +21,6 @@ from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.weightings import ADJECTIVES, AVERAGING, NOTICEABLE, OTHER, Rate
 from multistage._presentation.wording import MEASURES, event_notes, interval_name, was_estimated
-from multistage._results.quantities.rates import group_caveat
 from multistage._results.results import Results
 from multistage.errors import AssumptionWarning
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 from multistage._engine.layout import LATENT
 from multistage._inference.comparison import NO_SIGN, Comparison, Quantity, Specification
+from multistage._inference.quantities.rates import group_caveat
 from multistage._messages import counted, listed
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.weightings import AVERAGING
 from multistage._presentation.wording import MEASURES, cautions, event_notes
-from multistage._results.quantities.rates import group_caveat
 from multistage._spec.chain import Chain
 from multistage._spec.changes import Change
 

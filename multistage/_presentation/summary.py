@@ -18,7 +18,7 @@ from multistage._presentation.overview import grave_notes, header_grid, relabeli
 from multistage._presentation.rate_grids import RateGrids
 from multistage._presentation.table import WIDTH, Table
 from multistage._presentation.weightings import Rate
-from multistage._results.quantities.equation import parse_given
+from multistage._results.equation import parse_given
 from multistage.errors import SpecificationError
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from multistage._engine.layout import Array
+from multistage._inference.quantities.rates import rate_function
 from multistage._messages import quietly
 from multistage._presentation.options import Style
 from multistage._presentation.wording import MEASURES
-from multistage._results.quantities.rates import rate_function
 from multistage.errors import AssumptionWarning
 
 if TYPE_CHECKING:

@@ -13,12 +13,12 @@ from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._inference.findings import Findings
 from multistage._inference.intervals import INTERVALS, Inference, Intervals
+from multistage._inference.quantities import margins, prediction, rates
 from multistage._inference.quantity import Average, Columns
 from multistage._inference.tails import thin
 from multistage._messages import check_between, check_choice
 from multistage._presentation.intervals import described
 from multistage._results.checks.relabeling import Relabeling
-from multistage._results.quantities import margins, prediction, rates
 from multistage.errors import SpecificationError
 
 if TYPE_CHECKING:
@@ -381,7 +381,7 @@ class Estimates:
         >>> res.equation("tb").params.index.tolist()
         ['Intercept', 'population[T.2]']
         """
-        from multistage._results.quantities.equation import select_equation
+        from multistage._results.equation import select_equation
 
         return select_equation(self, name, latent=latent, given=given)
 

@@ -13,8 +13,8 @@ from multistage._design.design import Design
 from multistage._design.priors import resolve_prior
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
-from multistage._engine.search import Search, Settings, search
 from multistage._estimation.orientation import Orientation
+from multistage._estimation.search import Search, Settings, search
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.findings import Findings
 from multistage._inference.intervals import FitIntervals

@@ -14,9 +14,9 @@ from multistage._design.design import Design, build_design
 from multistage._engine.layout import LATENT, Array
 from multistage._engine.likelihood import VALUE
 from multistage._engine.objective import Objective
-from multistage._engine.search import interior_point
-from multistage._engine.starts import starting_values
 from multistage._estimation.held_prevalence import agreement, hold_prevalence
+from multistage._estimation.search import interior_point
+from multistage._estimation.starts import starting_values
 from multistage._inference.findings import Findings
 from multistage._messages import counted, listed
 from multistage._results import fitting

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from multistage._design.collapse import collapse
+from multistage._engine.collapse import collapse
 from multistage._engine.layout import Array
 from multistage._engine.objective import Objective
 from multistage._engine.probabilities import expit
 from multistage._engine.rates import average_rates, rate_index
 from multistage._inference.delta import Delta
 from multistage._inference.profile import Profiler, Quantity
+from multistage._inference.quantities.rates import RateFunction, rate_function, rates
 from multistage._inference.quantity import moves
 from multistage._messages import check_between, listed, shown, suggestion, warn
 from multistage._results.checks.relabeling import asymmetry
-from multistage._results.quantities.rates import RateFunction, rate_function, rates
 from multistage._results.testing.hypotheses import check_likelihood
 from multistage.errors import ConvergenceWarning, SpecificationError
 

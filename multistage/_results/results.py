@@ -12,7 +12,7 @@ import pandas as pd
 
 from multistage._design.design import Design
 from multistage._engine.likelihood import VALUE
-from multistage._engine.search import Search, Settings
+from multistage._estimation.search import Search, Settings
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.delta import Delta
 from multistage._inference.intervals import FitIntervals, Intervals

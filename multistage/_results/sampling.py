@@ -16,10 +16,10 @@ from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior
 from multistage._engine.probabilities import youden
-from multistage._engine.search import Settings, interior_point, release
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.posterior import find_modes
 from multistage._estimation.sampler import Effort, Sampler
+from multistage._estimation.search import Settings, interior_point, release
 from multistage._estimation.target import Target
 from multistage._inference.draws import Draws
 from multistage._inference.findings import Findings

@@ -12,10 +12,10 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._inference.comparison import Numbers, Quantity
+from multistage._inference.quantities.rates import rate_function, reference_group
 from multistage._messages import shown
 from multistage._presentation.weightings import Rate
 from multistage._results.neighbours import Neighbour
-from multistage._results.quantities.rates import rate_function, reference_group
 from multistage._results.results import Results
 from multistage.errors import DataError, SpecificationError
 

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from multistage._design.design import Design
+from multistage._inference.quantities.rates import RateFunction, rate_function
 from multistage._inference.verified.intervals import Verified
 from multistage._messages import check_between, quietly, shown, warn
 from multistage._presentation.verified import bounds_note, one_class_note, unseen_note
-from multistage._results.quantities.rates import RateFunction, rate_function
 from multistage.errors import (
     AssumptionWarning,
     DataError,

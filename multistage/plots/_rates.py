@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from multistage._engine.layout import LATENT
+from multistage._inference.quantities.rates import rate_function
 from multistage._messages import check_choice, shown
 from multistage._presentation.options import Style, as_list
 from multistage._presentation.rate_tables import rate_selection
 from multistage._presentation.weightings import Rate, plot_caption, shifts
 from multistage._presentation.wording import MEASURES, check_fit
 from multistage._results.estimates import Estimates
-from multistage._results.quantities.rates import rate_function
 from multistage.errors import EstimationError, SpecificationError
 from multistage.plots._canvas import FAINT, LITERAL, axes, legend, line_style, wrapped
 from multistage.plots._forest import Point, Row, Section, forest, label_estimates

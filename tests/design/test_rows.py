@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from multistage import Model, Stage
-from multistage._design.collapse import collapse
 from multistage._design.design import build_design
 from multistage._design.whitening import Whitening
+from multistage._engine.collapse import collapse
 from multistage.errors import DataError, SpecificationError
 
 

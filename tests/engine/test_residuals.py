@@ -8,9 +8,9 @@ from scipy.special import expit
 from multistage._engine import residuals
 from multistage._engine.layout import MISSING, Layout, Node, Rows
 from multistage._engine.likelihood import Likelihood
-from multistage._engine.newton import climb
 from multistage._engine.objective import Objective
 from multistage._engine.simulate import draw_outcomes
+from multistage._estimation.newton import climb
 from multistage._inference.survey import Units
 
 GRAPHS = {

@@ -7,7 +7,7 @@ from statsmodels.stats.proportion import confint_proportions_2indep
 
 from multistage import Model, Stage, rate_table, studies
 from multistage._inference.composition import composition
-from multistage._results.quantities.rates import rate_function
+from multistage._inference.quantities.rates import rate_function
 
 LIMITS = ["conf_low", "conf_high"]
 PERFECT = [Stage("s ~ 1", sensitivity=1, specificity=1)]

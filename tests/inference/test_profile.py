@@ -7,9 +7,9 @@ from scipy.special import expit, logit, xlogy
 
 from multistage._engine.layout import MISSING, Layout, Node, Rows
 from multistage._engine.likelihood import Likelihood
-from multistage._engine.newton import climb
 from multistage._engine.objective import Objective
-from multistage._engine.search import interior_point
+from multistage._estimation.newton import climb
+from multistage._estimation.search import interior_point
 from multistage._inference.profile import Profiler, Quantity
 
 Z = 1.959963984540054

@@ -8,7 +8,7 @@ from multistage._design.design import Design
 from multistage._engine.layout import MISSING, Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior, Ridge
-from multistage._engine.search import interior_point
+from multistage._estimation.search import interior_point
 from multistage._inference.checks import simpler, untestable
 from multistage._inference.checks.formulas import FormulaTests
 from multistage._inference.checks.labels import label_tests

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.geometry import FLAT
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import COMPLETE, OBSERVED, Evaluation, Likelihood
 from multistage._engine.residuals import expected_information
+from multistage._estimation.geometry import FLAT
 from multistage._inference.checks.widening import Widened
 from multistage._inference.survey import Units
 

@@ -12,8 +12,8 @@ import numpy as np
 from multistage._design.design import Design
 from multistage._engine.layout import LATENT, MISSING, Array, Layout, Rows
 from multistage._engine.likelihood import Likelihood
-from multistage._engine.newton import climb
 from multistage._engine.objective import Objective, Ridge
+from multistage._estimation.newton import climb
 from multistage._inference.checks.omissions import Omissions, centred_outcomes, complete_stages
 from multistage._inference.checks.records import Test
 from multistage._inference.checks.scores import Scores

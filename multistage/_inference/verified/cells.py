@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from multistage._design.collapse import collapse
 from multistage._design.columns import sorted_codes
 from multistage._design.design import Design
+from multistage._engine.collapse import collapse
 from multistage._engine.layout import LATENT, MISSING, Array
 from multistage._inference.survey import Units
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
-from multistage._engine.geometry import Geometry, involves
 from multistage._engine.layout import LATENT, MISSING, Array, Block, pattern_values
 from multistage._engine.probabilities import MAX_LINKED, carried_stages
+from multistage._estimation.geometry import Geometry, involves
 from multistage._messages import counted, listed
 from multistage._notes import Note
 from multistage._presentation.verified import one_class_note

@@ -3,11 +3,11 @@
 import numpy as np
 
 from multistage._design.design import Design
-from multistage._engine.geometry import FLAT, Geometry, invert, involves, null_space, survey
 from multistage._engine.layout import LATENT, MISSING, Array
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.objective import Prior
-from multistage._engine.search import release
+from multistage._estimation.geometry import FLAT, Geometry, invert, involves, null_space, survey
+from multistage._estimation.search import release
 from multistage._inference.findings import Findings
 from multistage._inference.sandwich import Sandwich
 from multistage._inference.survey import Units

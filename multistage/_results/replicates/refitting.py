@@ -11,8 +11,8 @@ from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Prior
-from multistage._engine.search import Settings, search
 from multistage._estimation.orientation import Orientation
+from multistage._estimation.search import Settings, search
 from multistage._inference.findings import Findings
 from multistage._inference.quantity import nudge
 from multistage._results.checks.findings import examine

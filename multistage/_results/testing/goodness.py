@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from multistage._design.collapse import collapse
 from multistage._design.design import Design
+from multistage._engine.collapse import collapse
 from multistage._engine.layout import MISSING, Array, Rows, pattern_values
 from multistage._engine.residuals import (
     pair_statistics,

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from multistage._engine.geometry import involves
 from multistage._engine.layout import Array
+from multistage._estimation.geometry import involves
 from multistage._messages import counted, listed
 from multistage._results.testing.constraints import Constraints, read_constraints
 from multistage._results.testing.nesting import check_same_rows, why_not_nested

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from multistage._design.collapse import collapse
 from multistage._design.columns import sorted_codes
 from multistage._design.design import Design
 from multistage._engine.cases import build_cases
+from multistage._engine.collapse import collapse
 from multistage._engine.layout import LATENT, MISSING, Array, needed_stages
 from multistage._messages import listed, shown
 from multistage.errors import DataError, SpecificationError

@@ -4,8 +4,8 @@ import numpy as np
 
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation
-from multistage._engine.newton import Climb, em_step, newton_step, no_worse
 from multistage._engine.objective import Objective
+from multistage._estimation.newton import Climb, em_step, newton_step, no_worse
 
 
 def climb_by_em(objective: Objective, theta: Array, tol: float, maxiter: int) -> Climb:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.em import climb_by_em
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import VALUE, Likelihood
-from multistage._engine.newton import Climb, climb
 from multistage._engine.objective import Objective, Prior, Ridge
-from multistage._engine.starts import starting_values, steep_starts, subsample
+from multistage._estimation.em import climb_by_em
+from multistage._estimation.newton import Climb, climb
+from multistage._estimation.starts import starting_values, steep_starts, subsample
 from multistage.errors import EstimationError
 
 TOLERANCE = 1e-10

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from multistage import Model, Stage, datasets, studies
-from multistage._engine import search
+from multistage._estimation import search
 from multistage.errors import ConvergenceWarning, EstimationError
 
 MODEL = studies.setting(1).model

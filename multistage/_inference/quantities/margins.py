@@ -13,9 +13,9 @@ import pandas as pd
 from multistage._design.columns import read_column, sorted_codes
 from multistage._design.design import Design
 from multistage._design.grouping import group_rows
-from multistage._engine.geometry import involves
 from multistage._engine.layout import LATENT, Array
 from multistage._engine.probabilities import expit
+from multistage._estimation.geometry import involves
 from multistage._inference.findings import Findings
 from multistage._inference.intervals import Intervals
 from multistage._messages import listed, warn

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from multistage._design.collapse import collapse
 from multistage._design.design import Design
-from multistage._engine.geometry import null_space
+from multistage._engine.collapse import collapse
 from multistage._engine.layout import LATENT, Array, Rows
 from multistage._engine.rates import (
     MAIN_MEASURES,
@@ -23,6 +22,7 @@ from multistage._engine.rates import (
     row_terms,
     used_coefficients,
 )
+from multistage._estimation.geometry import null_space
 from multistage._inference.edges import Lost
 from multistage._inference.identification import identified_with
 from multistage._inference.intervals import Intervals

@@ -11,7 +11,7 @@ import numpy as np
 
 from multistage._engine.layout import LATENT, Array, Block
 from multistage._engine.likelihood import Evaluation, Likelihood
-from multistage._engine.newton import diagonalise
+from multistage._estimation.newton import diagonalise
 
 FLAT = 1e-6  # a fraction of information retained that counts as none
 _NEGLIGIBLE = 1e-6  # expected rows
