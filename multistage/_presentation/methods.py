@@ -11,12 +11,12 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.layout import MISSING
+from multistage._inference.testing.nesting import check_same_rows
 from multistage._messages import counted
 from multistage._presentation.wording import was_estimated
 from multistage._results.bootstrap import Bootstrap
 from multistage._results.estimates import Estimates
 from multistage._results.results import Results
-from multistage._results.testing.nesting import check_same_rows
 from multistage.errors import DataError, SpecificationError
 
 _WEIGHT_STEP = 2.0**-20

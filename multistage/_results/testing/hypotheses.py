@@ -10,9 +10,9 @@ import numpy as np
 
 from multistage._engine.layout import Array
 from multistage._estimation.geometry import involves
+from multistage._inference.testing.constraints import Constraints, read_constraints
+from multistage._inference.testing.nesting import check_same_rows, why_not_nested
 from multistage._messages import counted, listed
-from multistage._results.testing.constraints import Constraints, read_constraints
-from multistage._results.testing.nesting import check_same_rows, why_not_nested
 from multistage.errors import EstimationError, SpecificationError
 
 if TYPE_CHECKING:
