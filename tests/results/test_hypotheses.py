@@ -45,6 +45,7 @@ def four(data, latent="y ~ x", fit=None, **changed):
     [
         ("y: x", "x"),
         ("y: x2 = -1e-1", "x2 = -0.1"),
+        ("y: x / -2 - -y: x2 = 2 * -1.5e-1 + 1", "x2 - 0.5 * x = 0.7"),
         ("`y: x` - 2*y: x:x2 == 1", "x - 2 * x:x2 = 1"),
         ("(y: x + y: x2) / 2 = .5, y: Intercept", "(x + x2) / 2 = 0.5, Intercept"),
         ("y: x2 = y: x:x2 = 0", "x2 = x:x2, x:x2 = 0"),
@@ -104,6 +105,8 @@ def test_implied_constraints_count_once_and_contradictions_are_refused(pair):
         ("y: x * y: x2", "not a linear"),
         ("y: x ** 2", "not a linear"),
         ("y: x / 0", "not a linear"),
+        ("y: x ()", "not a linear"),
+        ("y: x = 1e400", "not a linear"),
         ("y: x =", "not a linear"),
         ("", "not a linear"),
         ("y: x = y: x", "does not cancel"),

@@ -1,18 +1,21 @@
 """Reading a linear hypothesis, `matrix @ params = values`, from text or from arrays."""
 
-import ast
 import re
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.utils.constraints import LinearConstraints
 
 from multistage._engine.layout import Array
 from multistage._messages import listed, shown, suggestion
 from multistage.errors import SpecificationError
 
 _ARITHMETIC = re.compile(r"([-+*/=,().\s\d\0]|(?<=[\d.])[eE](?=[-+]?\d))*")
+_SCIENTIFIC = re.compile(r"[\d.]+[eE][-+]?\d+")
+_SIGNED_OPERAND = re.compile(r"([-+*/])\s*([-+][-+\s]*)")
 
 
 class Constraints(NamedTuple):
@@ -73,11 +76,11 @@ def _read_text(text: str, labels: list[str]) -> list[Array]:
     plain = label.sub(lambda found: f" b{labels.index(found[2])} ", text)
     forms = []
     try:
+        # Formulaic would read `a = b = c` as the one equation `a = b - c`.
         for equation in plain.replace("==", "=").split(","):
-            trees = [ast.parse(" ".join(side.split()), mode="eval") for side in equation.split("=")]
-            sides = [_linear_form(tree.body, len(labels)) for tree in trees]
-            forms += [left - right for left, right in pairwise(sides)] or sides
-    except (SyntaxError, ValueError, OverflowError):
+            sums = [_linear_form(part, len(labels)) for part in equation.split("=")]
+            forms += [left - right for left, right in pairwise(sums)] or sums
+    except (FormulaicError, ArithmeticError, KeyError, RuntimeError, SyntaxError, ValueError):
         raise SpecificationError(
             f"The hypothesis {shown(text)} is not a linear equation. Add and subtract coefficients "
             f"and multiply them by numbers, as in '2 * {labels[0]} = 1'."
@@ -85,25 +88,26 @@ def _read_text(text: str, labels: list[str]) -> list[Array]:
     return forms
 
 
-def _linear_form(node: ast.expr, size: int) -> Array:
-    match node:
-        case ast.Name(id=name):
-            return np.eye(1, size + 1, int(name[1:])).ravel()
-        case ast.Constant(value=int(value) | float(value)) if np.isfinite(float(value)):
-            return np.append(np.zeros(size), float(value))
-        case ast.UnaryOp(op=sign):
-            return _linear_form(node.operand, size) * (-1 if isinstance(sign, ast.USub) else 1)
-        case ast.BinOp(op=operator):
-            left, right = _linear_form(node.left, size), _linear_form(node.right, size)
-            if isinstance(operator, ast.Add | ast.Sub):
-                return np.asarray(left + right if isinstance(operator, ast.Add) else left - right)
-            if isinstance(operator, ast.Mult) and not left[:-1].any():
-                return np.asarray(left[-1] * right)
-            if isinstance(operator, ast.Mult) and not right[:-1].any():
-                return np.asarray(left * right[-1])
-            if isinstance(operator, ast.Div) and not right[:-1].any() and right[-1]:
-                return np.asarray(left / right[-1])
-    raise ValueError("not linear")
+def _linear_form(expression: str, size: int) -> Array:
+    if re.search(r"\(\s*\)", expression):
+        raise ValueError("formulaic would skip the empty brackets")
+    names = sorted(set(re.findall(r"b\d+", expression)))
+    parsed = LinearConstraints.from_spec(_respelt(expression), names)
+    (weights,), (value,) = parsed.constraint_matrix, parsed.constraint_values
+    form = np.append(np.zeros(size), -float(value))
+    form[[int(name[1:]) for name in names]] = weights
+    return form
+
+
+def _respelt(expression: str) -> str:
+    """Formulaic reads neither `1e-3` nor a sign after an operator, as in `2 * -b0`."""
+
+    def as_factor(found: re.Match[str]) -> str:
+        operator, signs = found.groups()
+        return f"{operator}({(-1) ** signs.count('-')}){'/' if operator == '/' else '*'}"
+
+    decimal = _SCIENTIFIC.sub(lambda found: np.format_float_positional(float(found[0])), expression)
+    return _SIGNED_OPERAND.sub(as_factor, decimal)
 
 
 def _unknown(name: Any, labels: list[str]) -> SpecificationError:
