@@ -70,6 +70,8 @@ class Recent(Generic[T]):
 
 def linearise(function: Function, theta: Array) -> Array:
     """The Jacobian at one vector."""
+    if hasattr(function, "jacobian"):
+        return np.asarray(function.jacobian(theta))
     steps = _STEP * np.eye(len(theta))
     values = function(np.vstack([theta + steps, theta - steps]))
     change = (values[: len(theta)] - values[len(theta) :]).T

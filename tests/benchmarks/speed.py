@@ -1,6 +1,6 @@
 """Time fits against one statsmodels logit on the same rows, and print a Markdown table.
 
-Usage: python tests/benchmarks/speed.py [small] [large] [huge] [stepmix] [import]
+Usage: python tests/benchmarks/speed.py [small] [large] [huge] [effects] [stepmix] [import]
 """
 
 import resource
@@ -96,6 +96,22 @@ def huge():
     print(f"| the same, ten million | {big:.2f} GB | {small:.2f} GB | {big / small:.1f} | 12 |")
 
 
+def effects():
+    """70 numbers, 15 indicators and 15 factors of three levels."""
+    for rows in (1_000, 5_000, 20_000):
+        rng = np.random.default_rng(0)
+        covariates = {f"x{i}": rng.normal(size=rows) for i in range(70)}
+        covariates |= {f"d{i}": rng.integers(2, size=rows) for i in range(15)}
+        covariates |= {f"g{i}": rng.choice(list("abc"), rows) for i in range(15)}
+        model = Model("y ~ " + " + ".join(covariates), [Stage(f"{item} ~ 1") for item in "abc"])
+        data = model.simulate(covariates, [0, *rng.normal(0, 0.15, 115), *[2, -2] * 3])
+        fits = [model.fit(data, check=False) for _ in range(3)]
+        times = race(
+            lambda _, f=fits: f.pop().marginal_effects(), fit(model, check=False), [data], 3
+        )
+        row(f"`marginal_effects()`, 100 covariates, {rows:,} rows", *times, "fits", 3)
+
+
 def stepmix():
     from stepmix import StepMix
 
@@ -131,7 +147,8 @@ def imports():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {"huge": huge, "small": small, "large": large, "stepmix": stepmix, "import": imports}
+    parts = {"huge": huge, "small": small, "large": large, "effects": effects}
+    parts |= {"stepmix": stepmix, "import": imports}
     print("| work | multistage | yardstick | ratio | target, at most |\n|---|---|---|---|---|")
     for name in sys.argv[1:] or parts:
         parts[name]()

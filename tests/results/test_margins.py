@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ import statsmodels.formula.api as smf
 from scipy.special import expit
 
 from multistage import Model, Stage, datasets
+from multistage._inference.quantities.margins import effect_function
 from multistage.errors import BoundaryWarning, MultistageWarning
 
 PERFECT = [Stage("s ~ 1", sensitivity=1, specificity=1)]
@@ -98,3 +101,55 @@ def test_a_latent_class_fit_and_one_without_covariates():
     assert effect[NUMBERS[:2]].tolist() == pytest.approx(gap[NUMBERS[:2]].tolist())
     empty = Model("tb ~ 1", stages).fit(datasets.hui_walter(), freq_weights="n").marginal_effects()
     assert (len(empty), empty.columns.tolist()) == (0, ["variable", "contrast", *NUMBERS])
+
+
+FORMULAS = [
+    "x + d + g",
+    "poly(x, 2) * C(g, contr.sum) + bs(age, df=4) + x:np.log(age)",
+    "0 + g + x:d + offset(age / 50) + offset(x * d)",
+]
+
+
+@pytest.mark.parametrize("naive", [False, True])
+@pytest.mark.parametrize("right", FORMULAS)
+def test_the_jacobian_matches_numerical_derivatives(data, right, naive):
+    model = Model(f"y ~ {right}", [Stage("s ~ 1", specificity=0.9)])
+    fit = model.fit_naive(data) if naive else model.fit(data, prior="weak", starts=1, check=False)
+    function, rng = effect_function(fit._design, fit._findings), np.random.default_rng(0)
+    theta = rng.normal(0, 0.5, len(fit.params))
+    steps = 1e-5 * np.eye(len(theta))
+    numerical = (function(theta + steps) - function(theta - steps)).T / 2e-5
+    assert numerical.any(axis=1).all()
+    np.testing.assert_allclose(function.jacobian(theta), numerical, atol=1e-8)
+
+
+def test_a_rows_influence_is_the_derivative_by_its_weight(data):
+    def effects(counts):
+        fit = Model("y ~ x * g + d", PERFECT).fit(data.assign(n=counts), freq_weights="n")
+        return effect_function(fit._design, fit._findings), fit._design.basis, fit.params
+
+    counts, members = 1000 * data["age"], np.array([7, 0, 311])
+    function, basis, params = effects(counts)
+    influence = function.influence(np.linalg.solve(basis, params), members)
+    assert influence.shape == (1, 4, 3)
+    for member, found in zip(members, influence[0].T, strict=True):
+        ends = [effects(counts + h * (data.index == member))[:2] for h in (100, -100)]
+        above, below = (own(np.linalg.solve(white, params)[None])[0] for own, white in ends)
+        np.testing.assert_allclose(found, (above - below) / 200, rtol=1e-6)
+
+
+@pytest.mark.parametrize("factor", [False, True])
+def test_memory_is_a_few_copies_of_the_columns(factor):
+    rng, rows, count = np.random.default_rng(0), 3000, 60
+    many = {f"x{i}": rng.normal(size=rows) for i in range(count)}
+    if factor:
+        many = {"x": rng.normal(size=rows), "g": pd.Categorical(rng.integers(count, size=rows))}
+    frame = pd.DataFrame(many).assign(s=rng.integers(2, size=rows))
+    fit = Model("y ~ " + " + ".join(many), PERFECT).fit(frame, starts=1, check=False)
+    fit.conf_int()  # imports are not to be counted
+    tracemalloc.start()
+    table = fit.marginal_effects(interval="delta")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert table["std_error"].count() == count
+    assert peak < 12 * rows * count * 8

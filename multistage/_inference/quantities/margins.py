@@ -5,81 +5,32 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import compress
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from multistage._design.columns import read_column, sorted_codes
 from multistage._design.design import Design
-from multistage._design.grouping import group_rows
 from multistage._engine.layout import LATENT, Array
-from multistage._engine.probabilities import expit
 from multistage._estimation.geometry import involves
 from multistage._inference.findings import Findings
 from multistage._inference.intervals import Intervals
+from multistage._inference.quantities.effects import Effect, Slope, changes, slope
+from multistage._inference.quantities.population import Population, Terms
 from multistage._messages import listed, warn
-from multistage.errors import BoundaryWarning, DataError, MultistageWarning
+from multistage.errors import BoundaryWarning, MultistageWarning
 
-_STEP = 1e-5  # of a variable's standard deviation
 _INVOLVED = 1e-4  # well above the error of a numerical derivative
+_NO_SLOPE = 5e-9  # what is left of a gradient where the probabilities have run off to 0 or 1
 _NUMBERS = 1_000_000  # held at one time
-
-
-class _Effect(NamedTuple):
-    """A slope if `other` is the derivative of `columns`; else the change from `other` to them."""
-
-    variable: str
-    contrast: str
-    columns: Array
-    other: Array
-    unit: float | None = None  # a slope is computed per unit of this size
-
-    def by_row(self, beta: Array, rows: Array | slice = slice(None)) -> Array:
-        p, other = expit(beta @ self.columns[:, rows]), beta @ self.other[:, rows]
-        return np.asarray(p - expit(other) if self.unit is None else p * (1 - p) * other)
-
-
-@dataclass(frozen=True)
-class _Population:
-    """The distinct rows of the latent equation's variables."""
-
-    design: Design
-    frame: pd.DataFrame
-    shares: Array
-    row_of: Array
-
-    @classmethod
-    def of(cls, design: Design) -> _Population:
-        keys, codes = group_rows(design.frame, design.used, design.variables(LATENT))
-        return cls(design, keys, np.bincount(codes, design.weights) / design.weights.sum(), codes)
-
-    @property
-    def equation(self) -> int:
-        return 0 if self.design.naive else LATENT
-
-    @property
-    def transform(self) -> Array:
-        return self.design.equations[self.equation].whitening.transform
-
-    def coefficients(self, theta: Array) -> Array:
-        """Those of the equation's columns, after a 1 for any offset."""
-        ones = np.ones((len(theta), int(self.design.layout.has_offset(self.equation))))
-        return np.hstack([ones, theta[:, : len(self.transform)]])
-
-    def columns(self, name: str, values: object) -> Array:
-        """The equation's whitened columns, with one variable replaced."""
-        frame, naive = self.frame.copy(), self.design.naive
-        frame[name] = values
-        return self.design.encode(frame, stages=[0] if naive else []).rows.matrix(self.equation)
 
 
 @dataclass(frozen=True)
 class EffectFunction:
     """Maps coefficients to each effect, averaged over the rows."""
 
-    population: _Population
-    effects: list[_Effect]
+    population: Population
+    effects: list[Effect]
     key: ClassVar[str] = "marginal effects"
     probability: ClassVar[bool] = False
 
@@ -99,24 +50,43 @@ class EffectFunction:
         shares, values = self.population.shares, np.empty((len(theta), len(self.effects)))
         step = max(1, _NUMBERS // len(shares))
         for start in range(0, len(theta), step):
-            beta = self.population.coefficients(theta[start : start + step])
-            for i, effect in enumerate(self.effects):
-                values[start : start + step, i] = effect.by_row(beta) @ shares
+            for i, by_row in enumerate(self._by_row(theta[start : start + step], slice(None))):
+                values[start : start + step, i] = by_row @ shares
         return values
 
+    def jacobian(self, theta: Array) -> Array:
+        """By effect and coefficient, at one vector; 0 for an effect that has no value."""
+        population, jacobian = self.population, np.zeros((len(self.effects), len(theta)))
+        beta = population.coefficients(theta[None])[0]
+        log_odds = beta @ population.columns
+        for row, effect in zip(jacobian, self.effects, strict=True):
+            gradient = effect.gradient(beta, log_odds, population)[population.estimated]
+            row[: len(gradient)] = gradient
+        return np.where(np.abs(jacobian) > _NO_SLOPE, jacobian, 0)
+
     def row_terms(self, theta: Array, members: Array) -> tuple[Array, Array]:
-        beta, rows = self.population.coefficients(theta[None]), self.row_of[members]
-        top = np.array([effect.by_row(beta, rows) for effect in self.effects]).swapaxes(0, 1)
+        top = np.reshape([*self._by_row(theta[None], self.row_of[members])], (1, -1, len(members)))
         return top, np.ones_like(top)
+
+    def influence(self, theta: Array, members: Array) -> Array:
+        """The averages' derivatives by some used rows' weights, by setting, effect and row."""
+        excess = self.row_terms(theta, members)[0] - self(theta[None])[..., None]
+        return np.asarray(excess / self.population.design.weights.sum())
+
+    def _by_row(self, theta: Array, rows: Array | slice) -> Iterator[Array]:
+        beta = self.population.coefficients(theta)
+        log_odds = beta @ self.population.columns[:, rows]
+        return (effect.by_row(beta, log_odds, rows) for effect in self.effects)
 
 
 def effect_function(design: Design, findings: Findings) -> EffectFunction:
-    population, factors = _Population.of(design), design.factors(LATENT)
-    effects: list[_Effect] = []
-    for name in design.variables(LATENT):
-        is_number = read_column(population.frame[name], name).kind == "number"
-        effects += (_slope if is_number and name not in factors else _changes)(population, name)
-    if rough := [effect.variable for effect in effects if np.isnan(effect.other).any()]:
+    population, factors = Population.of(design), design.factors(LATENT)
+    effects: list[Effect] = []
+    for name, column in population.variables.items():
+        terms = Terms.of(population, name)
+        is_number = column.kind == "number" and name not in factors
+        effects += [slope(terms)] if is_number else changes(terms)
+    if rough := [effect.variable for effect in effects if not effect.defined]:
         warn(
             f"The effect of {listed(rough)} is NaN, since it is constant or enters the formula "
             "with a jump, and so has no slope. Put its categories in a column of their own.",
@@ -130,14 +100,14 @@ def effect_function(design: Design, findings: Findings) -> EffectFunction:
             BoundaryWarning,
         )
     for i in np.flatnonzero(steep):
-        effects[i] = effects[i]._replace(other=effects[i].other * np.nan)
+        effects[i] = Effect(effects[i].variable, effects[i].contrast)
     return EffectFunction(population, effects)
 
 
 def marginal_effects(function: EffectFunction, intervals: Intervals, alpha: float) -> pd.DataFrame:
     table, effects = pd.DataFrame(intervals.quantities(function, alpha)), function.effects
     for column in ("estimate", "std_error", "conf_low", "conf_high"):
-        table[column] /= np.array([effect.unit or 1.0 for effect in effects])
+        table[column] /= np.array([effect.unit for effect in effects])
     if assumed := _only_in_offsets(function.population):
         warn(
             f"The effect of {listed(assumed)} is assumed, since it enters only through offset(). "
@@ -151,66 +121,18 @@ def marginal_effects(function: EffectFunction, intervals: Intervals, alpha: floa
     return table
 
 
-def _only_in_offsets(population: _Population) -> list[str]:
-    right = population.design.equations[population.equation].encoding.right
+def _only_in_offsets(population: Population) -> list[str]:
+    right = population.equation.encoding.right
     estimated = [
         own for code, own in right.expressions.items() if code not in right.formula.offsets
     ]
     return [name for name in right.variables if not any(name in own.columns for own in estimated)]
 
 
-def _is_infinite(population: _Population, effect: _Effect, findings: Findings) -> bool:
+def _is_infinite(population: Population, effect: Effect, findings: Findings) -> bool:
     """A curve that has become a step is level at every row, yet its effect is not 0."""
-    if effect.unit is None:
+    if not (isinstance(effect, Slope) and findings.infinite.size):
         return False
-    slopes = population.design.layout.columns(population.equation, effect.other)
-    return bool(involves(slopes.T, findings.infinite[: len(slopes)], _INVOLVED).any())
-
-
-def _changes(population: _Population, name: str) -> Iterator[_Effect]:
-    """Each level against the reference, with everyone given first one and then the other."""
-    column = population.frame[name]
-    examples = np.unique(sorted_codes(column, name), return_index=True)[1]
-    levels = column.iloc[examples].tolist()
-    columns = [population.columns(name, column.array.take([i] * len(column))) for i in examples]
-    # The formula's reference level is the one that needs the fewest of the user's coefficients.
-    transform = population.transform
-    means = [own.mean(axis=1)[-len(transform) :] for own in columns]  # without any offset
-    raw = np.abs([np.linalg.solve(transform.T, mean) for mean in means])
-    base = int((raw > 1e-6 * raw.max(axis=0)).sum(axis=1).argmin())
-    if len(levels) == 1:
-        yield _Effect(name, "", columns[0], columns[0] * np.nan)
-    for i, level in enumerate(levels):
-        if i != base:
-            yield _Effect(name, f"{level} - {levels[base]}", columns[i], columns[base])
-
-
-def _slope(population: _Population, name: str) -> Iterator[_Effect]:
-    values = read_column(population.frame[name], name).values.astype(float)
-    columns, unit = population.columns(name, population.frame[name]), float(values.std())
-    try:
-        slope, coarser = (_derivative(population, name, values, k * _STEP * unit) for k in (1, 2))
-        slope, coarser = slope * unit, coarser * unit
-        moved = population.columns(name, values.min()) - columns
-    except DataError:  # the formula takes only the values seen, as C(x + 1) does
-        slope = coarser = moved = columns * np.nan
-    smooth = unit > 0 and _is_smooth(slope, coarser, moved)
-    yield _Effect(name, "slope", columns, slope if smooth else columns * np.nan, unit or 1.0)
-
-
-def _derivative(population: _Population, name: str, values: Array, step: float) -> Array:
-    """One-sided at the ends of the range, beyond which a spline is not defined."""
-    above, below = np.minimum(values + step, values.max()), np.maximum(values - step, values.min())
-    change = population.columns(name, above) - population.columns(name, below)
-    with np.errstate(invalid="ignore"):
-        return np.asarray(change / (above - below))
-
-
-def _is_smooth(slope: Array, coarser: Array, moved: Array) -> bool:
-    """A jump at a value seen gives a slope that depends on the step. A jump elsewhere moves the
-    columns in a direction in which they have no slope."""
-    if not np.abs((slope - coarser).mean(axis=1)).max() <= 1e-2 * np.abs(slope).mean(axis=1).max():
-        return False
-    sizes, axes = np.linalg.eigh(slope @ slope.T)
-    level = axes[:, sizes <= 1e-14 * sizes[-1]]
-    return bool(np.abs(level.T @ moved).max(initial=0) < 1e-3)
+    axes, triangle = np.linalg.qr(effect.derivative.axes[population.estimated])
+    slopes, infinite = triangle @ effect.derivative.values, axes.T @ findings.infinite[: len(axes)]
+    return bool(involves(slopes.T, infinite, _INVOLVED).any())

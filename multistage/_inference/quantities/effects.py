@@ -1,0 +1,131 @@
+"""One variable's effects on each row's probability: its slope, or its changes of level."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from multistage._design.columns import sorted_codes
+from multistage._engine.layout import Array
+from multistage._engine.probabilities import expit
+from multistage._inference.quantities.population import Factored, Population, Terms
+from multistage.errors import DataError
+
+_STEP = 1e-5  # of a variable's standard deviation
+
+
+@dataclass(frozen=True)
+class Effect:
+    """As it stands, one that has no value.
+
+    Its methods take the columns' coefficients, `beta`, and the `log_odds` that those give.
+    """
+
+    variable: str
+    contrast: str
+    unit: float = 1.0  # a slope is computed per unit of this size
+    defined: ClassVar[bool] = False
+
+    def by_row(self, beta: Array, log_odds: Array, rows: Array | slice) -> Array:
+        return np.full(log_odds.shape, np.nan)
+
+    def gradient(self, beta: Array, log_odds: Array, population: Population) -> Array:
+        """Of the average over the population, at one vector."""
+        return np.zeros(len(beta))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slope(Effect):
+    derivative: Factored  # of the columns
+    defined: ClassVar[bool] = True
+
+    def by_row(self, beta: Array, log_odds: Array, rows: Array | slice) -> Array:
+        p = expit(log_odds)
+        return np.asarray(p * (1 - p) * self.derivative.log_odds(beta, rows))
+
+    def gradient(self, beta: Array, log_odds: Array, population: Population) -> Array:
+        p, slope = expit(log_odds), self.derivative.log_odds(beta, slice(None))
+        weights = population.shares * p * (1 - p)
+        bend = population.columns @ (weights * (1 - 2 * p) * slope)
+        return np.asarray(self.derivative.total(weights) + bend)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change(Effect):
+    """The variable's part in the columns goes from `observed` to `level`, and to `reference`."""
+
+    observed: Factored
+    level: Factored
+    reference: Factored
+    defined: ClassVar[bool] = True
+
+    def by_row(self, beta: Array, log_odds: Array, rows: Array | slice) -> Array:
+        return np.asarray(np.subtract(*self._probabilities(beta, log_odds, rows)))
+
+    def gradient(self, beta: Array, log_odds: Array, population: Population) -> Array:
+        both = self._probabilities(beta, log_odds, slice(None))
+        after, before = (population.shares * p * (1 - p) for p in both)
+        rest = population.columns @ (after - before) - self.observed.total(after - before)
+        return np.asarray(rest + self.level.total(after) - self.reference.total(before))
+
+    def _probabilities(self, beta: Array, log_odds: Array, rows: Array | slice) -> list[Array]:
+        rest = log_odds - self.observed.log_odds(beta, rows)
+        return [expit(rest + part.log_odds(beta, rows)) for part in (self.level, self.reference)]
+
+
+def changes(terms: Terms) -> Iterator[Effect]:
+    """Each level against the reference, with everyone given first one and then the other."""
+    name, column = terms.name, terms.population.frame[terms.name]
+    examples = np.unique(sorted_codes(column, name), return_index=True)[1]
+    levels, parts, means = column.iloc[examples].tolist(), [], []
+    for row in examples:
+        columns = terms.for_all(row)
+        parts.append(terms.whitened(columns))
+        means.append(columns.mean(axis=1)[int(terms.equation.encoding.has_offset) :])
+    # The formula's reference level is the one that needs the fewest of the user's coefficients.
+    sizes = np.abs(means)
+    base = int((sizes > 1e-6 * sizes.max(axis=0)).sum(axis=1).argmin())
+    observed = terms.whitened(terms.at(terms.population.variables[name]))
+    if len(levels) == 1:
+        yield Effect(name, "")
+    for i, level in enumerate(levels):
+        if i != base:
+            contrast = f"{level} - {levels[base]}"
+            yield Change(name, contrast, observed=observed, level=parts[i], reference=parts[base])
+
+
+def slope(terms: Terms) -> Effect:
+    column = terms.population.variables[terms.name]
+    values = column.values.astype(float)
+    unit, undefined = float(values.std()), Effect(terms.name, "slope")
+
+    def derivative(step: float) -> Array:
+        """One-sided at the ends of the range, beyond which a spline is not defined."""
+        above, below = ((values + h).clip(values.min(), values.max()) for h in (step, -step))
+        change = terms.at(replace(column, values=above)) - terms.at(replace(column, values=below))
+        with np.errstate(invalid="ignore"):
+            return np.asarray(change / (above - below) * unit)
+
+    try:
+        fine, coarse = derivative(_STEP * unit), derivative(2 * _STEP * unit)
+        moved = terms.for_all(int(values.argmin())) - terms.at(column)
+    except DataError:  # the formula takes only the values seen, as C(x + 1) does
+        return undefined
+    axes, triangle = np.linalg.qr(terms.axes)
+    fine, coarse, moved = triangle @ fine, triangle @ coarse, triangle @ moved
+    if not (unit > 0 and _is_smooth(fine, coarse, moved)):
+        return undefined
+    return Slope(terms.name, "slope", unit, derivative=Factored(axes, fine))
+
+
+def _is_smooth(fine: Array, coarse: Array, moved: Array) -> bool:
+    """A jump at a value seen gives a slope that depends on the step. A jump elsewhere moves the
+    columns in a direction in which they have no slope."""
+    if not np.abs((fine - coarse).mean(axis=1)).max() <= 1e-2 * np.abs(fine).mean(axis=1).max():
+        return False
+    sizes, axes = np.linalg.eigh(fine @ fine.T)
+    level = axes[:, sizes <= 1e-14 * sizes[-1]]
+    return bool(np.abs(level.T @ moved).max(initial=0) < 1e-3)

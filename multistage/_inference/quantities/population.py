@@ -1,0 +1,122 @@
+"""The rows that effects are averaged over, and their columns when one variable is changed.
+
+A variable enters few terms. Only those are encoded again, and their whitening is kept as a
+separate factor, since it would spread the change over every column.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.columns import Column, read_column
+from multistage._design.design import Design
+from multistage._design.equations import Equation
+from multistage._design.grouping import group_rows
+from multistage._design.matrices import Encoding, RightSide
+from multistage._design.whitening import Whitening
+from multistage._engine.layout import LATENT, Array
+
+
+class Factored(NamedTuple):
+    """The matrix `axes @ values`, by whitened column and row, which is never multiplied out."""
+
+    axes: Array
+    values: Array
+
+    def log_odds(self, beta: Array, rows: Array | slice) -> Array:
+        return np.asarray(np.dot(beta @ self.axes, self.values[:, rows]))
+
+    def total(self, weights: Array) -> Array:
+        return np.asarray(self.axes @ (self.values @ weights))
+
+
+@dataclass(frozen=True)
+class Population:
+    """The distinct rows of the latent equation's variables."""
+
+    design: Design
+    equation: Equation
+    frame: pd.DataFrame
+    variables: dict[str, Column]
+    columns: Array  # whitened, after any offset
+    shares: Array
+    row_of: Array
+
+    @classmethod
+    def of(cls, design: Design) -> Population:
+        equation = design.equations[0 if design.naive else LATENT]
+        frame, row_of = group_rows(design.frame, design.used, design.variables(LATENT))
+        variables = {name: read_column(frame[name], name) for name in frame.columns}
+        columns = equation.matrix(variables, np.arange(len(frame)), len(frame), False)
+        shares = np.bincount(row_of, design.weights) / design.weights.sum()
+        return cls(design, equation, frame, variables, columns, shares, row_of)
+
+    @property
+    def estimated(self) -> slice:
+        """The columns that have coefficients, which are the first of theta."""
+        return slice(int(self.equation.encoding.has_offset), None)
+
+    def coefficients(self, theta: Array) -> Array:
+        """Those of the columns, after a 1 for any offset."""
+        ones = np.ones((len(theta), self.estimated.start))
+        return np.hstack([ones, theta[:, : len(self.columns[self.estimated])]])
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms that one variable enters."""
+
+    population: Population
+    name: str
+    equation: Equation  # of those terms alone, and not whitened
+    axes: Array  # takes their columns to the population's
+
+    @classmethod
+    def of(cls, population: Population, name: str) -> Terms:
+        whole = population.equation
+        encoding = _restricted(whole.encoding, name)
+        places = pd.Index(whole.encoding.names).get_indexer(pd.Index(encoding.names))
+        axes = np.zeros((len(population.columns), encoding.has_offset + len(places)))
+        axes[population.estimated, int(encoding.has_offset) :] = whole.whitening.transform[places].T
+        if encoding.has_offset:
+            axes[0, 0] = 1
+        plain = Whitening(np.eye(len(places)), np.zeros(len(places), bool))
+        return cls(population, name, replace(whole, encoding=encoding, whitening=plain), axes)
+
+    def at(self, column: Column) -> Array:
+        """Their columns if the variable had these values."""
+        size = len(column.values)
+        variables = self.population.variables | {self.name: column}
+        return self.equation.matrix(variables, np.arange(size), size, False)
+
+    def for_all(self, row: int) -> Array:
+        """Their columns if everyone had this row's value: as one row, if that is all they use."""
+        alone = self.equation.encoding.right.variables == [self.name]
+        rows = np.full(1 if alone else len(self.population.shares), row)
+        return self.at(self.population.variables[self.name].take(rows))
+
+    def whitened(self, columns: Array) -> Factored:
+        """Leaves out the columns of zeros, as most of a factor's are at one level."""
+        kept = columns.any(axis=1)
+        shape = kept.sum(), len(self.population.shares)
+        return Factored(self.axes[:, kept], np.broadcast_to(columns[kept], shape))
+
+
+def _restricted(encoding: Encoding, name: str) -> Encoding:
+    right, every = encoding.right, encoding.right.expressions
+    uses = {code for code, expression in every.items() if name in expression.columns}
+    terms = [term for term in right.formula.right if any(f.expr in uses for f in term.factors)]
+    codes = {factor.expr for term in terms for factor in term.factors}
+    spec: Any = encoding.spec.subset(terms)
+    expressions = {code: expression for code, expression in every.items() if code in codes}
+    return replace(
+        encoding,
+        right=RightSide(replace(right.formula, right=spec.formula), expressions),
+        spec=spec,
+        pooled={code: fitted for code, fitted in encoding.pooled.items() if code in codes},
+        trial=None,  # passed when the population was encoded
+    )
