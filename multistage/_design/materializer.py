@@ -1,4 +1,8 @@
-"""Formulaic's materializer, stopped before it can encode anything wrongly or too large."""
+"""Formulaic's materializer, stopped before it can encode anything wrongly or too large.
+
+Formulaic has no public hook between evaluating a factor and encoding it, so this overrides private
+methods, and pyproject.toml allows only the releases tested.
+"""
 
 from __future__ import annotations
 
