@@ -1,45 +1,26 @@
-"""A summary's text in few lines: the same entries, with one rule a table and no empty space."""
+"""A summary's text in few lines: the same entries, rearranged to leave no empty space."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 from multistage._presentation.formats import text
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 
 _GAP = 2
-_SHORTEST_RULE = 4
-_RULE = re.compile(r" *-{4,}(?: +-{4,})*")
 
 
 def write(grids: Sequence[Grid], width: int) -> str:
     explained: set[tuple[str, str]] = set()
     tables = []
     for grid in grids:
-        own = {(title, row.label) for title, rows in grid.panels for row in rows if row.gloss}
+        glossed = {(title, row.label) for title, rows in grid.panels for row in rows if row.gloss}
         tight = _two_abreast(grid, width) if grid.prose else grid
         # Beside its estimate, an interval needs a spanning heading to say whose it is.
-        if own and own <= explained and all(column.group for column in grid.columns):
+        if glossed and glossed <= explained and all(column.group for column in grid.columns):
             tight = _one_line_rows(grid)
-        explained |= own
-        tables.append(_ruled_once(_without_lone_titles(tight), width))
+        explained |= glossed
+        tables.append(text.write(_without_lone_titles(tight), width, least=width, dense=True))
     return "\n\n".join(tables)
-
-
-def _ruled_once(grid: Grid, width: int) -> str:
-    """The caption runs into its rule, and the general notes into one paragraph."""
-    notes = [" ".join(grid.notes)] if grid.notes else []
-    lines = text.write(replace(grid, notes=notes), width, least=width).split("\n")
-    rule = lines.index("=" * width)
-    if rule == 1 and lines[0].isascii() and len(lines[0]) < width - _SHORTEST_RULE:
-        lines[:2] = [f"{lines[0]} ".ljust(width, "=")]
-    # A full rule before an empty line ends one piece of a table that was split.
-    return "\n".join(
-        line
-        for line, following in pairwise([*lines, "end"])
-        if line and not (_RULE.fullmatch(line) and following)
-    )
 
 
 def _two_abreast(grid: Grid, width: int) -> Grid:

@@ -76,7 +76,11 @@ class Table:
         return text.write(self._grid, WIDTH, least=80)
 
     def as_latex(self) -> str:
-        """Return a LaTeX float with its caption, label and notes. It needs booktabs."""
+        """Return a LaTeX float with its caption, label and notes. It needs booktabs.
+
+        A table that may outgrow a page is set where it stands, and repeats its headings on each
+        page if the document loads longtable.
+        """
         return latex.write(self._grid) + "\n"
 
     def as_html(self) -> str:

@@ -32,6 +32,18 @@ def texts(html, *tags):
     return ["".join(element.itertext()) for element in root.iter() if element.tag in tags]
 
 
+def typeset(folder, body, options, packages):
+    """Run pdflatex, which must find no error, and return its log."""
+    start = rf"\documentclass[{options}]{{article}}\usepackage{{{packages}}}\begin{{document}}"
+    (folder / "paper.tex").write_text(f"{start}\n{body}\\end{{document}}\n", encoding="ascii")
+    command = ["pdflatex", "-interaction=nonstopmode", "paper.tex"]
+    for _ in range(2):  # longtable settles its columns on the second run
+        done = subprocess.run(command, cwd=folder, capture_output=True, timeout=300)
+    log = (folder / "paper.log").read_text(errors="replace")
+    assert (re.findall(r"^!.*", log, re.M), done.returncode) == ([], 0)
+    return log
+
+
 def test_text_stays_text_in_html(odd_table, odd_levels):
     html = odd_table.as_html()
     assert set(odd_levels) <= set(texts(html, "th"))
@@ -67,9 +79,10 @@ def test_csv_holds_no_formula(odd_table, awkward, corrected):
         ("<b>A&B", r"$<$b$>$A\&B"),
         ("\\input{x}", r"\textbackslash{}input\{x\}"),
         ("a--b", "a-{}-b"),
-        ("Čí", r"\v{C}\'{\i}"),
-        ("ąș", r"\UseTextAccent{T1}{\k}{a}\textcommabelow{s}"),
-        ("Table\xa01", "Table~1"),
+        ("Čβ", r"{\v{C}}{\ensuremath{\beta}}"),
+        ("ąș", r"{\fontencoding{T1}\selectfont{\k{a}}}\textcommabelow{s}"),
+        ("Table\xa01", "Table{~}1"),
+        ("\u211d", "{[}U+211D{]}"),
         ("北", "{[}U+5317{]}"),
         ("Youden's", "Youden's"),
     ],
@@ -80,7 +93,7 @@ def test_latex_escapes(text, code):
 
 def test_the_latin_alphabets_of_europe_and_vietnam_need_no_codes():
     codes = [*range(0xC0, 0xF7), *range(0xF8, 0x17F), *range(0x218, 0x21C), *range(0x1EA0, 0x1EFA)]
-    assert [chr(code) for code in codes if "U+" in escape(chr(code))] == ["ĸ", "ŉ"]  # obsolete
+    assert [chr(code) for code in codes if "U+" in escape(chr(code))] == ["ŉ"]  # obsolete
 
 
 @pytest.mark.parametrize("form", ["text", "markdown", "csv"])
@@ -99,13 +112,15 @@ def test_annotating_leaves_the_table_alone(corrected):
 
 
 @needs("pdflatex")
-@pytest.mark.parametrize("size", ["10pt", "12pt"])
+@pytest.mark.parametrize(
+    ("size", "packages"),
+    [("10pt", "booktabs"), ("12pt", "booktabs"), ("12pt", "booktabs,longtable,array,caption")],
+)
 def test_latex_compiles_and_fits(
-    tmp_path, size, corrected, naive, weak, awkward, long_chain, odd_table
+    tmp_path, size, packages, corrected, naive, weak, awkward, long_chain, odd_table
 ):
-    every_character = " ".join(
-        map(chr, [*range(1, 0x250), *range(0x391, 0x3CA), 0x1EC7, 0x1EDE, 0x20AC])
-    )
+    characters = map(chr, [*range(1, 0x400), *range(0x1E00, 0x2300)])
+    every_character = " ".join(char for char in characters if "U+" not in escape(char))
     parts = [
         corrected.summary(),
         corrected.summary(digits=8, odds_ratios=True, detail=True),
@@ -116,18 +131,42 @@ def test_latex_compiles_and_fits(
         compare([corrected, naive, weak], stars=True, layout="beside", uncertainty="interval"),
         compare({"W" * 60: awkward, "a long heading " * 4: corrected}, stars=True),
         rate_table(corrected, "officer", conditional=True, interval="delta"),
-        *(rate_table(corrected, notes=every_character[i : i + 400]) for i in range(0, 1600, 400)),
+        *(
+            rate_table(corrected, notes=every_character[i : i + 400])
+            for i in range(0, len(every_character), 400)
+        ),
         disparity_table(awkward, "place", interval="delta"),
         odd_table,
     ]
-    body = "\\clearpage\n".join(part.as_latex() for part in parts)
-    start = rf"\documentclass[{size}]{{article}}\usepackage{{booktabs}}\begin{{document}}"
-    (tmp_path / "paper.tex").write_text(f"{start}\n{body}\\end{{document}}\n", encoding="ascii")
-    command = ["pdflatex", "-interaction=nonstopmode", "-draftmode", "paper.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=300)
-    log = (tmp_path / "paper.log").read_text(errors="replace")
-    assert re.findall(r"^!.*|Overfull.*|Float too large.*|Missing character.*", log, re.M) == []
-    assert done.returncode == 0
+    log = typeset(tmp_path, "\\clearpage\n".join(part.as_latex() for part in parts), size, packages)
+    assert re.findall(r"Overfull.*|Float too large.*|Missing character.*", log) == []
+
+
+@needs("pdflatex")
+@needs("pdftotext")
+@pytest.mark.parametrize(
+    ("options", "packages", "repeats"),
+    [
+        ("10pt", "booktabs", False),
+        ("10pt", "booktabs,longtable", True),
+        ("twocolumn", "booktabs,longtable", False),
+    ],
+)
+def test_a_long_table_runs_over_pages(tmp_path, options, packages, repeats, long_chain, corrected):
+    long = compare({"Heading": long_chain}, label="long")
+    short = compare(corrected, equation="fail", label="short")
+    unnumbered = long_chain.summary(sections="rates", interval="delta")
+    assert r"\begin{longtable}" in unnumbered.as_latex()
+    assert "longtable" not in short.as_latex()
+    body = "\\clearpage\n".join(part.as_latex() for part in [long, unnumbered, short])
+    typeset(tmp_path, body, options, packages)
+    labels = re.findall(r"newlabel{(\w+)}{{(\d+)}", (tmp_path / "paper.aux").read_text())
+    assert labels == [("long", "1"), ("short", "2")]
+    text = subprocess.check_output(["pdftotext", "paper.pdf", "-"], cwd=tmp_path, text=True)
+    pages = [page for page in text.split("\f") if "Intercept" in page][:-1]
+    assert len(pages) > 1
+    assert all("Heading" in page for page in pages) == repeats
+    assert "".join(pages).count("Intercept") == str(long).count("Intercept")
 
 
 @needs("pandoc")

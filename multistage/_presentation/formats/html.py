@@ -1,4 +1,7 @@
-"""HTML for notebooks, web pages and word processors. Styles are inline, so they travel with it."""
+"""HTML for notebooks, web pages and word processors. Styles are inline, so they travel with it.
+
+Tabulate's HTML has no caption and no spanning cells, and pandas' Styler needs a style sheet.
+"""
 
 import html
 import re

@@ -1,173 +1,192 @@
-"""LaTeX that needs only booktabs and fits the page of a plain article."""
+"""LaTeX that needs only booktabs. LaTeX itself breaks the lines and the pages."""
 
+import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from multistage._presentation.formats.tex_text import escape, measure
-from multistage._presentation.formats.widths import Page, Piece, split, wrap
+from multistage._presentation.formats.tex_text import escape, printable
+from multistage._presentation.formats.widths import Page, Piece, split
 from multistage._presentation.grid import ABSENT, Cell, Grid, Row
 
-# In em of \small: the text width of `article` is 37.3 at 10pt and 35.6 at 12pt.
-_PAGE = Page(width=35.3, gap=0.9, measure=measure)
-_PAGE_LINES = 38
-_INDENT = 0.8
-_SMALLER = 0.93  # \footnotesize against \small
+_PAGE_LINES = 38  # of `article` at 12pt
+_SAFE_SHARE = 0.8  # of a column, that text may fill by its rough length and be sure to fit
 _SETUP = r"\small\setlength{\tabcolsep}{4pt}"
+_KEEP_WITH_NEXT = r"\noalign{\nobreak}"
+_LONG_SETUP = r"""\ifdim\columnwidth<\textwidth\let\longtable\undefined\fi % it refuses two columns
+\ifdefined\longtable
+  \LTleft0pt \LTright0pt \LTpre0pt \LTpost0pt
+\else % unbox a tabular, which then runs over pages too, but without repeating its headings
+  \def\longtable{\stepcounter{table}\global\setbox1\box\csname voidb@x\endcsname
+    \setbox0\hbox\bgroup\def\vcenter{\global\setbox1\vbox}\csname tabular*\endcsname\linewidth}
+  \def\endlongtable{\endtabular\egroup\ifvoid1\box0\else\unvbox1\fi}
+  \def\endfirsthead#1\endhead{}
+\fi
+\let\floatcaption\caption \expandafter\def\csname @captype\endcsname{table}"""
 
 
-class _Lines(NamedTuple):
-    """LaTeX that must stay on one page, and the number of lines that it prints."""
+def _length(text: str) -> float:
+    """Roughly how many digits are as wide: enough to choose the columns that share a line."""
+    text = printable(text)
+    return len(text) + (sum(map(str.isupper, text)) - sum(map(text.count, " .,:()[]"))) / 2
 
-    code: list[str]
-    height: float
+
+_PAGE = Page(width=68, gap=1.8, measure=_length)
 
 
 def write(grid: Grid) -> str:
-    """Write a float with caption, label and notes; a long table continues in further floats."""
-    caption, pages = escape(grid.caption, breakable=True), _pages(grid)
-    lines = []
-    for number, page in enumerate(pages):
-        lines.append(r"\begin{table}[htbp]")
-        lines.append(r"\setlength{\belowcaptionskip}{6pt}")
-        if number:
-            lines.append(rf"\addtocounter{{table}}{{-1}}\caption[]{{{caption} (continued)}}")
-        else:
-            lines.append(rf"\caption{{{caption}}}")
-            lines += [rf"\label{{{grid.label}}}"] if grid.label else []
-        lines += [_SETUP, *page, *(_notes(grid) if page is pages[-1] else []), r"\end{table}"]
-    return "\n".join(lines)
+    """Write a float with caption, label and notes, or a longtable if it may outgrow a page."""
+    label = rf"\label{{{grid.label}}}" if grid.label else ""
+    caption, parts = f"{{{_text(grid.caption)}}}{label}", _parts(grid)
+    if _is_long(grid, parts):
+        # Longtable's own caption would ignore the class's style, and is missing from its stand-in.
+        row = rf"\noalign{{\addtocounter{{table}}{{-1}}\floatcaption{caption}\nobreak\medskip}}"
+        return _long(grid, parts, row, numbered=True)
+    start = [r"\begin{table}[htbp]", r"\setlength{\belowcaptionskip}{6pt}", rf"\caption{caption}"]
+    return "\n".join([*start, *_short(grid, parts), r"\end{table}"])
 
 
 def write_in_place(grid: Grid) -> str:
-    """Write the table where it stands, so that a run of tables keeps its order."""
-    caption = escape(grid.caption, breakable=True)
-    lines = []
-    for number, page in enumerate(_pages(grid)):
-        title = caption + (" (continued)" if number else "")
-        lines += [r"\par\addvspace{\bigskipamount}\noindent\begin{minipage}{\linewidth}"]
-        lines += [rf"{{\raggedright\bfseries {title}\par}}\smallskip", _SETUP, *page]
-        lines += [r"\end{minipage}\par"]
-    return "\n".join([*lines[:-1], *_notes(grid), lines[-1]])
-
-
-def _pages(grid: Grid) -> list[list[str]]:
-    notes = sum(_height(note, _PAGE.width / _SMALLER) for _, note in grid.footer)
-    room = max(_PAGE_LINES - notes - _height(grid.caption, _PAGE.width), _PAGE_LINES / 2)
-    stub = max((max(measure(r.label), _SMALLER * measure(r.gloss)) for r in grid.rows), default=0)
-    bodies = [_body_width(grid, index) for index in range(len(grid.columns))]
-    pages: list[list[str]] = []
-    used = float("inf")
-    for piece in split(grid, _PAGE, stub + _INDENT + 0.01, bodies):
-        for tabular in _Writer(grid, piece).tabulars(room):
-            if used + tabular.height > room:
-                pages.append([])
-                used = 0
-            pages[-1] += [r"\par\medskip", *tabular.code] if used else tabular.code
-            used += tabular.height
-    return pages
+    """Write the table where it stands, unnumbered, so that a run of tables keeps its order."""
+    parts = _parts(grid)
+    if _is_long(grid, parts):
+        return _long(grid, parts, _across(grid.caption, r"\normalsize\bfseries"), numbered=False)
+    start = [
+        r"\par\addvspace{\bigskipamount}\noindent\begin{minipage}{\linewidth}",
+        rf"{{\raggedright\bfseries {_text(grid.caption)}\par}}\smallskip",
+    ]
+    return "\n".join([*start, *_short(grid, parts), r"\end{minipage}\par"])
 
 
 @dataclass
-class _Writer:
+class _Part:
+    """The columns of a table that share a line."""
+
     grid: Grid
     piece: Piece
 
-    def tabulars(self, room: float) -> Iterator[_Lines]:
-        """The piece as tabulars no taller than `room`, each with its headings."""
-        head = self._head()
-        body: list[str] = []
-        height = head.height
-        for panel in self.grid.panels:
-            title = self._title(panel.title)
-            rows = [self._row(row, bool(panel.title)) for row in panel.rows]
-            whole = title.height + sum(row.height for row in rows)
-            for number, row in enumerate(rows):
-                # A panel that fits on one page moves there whole.
-                moves = number == 0 and head.height + whole <= room
-                needed = whole if moves else title.height + row.height
-                if body and height + needed > room:
-                    yield _Lines([*head.code, *body, *_FOOT], height)
-                    body, height = [], head.height
-                if number == 0 and body:
-                    body.append(r"\addlinespace" if panel.title else r"\midrule")
-                for lines in [title, row] if number == 0 or not body else [row]:
-                    body += lines.code
-                    height += lines.height
-        yield _Lines([*head.code, *body, *_FOOT], height)
+    def columns(self) -> str:
+        spec = "".join(self._column(index) for index in self.piece.widths)
+        end = "" if spec.endswith("}") else "@{}"
+        return rf"@{{\extracolsep{{\fill}}}}p{_share(self.piece.stub)}{spec}{end}"
 
-    def _head(self) -> _Lines:
+    def head(self) -> list[str]:
         if self.grid.prose:
-            return _Lines([r"\begin{tabular*}{\linewidth}{@{}ll@{}}", r"\toprule"], 1)
-        columns = "".join(self._column(index) for index in self.piece.widths)
-        spec = rf"@{{\extracolsep{{\fill}}}}l{columns}" + ("" if columns.endswith("}") else "@{}")
-        code = [rf"\begin{{tabular*}}{{\linewidth}}{{{spec}}}", r"\toprule"]
-        spanners = self._spanners()
-        widths = self.piece.widths.items()
-        cells = [self._heading(index, width) for index, width in widths]
-        height = max(_height(self.grid.columns[index].heading, width) for index, width in widths)
-        code += [*spanners.code, _line(["", *cells]), r"\midrule"]
-        return _Lines(code, spanners.height + height + 2)
+            return [r"\toprule"]
+        headings = [self._heading(index, width) for index, width in self.piece.widths.items()]
+        return [r"\toprule", *self._spanners(), _line(["", *headings]), r"\midrule"]
+
+    def body(self, keep: str = "") -> list[str]:
+        """The rows, with `keep` wherever a page must not end."""
+        lines = []
+        for number, (title, rows) in enumerate(self.grid.panels):
+            if number:
+                lines.append(r"\addlinespace" if title else r"\midrule")
+            if title:
+                lines.append(_across(title, r"\itshape") + keep)
+            codes = [f"{keep}\n".join(self._row(row, bool(title))) for row in rows]
+            # A short panel stays whole, so that no row is a page away from its title.
+            is_short = sum(map(self._height, rows)) < _PAGE_LINES / 2
+            lines.append(f"{keep * is_short}\n".join(codes))
+        return [*lines, rf"{keep}\bottomrule"]
+
+    def height(self) -> float:
+        """Roughly how many lines it prints."""
+        titles = sum(0.5 + _line_count(title, _PAGE.width) for title, _ in self.grid.panels)
+        return 4 + titles + sum(map(self._height, self.grid.rows))
+
+    def _height(self, row: Row) -> float:
+        label, gloss = (_line_count(text, self.piece.stub) for text in (row.label, row.gloss))
+        if self.grid.prose:
+            return max(label, _line_count(row.cells[0].text, self.piece.widths[0]))
+        return max(label, 1) + max(gloss, 1.2 * any(cell.below for cell in row.cells))
+
+    def _column(self, index: int) -> str:
+        if self.grid.prose:
+            return f"p{_share(self.piece.widths[index])}@{{}}"
+        if self.grid.columns[index].centred:
+            return "c"
+        hang = _hang(self.grid, index)
+        gap = 0 if index == max(self.piece.widths) else _PAGE.gap
+        return rf"r@{{\hspace{{{(hang + gap) / 2:.1f}em}}}}" if hang else "r"
 
     def _heading(self, index: int, width: float) -> str:
         """A heading too wide to end with the digits reaches out over the stars."""
         column = self.grid.columns[index]
-        code = _stacked(column.heading, width, column.centred)
-        reach = min(measure(column.heading), width) - width + _hang(self.grid, index)
-        return code if column.centred or reach < 0.1 else rf"{code}\kern-{reach:.1f}em"
+        code = _wrapped(column.heading, width, column.centred)
+        reach = min(_length(column.heading), width) - width + _hang(self.grid, index)
+        return code if column.centred or reach < 0.2 else rf"{code}\kern-{reach / 2:.1f}em"
 
-    def _column(self, index: int) -> str:
-        if self.grid.columns[index].centred:
-            return "c"
-        hang = _hang(self.grid, index)
-        last = index == max(self.piece.widths)
-        return rf"r@{{\hspace{{{hang + (0 if last else _PAGE.gap):.1f}em}}}}" if hang else "r"
-
-    def _spanners(self) -> _Lines:
-        cells, rules, height, first = [""], "", 0, 2
+    def _spanners(self) -> list[str]:
+        cells, rules, first = [""], "", 2
         for group, run in self.grid.spans(self.piece.widths):
             width = sum(self.piece.widths[i] + _PAGE.gap for i in run) - _PAGE.gap
-            last = run[-1] == max(self.piece.widths)
-            if group:
-                spec, trim = ("c@{}", "l") if last else ("c", "lr")
-                cells += [
-                    rf"\multicolumn{{{len(run)}}}{{{spec}}}{{{_stacked(group, width, True)}}}"
-                ]
-                rules += rf"\cmidrule({trim}){{{first}-{first + len(run) - 1}}}"
-                height = max(height, _height(group, width))
-            else:
-                cells += [""] * len(run)
+            spec, trim = ("c@{}", "l") if run[-1] == max(self.piece.widths) else ("c", "lr")
+            cells.append(rf"\multicolumn{{{len(run)}}}{{{spec}}}{{{_wrapped(group, width, True)}}}")
+            rules += group and rf"\cmidrule({trim}){{{first}-{first + len(run) - 1}}}"
             first += len(run)
-        return _Lines([_line(cells), rules] if rules else [], height)
+        return [_line(cells), rules] if rules else []
 
-    def _title(self, title: str) -> _Lines:
-        if not title:
-            return _Lines([], 0.5)
-        width = _PAGE.width * 0.92  # italics are wider
-        text = _wrapped(title, width, style=r"\itshape ")
-        code = rf"\multicolumn{{{len(self.piece.widths) + 1}}}{{@{{}}l@{{}}}}{{{text}}} \\"
-        return _Lines([code], _height(title, width) + 0.5)
-
-    def _row(self, row: Row, indented: bool) -> _Lines:
-        start = rf"\hspace{{{_INDENT}em}}" if indented else ""
-        width = self.piece.stub - _INDENT * indented
-        label, height = start + _wrapped(row.label, width), _height(row.label, width)
+    def _row(self, row: Row, indented: bool) -> list[str]:
+        label = self._label(row.label, indented)
         if self.grid.prose:
-            text, room = row.cells[0].text, self.piece.widths[0]
-            return _Lines([_line([label, _sentence(text, room)])], max(height, _height(text, room)))
+            text = re.sub(r"^-(?=\d)", "$-$", _text(row.cells[0].text, self.piece.widths[0]))
+            return [rf"{label} & \raggedright {text} \tabularnewline"]
         cells = [row.cells[index] for index in self.piece.widths]
-        code = [_line([label, *(_entry(self.grid, cell) for cell in cells)])]
+        first = _line([label, *(_entry(self.grid, cell) for cell in cells)])
         if not row.gloss and not any(cell.below for cell in cells):
-            return _Lines(code, height)
-        gloss = (
-            start + _wrapped(row.gloss, width / _SMALLER, r"\footnotesize ") if row.gloss else ""
-        )
-        code.append(_line([gloss, *(_below(cell.below) for cell in cells)]) + "[2pt]")
-        return _Lines(code, height + _height(row.gloss, width / _SMALLER) + 0.2)
+            return [first]
+        gloss = row.gloss and self._label(row.gloss, indented, r"\footnotesize ")
+        return [first, _line([gloss, *(_below(cell.below) for cell in cells)]) + "[2pt]"]
+
+    def _label(self, text: str, indented: bool, style: str = "") -> str:
+        may_wrap = _length(text) > _SAFE_SHARE * self.piece.stub
+        start = r"\raggedright " * may_wrap + r"\leftskip1em " * indented + style
+        return start + _text(text, self.piece.stub)
 
 
-_FOOT = [r"\bottomrule", r"\end{tabular*}"]
+def _parts(grid: Grid) -> list[_Part]:
+    longest = max((_length(text) for r in grid.rows for text in (r.label, r.gloss)), default=0)
+    stub = 1 + longest / _SAFE_SHARE
+    bodies = [_body_width(grid, index) for index in range(len(grid.columns))]
+    return [_Part(grid, piece) for piece in split(grid, _PAGE, stub, bodies)]
+
+
+def _is_long(grid: Grid, parts: list[_Part]) -> bool:
+    texts = [grid.caption, *(note for _, note in grid.footer)]
+    around = sum(_line_count(text, _PAGE.width) for text in texts)
+    return around + sum(part.height() for part in parts) > _PAGE_LINES
+
+
+def _short(grid: Grid, parts: list[_Part]) -> list[str]:
+    lines = [_SETUP]
+    for number, part in enumerate(parts):
+        lines += [r"\par\medskip"] if number else []
+        lines += [rf"\begin{{tabular*}}{{\linewidth}}{{{part.columns()}}}"]
+        lines += [*part.head(), *part.body(), r"\end{tabular*}"]
+    return [*lines, *_notes(grid)]
+
+
+def _long(grid: Grid, parts: list[_Part], caption: str, *, numbered: bool) -> str:
+    lines = [r"\par\addvspace{\bigskipamount}\begingroup", _LONG_SETUP, _SETUP]
+    continued = _across(f"{grid.caption} (continued)", r"\itshape")
+    for number, part in enumerate(parts):
+        head = [part.head()[0], *(line + _KEEP_WITH_NEXT for line in part.head()[1:])]
+        lines += [r"\medskip"] if number else []
+        if number or not numbered:  # every longtable takes a number
+            lines.append(r"\addtocounter{table}{-1}")
+        lines += [rf"\begin{{longtable}}{{{part.columns()}}}"]
+        lines += [(continued if number else caption) + _KEEP_WITH_NEXT, *head, r"\endfirsthead"]
+        lines += [continued, *part.head(), r"\endhead"]
+        lines += [*part.body(_KEEP_WITH_NEXT), r"\end{longtable}"]
+    return "\n".join([*lines, *_notes(grid), r"\endgroup\addvspace{\bigskipamount}"])
+
+
+def _notes(grid: Grid) -> list[str]:
+    notes = [
+        (rf"$^{{\mathrm{{{mark}}}}}$\," if mark else "") + _text(note) + r"\par"
+        for mark, note in grid.footer
+    ]
+    return [r"\par\smallskip\footnotesize\raggedright", *notes] if notes else []
 
 
 def _entry(grid: Grid, cell: Cell) -> str:
@@ -187,60 +206,41 @@ def _number(text: str) -> str:
     return text.replace("<", "$<$").replace(">", "$>$").replace("%", r"\%")
 
 
-def _hang(grid: Grid, index: int) -> float:
+def _hang(grid: Grid, index: int) -> int:
     """The room for stars, marks and closing brackets, which stand to the right of the digits."""
     cells = [row.cells[index] for row in grid.rows]
-    counts = (len(c.stars) + bool(c.note) or c.below.endswith(")") for c in cells)
-    return 0.45 * max(counts, default=0)
+    return max((len(c.stars) + bool(c.note) or c.below.endswith(")") for c in cells), default=0)
 
 
 def _body_width(grid: Grid, index: int) -> float:
-    def width(text: str) -> float:
-        return measure(text.replace("-", "\u2212"))
-
-    cells = [row.cells[index] for row in grid.rows]
-    first = max((width(cell.text) for cell in cells), default=0)
-    second = max((width(cell.below) for cell in cells), default=0)
-    if grid.columns[index].centred:
-        return max(first + 2 * _hang(grid, index), _SMALLER * second)
-    return max(first, second) + _hang(grid, index)
+    texts = (text for row in grid.rows for text in row.cells[index][:2])
+    widest = max((_length(text) + text.count("-") / 2 for text in texts), default=0)
+    return widest + _hang(grid, index)
 
 
-def _stacked(text: str, width: float, centred: bool) -> str:
-    lines = [escape(line) for line in wrap(text, width + 0.01, measure)]
-    if len(lines) == 1:
-        return lines[0]
-    align = "c" if centred else "r"
-    return rf"\begin{{tabular}}[b]{{@{{}}{align}@{{}}}}" + r"\\".join(lines) + r"\end{tabular}"
+def _text(text: str, width: float = _PAGE.width) -> str:
+    return escape(text, breakable=max(map(_length, text.split(" "))) > _SAFE_SHARE * width)
 
 
-def _wrapped(text: str, width: float, style: str = "") -> str:
-    if measure(text) <= width:
-        code = escape(text)
-    else:
-        code = rf"\parbox[t]{{{width:.1f}em}}{{\raggedright {escape(text, breakable=True)}\strut}}"
-    return f"{{{style}{code}}}" if style else code
+def _wrapped(heading: str, width: float, centred: bool) -> str:
+    if _length(heading) <= width + 0.01:
+        return escape(heading)
+    align = r"\centering" if centred else r"\raggedleft"
+    return rf"\parbox[b]{_share(width)}{{{align}\strut {_text(heading, width)}}}"
 
 
-def _sentence(text: str, width: float) -> str:
-    """The last cell of a row of prose, which takes the rest of the line."""
-    code = re.sub(r"^-(?=\d)", "$-$", escape(text, breakable=measure(text) > width))
-    if measure(text) <= width:
-        return code
-    rest = rf"\dimexpr\linewidth-{_PAGE.width - width + 0.1:.1f}em"
-    return rf"\parbox[t]{{{rest}}}{{\raggedright {code}\strut}}"
+def _across(text: str, style: str) -> str:
+    """A row of text as wide as the table, which does not widen any column."""
+    box = rf"\parbox[t]{{\linewidth}}{{\raggedright{style} {_text(text)}\strut}}"
+    return rf"\multicolumn{{1}}{{@{{}}l}}{{\rlap{{{box}}}}} \\"
 
 
-def _notes(grid: Grid) -> list[str]:
-    notes = [
-        (rf"$^{{\mathrm{{{mark}}}}}$\," if mark else "") + escape(note, breakable=True) + r"\par"
-        for mark, note in grid.footer
-    ]
-    return [r"\par\smallskip\footnotesize\raggedright", *notes] if notes else []
+def _share(width: float) -> str:
+    return rf"{{{width / _PAGE.width:.3f}\linewidth}}"
 
 
-def _height(text: str, width: float) -> int:
-    return len(wrap(text, width + 0.01, measure))
+def _line_count(text: str, width: float) -> int:
+    return math.ceil(_length(text) / width)
 
 
 def _line(cells: list[str]) -> str:

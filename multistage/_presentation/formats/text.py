@@ -1,32 +1,46 @@
-"""Plain text. Written here because tabulate has no spanning headings and no width limit."""
+"""Plain text, with wcwidth to measure and wrap it.
 
-import unicodedata
-from dataclasses import dataclass
+Tabulate cannot span a heading or a title over columns, nor line up digits before stars and marks.
+"""
+
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
-from multistage._presentation.formats.widths import Page, Piece, split, wrap
+from multistage._presentation.formats.widths import Page, Piece, split
 from multistage._presentation.grid import Cell, Grid, Row, visible
 
 _GAP = 2
 _INDENT = 2
+_SHORTEST_RULE = 4
 
 
-def write(grid: Grid, width: int, least: int) -> str:
-    """Write the table, at most `width` and at least `least` characters wide."""
+def write(grid: Grid, width: int, least: int, *, dense: bool = False) -> str:
+    """Write the table, at most `width` and at least `least` characters wide.
+
+    If `dense`, it has one rule, no empty line, and its general notes in one paragraph.
+    """
     entries = [_entries(grid, index) for index in range(len(grid.columns))]
-    bodies = [max((_width(line) for cell in own for line in cell), default=0) for own in entries]
+    bodies = [
+        max((_width(line) for cell in column for line in cell), default=0) for column in entries
+    ]
     indent = _INDENT if any(panel.title for panel in grid.panels) else 0
     stub = max((max(_width(r.label), _INDENT + _width(r.gloss)) for r in grid.rows), default=0)
     pieces = split(grid, Page(width, _GAP, _width), indent + stub, [float(b) for b in bodies])
     full = max(least, *(_used(piece) for piece in pieces))
-    lines = [*_wrap(grid.caption, full), "=" * full] if grid.caption else ["=" * full]
-    for piece in pieces:
-        lines += _Writer(grid, piece, entries, indent, full).lines()
-        lines += ["-" * full, ""]
-    lines.pop()
+    if dense and 0 < _width(grid.caption) < full - _SHORTEST_RULE:
+        lines = [_pad(f"{visible(grid.caption)} ", full, "=<")]
+    else:
+        lines = [*_wrap(grid.caption, full), "=" * full] if grid.caption else ["=" * full]
+    for number, piece in enumerate(pieces):
+        lines += ["-" * full, ""] if number else []
+        lines += _Writer(grid, piece, entries, indent, full, dense).lines()
+    if not dense:
+        lines.append("-" * full)
+    elif grid.notes:
+        grid = replace(grid, notes=[" ".join(grid.notes)])
     for mark, note in grid.footer:
-        lines += _hanging(f"^{mark} " if mark else "", note, full)
-    return "\n".join(line.rstrip() for line in lines)
+        lines += _wrap(note, full, start=mark and f"^{mark} ")
+    return "\n".join(line.rstrip() for line in lines if line.strip() or not dense)
 
 
 @dataclass
@@ -36,6 +50,7 @@ class _Writer:
     entries: list[list[list[str]]]
     indent: int
     full: int
+    dense: bool
 
     def __post_init__(self) -> None:
         self.stub = int(self.piece.stub)
@@ -48,16 +63,20 @@ class _Writer:
             self.stub += spare - extra * len(self.widths)
 
     def lines(self) -> list[str]:
-        lines = [] if self.grid.prose else [*self._spanners(), *self._headings(), "-" * self.full]
+        rule = self._rule(self.full)
+        lines = [] if self.grid.prose else [*self._spanners(), *self._headings(), *rule]
         entries = iter(zip(*(self.entries[index] for index in self.widths), strict=True))
         for number, panel in enumerate(self.grid.panels):
             if number:
-                lines.append("" if panel.title else "-" * self.full)
+                lines += [""] if panel.title else rule
             if panel.title:
                 lines += _wrap(panel.title, self.full)
             for row in panel.rows:
                 lines += self._row(row, next(entries), self.indent if panel.title else 0)
         return lines
+
+    def _rule(self, width: int) -> list[str]:
+        return [] if self.dense else ["-" * width]
 
     def _spanners(self) -> list[str]:
         spans = [
@@ -66,7 +85,7 @@ class _Writer:
         ]
         if not any(group for group, _ in spans):
             return []
-        stacks = [[*_wrap(group, width), "-" * width] if group else [] for group, width in spans]
+        stacks = [[*_wrap(group, w), *self._rule(w)] if group else [] for group, w in spans]
         return [
             self._line("", [_pad(text, w, "^") for text, (_, w) in zip(line, spans, strict=True)])
             for line in _from_bottom(stacks)
@@ -77,9 +96,9 @@ class _Writer:
         return [self._line("", self._aligned(line)) for line in _from_bottom(stacks)]
 
     def _row(self, row: Row, cells: tuple[list[str], ...], indent: int) -> list[str]:
-        labels = _hanging(" " * indent, row.label, self.stub)
+        labels = _wrap(row.label, self.stub, start=" " * indent)
         if row.gloss:
-            labels += _hanging(" " * (indent + _INDENT), row.gloss, self.stub)
+            labels += _wrap(row.gloss, self.stub, start=" " * (indent + _INDENT))
         if self.grid.prose:
             cells = (_wrap(row.cells[0].text, self.widths[0]),)
         stacked = zip_longest(labels, *cells, fillvalue="")
@@ -121,13 +140,14 @@ def _from_bottom(stacks: list[list[str]]) -> list[tuple[str, ...]]:
     return list(zip_longest(*(stack[::-1] for stack in stacks), fillvalue=""))[::-1]
 
 
-def _hanging(start: str, text: str, width: int) -> list[str]:
-    first, *rest = _wrap(text, width - len(start))
+def _wrap(text: str, width: int, start: str = "") -> list[str]:
+    from wcwidth import wrap
+
+    text, room = visible(text), width - len(start)
+    first, *rest = (
+        [text] if _width(text) <= room else wrap(text, room, break_on_hyphens=False) or [""]
+    )
     return [start + first, *(" " * len(start) + line for line in rest)]
-
-
-def _wrap(text: str, width: int) -> list[str]:
-    return wrap(visible(text), width, _width)
 
 
 def _pad(text: str, width: int, align: str) -> str:
@@ -136,8 +156,6 @@ def _pad(text: str, width: int, align: str) -> str:
 
 def _width(text: str) -> int:
     """The columns that the text takes in a terminal."""
-    text = visible(text)
-    if text.isascii():
-        return len(text)
-    letters = (char for char in text if unicodedata.category(char) not in ("Mn", "Me", "Cf"))
-    return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in letters)
+    from wcwidth import wcswidth
+
+    return wcswidth(visible(text))

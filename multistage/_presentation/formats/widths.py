@@ -1,11 +1,9 @@
-"""Fit a table to a page: wrap its words, and split it where it has too many columns."""
+"""Split a table that has too many columns for a line, which neither tabulate nor LaTeX does."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 from multistage._presentation.grid import Grid
-
-Measure = Callable[[str], float]
 
 # Shares of the page's width.
 _WIDEST_HEADING = 0.2
@@ -16,7 +14,7 @@ _ROOMY_STUB = 0.42
 class Page(NamedTuple):
     width: float
     gap: float
-    measure: Measure
+    measure: Callable[[str], float]
 
 
 class Piece(NamedTuple):
@@ -24,25 +22,6 @@ class Piece(NamedTuple):
 
     stub: float
     widths: dict[int, float]
-
-
-def wrap(text: str, width: float, measure: Measure) -> list[str]:
-    """Like `textwrap.wrap`, for characters of unequal width."""
-    if measure(text) <= width:
-        return [text]
-    lines = [""]
-    for word in text.split(" "):
-        extended = f"{lines[-1]} {word}" if lines[-1] else word
-        if measure(extended) <= width:
-            lines[-1] = extended
-            continue
-        if lines[-1]:
-            lines.append("")
-        for char in word:
-            if lines[-1] and measure(lines[-1] + char) > width:
-                lines.append("")
-            lines[-1] += char
-    return lines
 
 
 def split(grid: Grid, page: Page, stub: float, bodies: list[float]) -> list[Piece]:
