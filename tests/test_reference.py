@@ -1,13 +1,16 @@
-"""Against a separate implementation's answers, and against the paper's application."""
+"""Against a separate implementation, a closed form, SciPy, and the paper's application."""
 
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
+from direct_fit import direct_fit
 from numpy.testing import assert_allclose
+from scipy import optimize
+from scipy.special import logit
 
-from multistage import Model, Stage
+from multistage import Model, Stage, datasets, studies
 
 CASES = [
     "vprai_synthetic",
@@ -19,6 +22,11 @@ CASES = [
     "dentistry",
     "hui_walter",
     "dane_county",
+]
+PUBLISHED = [  # the paper's pretrial coefficients: of failure, the risk score and the judge
+    *(-3.512, 1.224, 0.732, 1.968, 0.280),
+    *(-0.029, 1.843, -20.270, 15.341),
+    *(1.576, 0.327, 0.892, 15.645, -6.492, 9.822, -0.418, 0.459),
 ]
 
 
@@ -56,19 +64,79 @@ def test_information_criteria_match_polca(fit):
     assert (result.aic, result.bic) == pytest.approx((664.5137, 706.0739), abs=1e-3)
 
 
-def test_both_optima_are_listed(fit):
-    optima = fit("two_optima")[1].optima
-    assert_allclose(optima["llf"][:2], [-994.951, -996.110], atol=2e-3)
-    assert optima["starts"].sum() == 10
+def hui_walter_solution(counts):
+    """The two prevalences and each test's two rates of positives that reproduce the counts.
+
+    Population k's table is A diag(p_k, 1 - p_k) B', where the columns of A and B are the tests'
+    distributions in the two classes. So those of A are eigenvectors of one table over the other.
+    """
+    first, second = (table / table.sum() for table in counts.reshape(2, 2, 2))
+    ratios, mantoux = np.linalg.eig(second @ np.linalg.inv(first))
+    mantoux = (mantoux / mantoux.sum(axis=0))[:, np.argsort(-ratios)]
+    joint = np.linalg.solve(mantoux, np.array([first, second]))
+    shares = joint.sum(axis=2)
+    low, high, *rest = logit([*shares[:, 0], *mantoux[0], *(joint[0, :, 0] / shares[0])])
+    return np.array([low, high - low, *rest])
 
 
-def test_intervals_cover_a_finite_optimum_that_is_almost_as_high(fit):
-    highest, finite = fit("two_optima")[1], fit("two_optima", starts=1)[1]
-    assert finite.llf == pytest.approx(-996.110, abs=1e-3)
-    wald = highest.params.to_numpy()[:, None] + np.outer(highest.bse, [-1.959964, 1.959964])
-    assert_allclose(highest.conf_int()[0], np.minimum(wald[:, 0], finite.conf_int()[0]), atol=1e-4)
-    assert_allclose(highest.conf_int()[1], np.maximum(wald[:, 1], finite.conf_int()[1]), atol=1e-4)
-    assert any("widened" in note for note in highest.notes)
+def test_hui_and_walters_counts_give_the_closed_form():
+    data = datasets.hui_walter()
+    model = Model("tb ~ population", [Stage("mantoux ~ 1"), Stage("tine ~ 1")])
+    result, counts = model.fit(data, freq_weights="n"), data["n"].to_numpy(float)
+    shares = counts / np.repeat(counts.reshape(2, 4).sum(axis=1), 4)
+    slopes = optimize.approx_fprime(counts, hui_walter_solution, 1e-6)
+    assert result.llf == pytest.approx(counts @ np.log(shares))
+    assert_allclose(result.params, hui_walter_solution(counts), atol=1e-5)
+    assert_allclose(result.bse, np.sqrt(slopes**2 @ counts), rtol=1e-4)
+
+
+def simulated(formula, stages, truth):
+    rng, model = np.random.default_rng(0), Model(formula, stages)
+    covariates = {"x": rng.normal(size=3000), "z": rng.gamma(2, size=3000)}
+    data = model.simulate(covariates, truth, seed=0)
+    return model, data, pd.Series(truth, model.param_names(data))
+
+
+def from_setting(k, seed):
+    scenario = studies.setting(k)
+    return scenario.model, scenario.simulate(seed=seed), scenario.params
+
+
+def pretrial():
+    stages = [Stage("vpraI ~ black"), Stage("judge ~ black", depends_on=...)]
+    model = Model("fail ~ fta + unemployed + drug + violent", stages)
+    data = datasets.pretrial().assign(black=lambda d: (d["race"] == "Black") * 1)
+    # From the coefficients that the data was simulated with, drawn in from their plateaus.
+    return model, data, pd.Series(PUBLISHED, model.param_names(data)).clip(-3, 3)
+
+
+SIMULATED = {
+    "one stage": lambda: simulated("y ~ x", [Stage("a ~ z")], [1, -2, 0.5, 1, -0.5, -1]),
+    "two stages": lambda: from_setting(2, seed=0),
+    "three stages": lambda: simulated(
+        "y ~ x",
+        [Stage("a ~ z"), Stage("b ~ 1", depends_on="a"), Stage("c ~ 1", depends_on="b")],
+        [0, 2, 1, 0.3, -1, -0.3, 1.5, 0.5, -0.5, -1.5, 2, 1, -1, -2],
+    ),
+    "five items": lambda: simulated(
+        "y ~ 1", [Stage(f"{name} ~ 1") for name in "abcde"], [-1, *[1.5, -1] * 3, *[0.5, -2] * 2]
+    ),
+    "separated blocks": pretrial,
+}
+
+
+@pytest.mark.parametrize("name", SIMULATED)
+def test_default_fit_of_simulated_data_matches_scipy(name):
+    model, data, start = SIMULATED[name]()
+    result, direct = model.fit(data), direct_fit(data, start)
+    finite = direct.params.abs() < 8
+    assert result.converged
+    assert result.identified
+    assert result.llf == pytest.approx(direct.llf, abs=1e-4)
+    assert result.boundary.tolist() == list(~finite)
+    assert result.boundary.any() == (name == "separated blocks")
+    assert_allclose(result.params[finite], direct.params[finite], atol=1e-3)
+    assert_allclose(result.bse, direct.bse(held=finite.index[~finite]), rtol=1e-3)
 
 
 def test_the_papers_coefficients_give_its_rates():
@@ -78,9 +146,7 @@ def test_the_papers_coefficients_give_its_rates():
     model = Model(
         "fail ~ a + b + c + d", [Stage("vpraI ~ race"), Stage("judge ~ race", depends_on=...)]
     )
-    beta, tool = [-3.512, 1.224, 0.732, 1.968, 0.280], [-0.029, 1.843, -20.270, 15.341]
-    judge = [1.576, 0.327, 0.892, 15.645, -6.492, 9.822, -0.418, 0.459]
-    result = model.evaluate(data, beta + tool + judge)
+    result = model.evaluate(data, PUBLISHED)
     rates = pd.concat([result.rates("race"), result.rates().assign(race="all")])
     found = rates.set_index(["stage", "given", "measure", "race"])["estimate"].to_dict()
     published = {

@@ -100,9 +100,10 @@ def test_a_failed_start_is_skipped_and_counted(data, fit):
         MODEL.fit(data, start_params=np.full(14, 1e307), starts=1)
 
 
-def test_a_start_on_a_plateau_comes_back(data, fit):
+@pytest.mark.parametrize("log_odds", [-40, -100, 100])
+def test_a_start_on_a_plateau_comes_back(data, fit, log_odds):
     start = fit.params.copy()
-    start["y1[y=0]: Intercept"] = -40
+    start["y1[y=0]: Intercept"] = log_odds
     result = MODEL.fit(data, start_params=start, starts=1)
     assert result.llf == pytest.approx(fit.llf)
 

@@ -192,3 +192,45 @@ def test_a_mode_at_the_corner_of_a_laplace_prior_has_standard_errors():
     result = model.fit(datasets.pretrial(), prior=priors.Laplace(0, 1))
     assert result.converged
     assert result.bse.between(0.01, np.sqrt(2)).all()  # the prior's own is sqrt(2)
+
+
+@pytest.mark.parametrize("scale", [10, 1000])
+def test_a_boundary_at_which_the_slope_is_zero_is_not_taken_for_a_ridge(scale):
+    """The expected counts at prevalences of 0.2 and 0.6, if `a` has no false positives."""
+    cells = {"g": [0] * 4 + [1] * 4, "a": [1, 1, 0, 0] * 2, "b": [1, 0] * 4}
+    cells["n"] = scale * np.array([144, 36, 96, 724, 432, 108, 88, 372])
+    result = Model("y ~ g", [Stage("a ~ 1"), Stage("b ~ 1")]).fit(cells, freq_weights="n")
+    assert result.identified
+    assert result.params.index[result.boundary].tolist() == ["a[y=0]: Intercept"]
+    odds = np.exp(result.params[~result.boundary])
+    assert_allclose(odds, [1 / 4, 6, 9, 4, 1 / 9], rtol=1e-3)
+
+
+def test_two_tests_that_always_agree_are_still_not_identified():
+    """The maximum is a corner, where nothing looks flat. Only the count of cells shows it."""
+    with pytest.warns(IdentificationWarning, match="only 3 free cells"):
+        result = TWO_TESTS.fit(
+            {"stool": [1, 0], "serology": [1, 0], "n": [10, 80]}, freq_weights="n"
+        )
+    assert not result.identified
+    assert result.bse.isna().all()
+
+
+def sensitivities(result, by):
+    rates = result.rates(by, interval="delta")
+    return rates.loc[rates["measure"] == "sensitivity", "estimate"].tolist()
+
+
+def test_a_group_with_nobody_in_a_class_does_not_report_its_starting_value():
+    data = counts(10, 10).query("race == 'white' or checked == 0")
+    result = VERIFIED.fit(data, freq_weights="n", start_params=[0, 0, 40, 0, 0], starts=1)
+    assert_allclose(sensitivities(result, "race"), [0.8, np.nan], atol=1e-6)
+
+
+def test_an_empty_group_has_no_rate_though_the_rest_of_its_block_has_run_off():
+    """In class 1, `g` is always 0 and `h` separates the outcomes."""
+    rows = [(0, g, h, s) for g in (0, 1) for h in (0, 1) for s in (0, 1)]
+    data = pd.DataFrame([*rows, (1, 0, 0, 0), (1, 0, 1, 1)], columns=["checked", "g", "h", "s"])
+    model = Model("y ~ 1", [Stage("s ~ g + h")], known="checked")
+    result = model.fit(data.assign(n=20), freq_weights="n")
+    assert_allclose(sensitivities(result, "g"), [0.5, np.nan], atol=1e-6)
