@@ -12,18 +12,18 @@ import pandas as pd
 
 from multistage._design.design import Design, build_design, check_same_formulas
 from multistage._engine.simulate import draw_outcomes
+from multistage._estimation.arguments import to_theta
+from multistage._estimation.fit import evaluate, maximise
+from multistage._estimation.sampling import sample
 from multistage._estimation.search import MOST_STARTS, TOLERANCE, Settings
 from multistage._messages import check_between, check_choice, check_count, listed, warn
 from multistage._presentation.options import check_flag
-from multistage._results import fitting
 from multistage._results.estimates import Estimates
+from multistage._results.posterior import Posterior
 from multistage._results.results import Results
 from multistage._spec.chain import Chain, build_chain
 from multistage._spec.stage import Stage
 from multistage.errors import DataWarning, SpecificationError
-
-if TYPE_CHECKING:
-    from multistage._results.posterior import Posterior
 
 
 class _NotOneLogit(SpecificationError, AttributeError):
@@ -171,16 +171,15 @@ class Model:
             groups=groups,
             strata=strata,
         )
-        return fitting.fit(
-            self,
+        fit = maximise(
             design,
             Settings(method, starts, seed, maxiter, min(tol, 10 * TOLERANCE)),
             start_params=start_params,
             prior=prior,
             relabel=relabel,
             cov_type=cov_type,
-            check=check,
         )
+        return Results(self, fit, check=check)
 
     def fit_naive(
         self,
@@ -224,7 +223,7 @@ class Model:
             groups=groups,
             strata=strata,
         )
-        return fitting.fit(self, design, Settings(starts=1), prior=prior, cov_type=cov_type)
+        return Results(self, maximise(design, Settings(starts=1), prior=prior, cov_type=cov_type))
 
     def evaluate(
         self,
@@ -266,7 +265,7 @@ class Model:
             freq_weights=freq_weights,
             weights=weights,
         )
-        return fitting.evaluate(self, design, params)
+        return Results(self, evaluate(design, params))
 
     def simulate(
         self, data: Any = None, params: Any = None, *, seed: int | np.random.Generator = 0
@@ -296,7 +295,7 @@ class Model:
         if not isinstance(seed, np.random.Generator):
             check_count("seed", seed, 0)
         design, params = self._given(data, params, purpose="simulate")
-        theta, rng = fitting.to_theta(design, params, "params"), np.random.default_rng(seed)
+        theta, rng = to_theta(design, params, "params"), np.random.default_rng(seed)
         return design.with_outcomes(*draw_outcomes(design.layout, theta, design.rows, rng))
 
     def param_names(self, data: Any = None) -> list[str]:
@@ -358,12 +357,9 @@ class Model:
         >>> bool(4.4 < post.params["tb: population[T.2]"] < 4.7)
         True
         """
-        from multistage._results.sampling import sample
-
         purpose = "naive" if naive else "fit"
         design = self._design(data, purpose=purpose, missing=missing, freq_weights=freq_weights)
-        return sample(
-            self,
+        sampled = sample(
             design,
             prior=prior,
             draws=draws,
@@ -373,6 +369,7 @@ class Model:
             relabel=relabel,
             progress=progress,
         )
+        return Posterior(self, sampled)
 
     def _with_chain(self, chain: Chain) -> Model:
         """A copy whose formulas are not read again, so they keep what they captured."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 
 import pandas as pd
@@ -10,6 +11,8 @@ from multistage._engine.layout import LATENT, Block, Layout
 from multistage._spec.chain import Chain
 from multistage.errors import SpecificationError
 
+ASSIGNMENT = re.compile(r"\s*(.+?)\s*=\s*([01])\s*(?:,|$)")
+
 
 def given(chain: Chain, stage: int, pattern: int) -> str:
     """The parents' values in a pattern, as in "a=1, b=0"."""
@@ -17,6 +20,11 @@ def given(chain: Chain, stage: int, pattern: int) -> str:
     values = (1 - (pattern >> shift & 1) for shift in reversed(range(len(parents))))
     names = (chain.stages[parent].name for parent in parents)
     return ", ".join(f"{name}={value}" for name, value in zip(names, values, strict=True))
+
+
+def parse_given(given: str) -> dict[str, int]:
+    """From "a=1, b=0" to a dict."""
+    return {name: int(value) for name, value in ASSIGNMENT.findall(given)}
 
 
 def term_table(

@@ -11,17 +11,18 @@ from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior
+from multistage._estimation.directions import moves
+from multistage._estimation.findings import Findings
+from multistage._estimation.fit import Fit
 from multistage._estimation.search import interior_point
-from multistage._inference.findings import Findings
 from multistage._inference.quantity import (
     Average,
     Columns,
     Recent,
     at_edge,
     linearise,
-    moves,
 )
-from multistage._inference.sandwich import Sandwich
+from multistage._inference.sandwich import Sandwich, sandwich_for
 
 _OUTER = {"conf_low": np.minimum, "conf_high": np.maximum, "p_value": np.maximum}
 
@@ -33,8 +34,15 @@ class Asymptotic:
     prior: Prior | None
     findings: Findings
     sandwich: Sandwich | None = None
-    rival: Asymptotic | None = None  # a finite optimum almost as high as this boundary one
+    finite_optimum: Asymptotic | None = None  # almost as high as this one at a boundary
     _jacobians: Recent[Array] = field(default_factory=Recent)
+
+    @classmethod
+    def of(cls, fit: Fit) -> Asymptotic:
+        design, likelihood, finite = fit.design, fit.likelihood, fit.finite_optimum
+        sandwich = sandwich_for(design, fit.cov_type, fit.findings.parameters)
+        other = None if finite is None else cls(design, likelihood, None, finite, sandwich)
+        return cls(design, likelihood, fit.prior, fit.findings, sandwich, other)
 
     @property
     def df(self) -> int | None:
@@ -95,8 +103,8 @@ class Asymptotic:
         estimate = self.design.basis @ self.findings.theta
         estimate[self.findings.status == "unobserved"] = np.nan
         columns = self.wald(estimate, np.diag(self.covariance()), alpha)
-        if self.rival is not None:
-            other = self.rival.coefficients(alpha)
+        if self.finite_optimum is not None:
+            other = self.finite_optimum.coefficients(alpha)
             for name, outer in _OUTER.items():
                 columns[name] = outer(columns[name], other[name])
         return columns

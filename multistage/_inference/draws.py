@@ -7,8 +7,8 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.layout import Array
+from multistage._estimation.findings import Findings
 from multistage._inference.composition import composition
-from multistage._inference.findings import Findings
 from multistage._inference.quantity import Average, Columns, Function, Method
 from multistage._inference.tails import compare, thin, varies
 

@@ -78,25 +78,6 @@ def linearise(function: Function, theta: Array) -> Array:
     return np.where(np.abs(change) > 1e-13, change, 0) / (2 * _STEP)  # rounding is no slope
 
 
-def nudge(directions: Array) -> Array:
-    """A small step that has a part in each direction."""
-    return np.asarray(
-        1e-3 * directions @ np.random.default_rng(0).uniform(0.5, 1, directions.shape[1])
-    )
-
-
-def differs(before: Array, after: Array) -> Array:
-    """Whether a `nudge` changed each quantity."""
-    return np.asarray(np.abs(after - before) > ROUNDING * np.maximum(1, np.abs(before)))
-
-
-def moves(function: Function, theta: Array, directions: Array) -> Array:
-    """Whether each quantity depends on any of the directions."""
-    if not directions.size:
-        return np.array(False)
-    return differs(*function(np.array([theta, theta + nudge(directions)])))
-
-
 def at_edge(probability: Array) -> Array:
     return np.asarray(np.minimum(probability, 1 - probability) < AT_EDGE)
 

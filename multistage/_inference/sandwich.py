@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import GRADIENT, Likelihood
 from multistage._inference.survey import Units
+from multistage.errors import DataError
 
 
 class Sandwich(NamedTuple):
@@ -27,3 +29,17 @@ class Sandwich(NamedTuple):
         """
         values, vectors = np.linalg.eigh(root.T @ (self.meat(likelihood, theta) + prior) @ root)
         return root @ (vectors * np.sqrt(np.maximum(values, 0)))
+
+
+def sandwich_for(design: Design, cov_type: str, parameters: int) -> Sandwich | None:
+    if cov_type == "nonrobust":
+        return None
+    if design.cluster_count == 1:
+        raise DataError(
+            f"groups={design.cluster_name!r} has one cluster in the rows used. Clustered errors "
+            "need several; leave out groups=."
+        )
+    # Regression software corrects clustered errors for the coefficients; survey software does not.
+    plain = design.clusters is None or design.strata is not None
+    correction = 1.0 if plain else (design.nobs - 1) / max(1, design.nobs - parameters)
+    return Sandwich(Units.of(design), correction)

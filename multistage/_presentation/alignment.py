@@ -3,57 +3,54 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from multistage._design.labels import parse_given
+from multistage._presentation.account import Account, account_of
 from multistage._presentation.coefficients import Block, Coefficient, read_coefficients
 from multistage._presentation.grid import joined
-from multistage._presentation.methods import uncertainty_method
 from multistage._presentation.options import Style, as_list
-from multistage._presentation.wording import block_title, check_fit, was_estimated
-from multistage._results.equation import parse_given
+from multistage._presentation.wording import block_title
 from multistage.errors import SpecificationError
 
-if TYPE_CHECKING:
-    from multistage._results.estimates import Estimates
 
-
-def named_fits(fits: Any) -> dict[str, Estimates]:
-    own = list(fits.values()) if isinstance(fits, Mapping) else as_list(fits)
-    if not own:
+def named_fits(fits: Any) -> dict[str, Account]:
+    given = list(fits.values()) if isinstance(fits, Mapping) else as_list(fits)
+    if not given:
         raise SpecificationError("fits is empty. Pass a list of fits, or a dict of heading to fit.")
-    for fit in own:
-        check_fit("An item of fits", fit)
-    names = [str(name) for name in fits] if isinstance(fits, Mapping) else _headings(own)
+    accounts = [account_of(fit, "An item of fits") for fit in given]
+    names = [str(name) for name in fits] if isinstance(fits, Mapping) else _headings(accounts)
     if len(set(names)) < len(names):
         names = [f"({number}) {name}" for number, name in enumerate(names, 1)]
-    return dict(zip(names, own, strict=True))
+    return dict(zip(names, accounts, strict=True))
 
 
-def _headings(fits: list[Estimates]) -> list[str]:
+def _headings(fits: list[Account]) -> list[str]:
     """Each fit's kind, and its method where that tells it from another of its kind."""
-    pairs = [(_kind(fit), uncertainty_method(fit).heading) for fit in fits]
+    pairs = [(_kind(fit), fit.uncertainty.heading) for fit in fits]
     kinds = [kind for kind, _ in set(pairs)]
     return [joined(kind, method * (kinds.count(kind) > 1), by=", ") for kind, method in pairs]
 
 
-def _kind(fit: Estimates) -> str:
-    kind = type(fit).__name__
-    if fit._design.naive:
-        return "Naive" if kind == "Results" else f"Naive {kind.lower()}"
-    if not was_estimated(fit):
+def _kind(fit: Account) -> str:
+    if fit.kind != "fit":
+        return f"Naive {fit.kind}" if fit.design.naive else fit.kind.capitalize()
+    if fit.design.naive:
+        return "Naive"
+    if not fit.findings.estimated:
         return "Given"
-    return kind if kind != "Results" else "Posterior mode" if fit._prior else "Corrected"
+    return "Posterior mode" if fit.prior else "Corrected"
 
 
 def aligned_coefficients(
-    fits: list[Estimates], alpha: float
+    fits: list[Account], alpha: float
 ) -> list[dict[tuple[Block, str], Coefficient]]:
     """Each fit's coefficients, under the block and the term of their row."""
-    mixed = not all(fit._design.naive for fit in fits)
+    mixed = not all(fit.design.naive for fit in fits)
     return [
         {
             (
-                _counterpart(fit, one.block) if mixed and fit._design.naive else one.block,
+                _counterpart(fit, one.block) if mixed and fit.design.naive else one.block,
                 one.term,
             ): one
             for one in read_coefficients(fit, alpha)
@@ -62,8 +59,8 @@ def aligned_coefficients(
     ]
 
 
-def _counterpart(naive: Estimates, block: Block) -> Block:
-    chain = naive._design.chain
+def _counterpart(naive: Account, block: Block) -> Block:
+    chain = naive.design.chain
     if block.equation == chain.stage_names[0]:
         return Block(chain.name, None, "")
     return block._replace(latent=parse_given(block.given).get(chain.stage_names[0]))

@@ -280,3 +280,8 @@ def _simpler_row(label: str, test: Test) -> Row:
         return Row(label, [*[Cell()] * 4, Cell("shown by labels")])
     result = "" if not test.df else "yes" if test.significant else "LITTLE"
     return Row(label, [*_numbers(test), Cell(), Cell(result)])
+
+
+def unchecked_note(error: Exception) -> Note:
+    text = f"The model could not be checked ({type(error).__name__}: {error})."
+    return Note(text, AssumptionWarning)

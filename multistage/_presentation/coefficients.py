@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 from itertools import groupby
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.wording import block_title, event_notes, interval_name
-
-if TYPE_CHECKING:
-    from multistage._results.estimates import Estimates
 
 _WITHOUT_ESTIMATE = {
     "boundary": Cell(
@@ -67,9 +65,9 @@ class Printed(NamedTuple):
     interval: str = ""
 
 
-def read_coefficients(estimates: Estimates, alpha: float) -> list[Coefficient]:
+def read_coefficients(estimates: Account, alpha: float) -> list[Coefficient]:
     """Every coefficient; those without an estimate keep no number that could be printed."""
-    tidy, status = estimates.tidy(alpha=alpha), estimates._status.tolist()
+    tidy, status = estimates.tidy(alpha=alpha), estimates.findings.status.tolist()
     numbers = tidy.reindex(columns=_NUMBERS).to_numpy(dtype=float, copy=True)
     numbers[[bool(reason) for reason in status]] = np.nan
     names = zip(*(tidy[c].tolist() for c in ("equation", "latent", "given", "term")), strict=True)
@@ -98,15 +96,15 @@ def _odds(log_odds: float, places: int) -> str:
     return f"{odds:.1e}" if 0 < odds < 10.0**-places else number(odds, places)
 
 
-def equation_grids(estimates: Estimates, style: Style, odds_ratios: bool) -> list[Grid]:
+def equation_grids(estimates: Account, style: Style, odds_ratios: bool) -> list[Grid]:
     """A table for each equation, with a panel for each of its blocks."""
     coefficients = read_coefficients(estimates, style.alpha)
-    draws = estimates._replicate_count
+    draws = estimates.replicates
     cells = [_cells(one, style, odds_ratios, draws) for one in coefficients]
     columns = _columns(estimates, style, odds_ratios)
     # A posterior has no tests, and coefficients that were given have no uncertainty at all.
     used = [i for i in range(len(columns)) if i == 0 or any(own[i].text for own in cells)]
-    latent, grids = estimates._design.chain.name, []
+    latent, grids = estimates.design.chain.name, []
     pairs = zip(coefficients, cells, strict=True)
     for equation, own in groupby(pairs, lambda pair: pair[0].block.equation):
         panels = [
@@ -129,13 +127,13 @@ def _caption(style: Style, equation: str, latent: str, odds_ratios: bool) -> str
     )
 
 
-def _columns(estimates: Estimates, style: Style, odds_ratios: bool) -> list[Column]:
+def _columns(estimates: Account, style: Style, odds_ratios: bool) -> list[Column]:
     bayesian = interval_name(estimates) == "credible"
     return [
         Column("Odds ratio" if odds_ratios else "Estimate"),
         Column("SD" if bayesian else "SE"),
         Column(f"{style.level} {'CrI' if bayesian else 'CI'}"),
-        Column("t" if getattr(estimates._inference, "df", None) else "z"),
+        Column("t" if estimates.df else "z"),
         Column("p"),
         Column("P(>1)" if odds_ratios else "P(>0)"),
     ]

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from multistage._messages import check_between, check_choice
+from multistage._presentation.account import Account, Fitted
 from multistage._presentation.alignment import aligned_coefficients, named_fits, panel_title
 from multistage._presentation.coefficients import (
     BASELINE_ODDS,
@@ -25,9 +26,6 @@ from multistage._presentation.wording import (
     interval_name,
 )
 
-if TYPE_CHECKING:
-    from multistage._results.estimates import Estimates
-
 _STATISTICS = {"nobs": "Observations", "llf": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
 _STARS = (0.05, 0.01, 0.001)
 _INCOMPARABLE = (
@@ -37,7 +35,7 @@ _INCOMPARABLE = (
 
 
 def compare(
-    fits: Estimates | Sequence[Estimates] | Mapping[str, Estimates],
+    fits: Fitted | Sequence[Fitted] | Mapping[str, Fitted],
     *,
     equation: str | Sequence[str] | None = None,
     uncertainty: Literal["se", "interval", "none"] | None = None,
@@ -133,7 +131,7 @@ class _Entry:
     def paired(self) -> bool:
         return self.beside and self.uncertainty != "none"
 
-    def columns(self, name: str, fit: Estimates) -> list[Column]:
+    def columns(self, name: str, fit: Account) -> list[Column]:
         bayesian, intervals = interval_name(fit) == "credible", self.uncertainty == "interval"
         second = ("SD" if bayesian else "SE") + (" of log" if self.odds_ratios else "")
         if intervals:
@@ -182,7 +180,7 @@ def _levels(stars: Any) -> list[float]:
 
 
 def _panels(
-    fits: list[Estimates],
+    fits: list[Account],
     aligned: list[dict[tuple[Block, str], Coefficient]],
     equations: list[str],
     entry: _Entry,
@@ -192,7 +190,7 @@ def _panels(
     for fit, own in zip(fits, aligned, strict=True):
         for block, term in own:
             rows.setdefault(block, {})[term] = None
-            latents.setdefault(block, fit._design.chain.name)
+            latents.setdefault(block, fit.design.chain.name)
     blocks = [block for block in rows if block.equation in equations]
     # In the order of `params`, whichever fit comes first.
     blocks.sort(
@@ -214,10 +212,13 @@ def _panels(
     ]
 
 
-def _statistics(named: dict[str, Estimates], names: list[str], entry: _Entry) -> list[Row]:
+def _statistics(named: dict[str, Account], names: list[str], entry: _Entry) -> list[Row]:
     rows = []
     for name in names:
-        values = [getattr(fit, name, math.nan) for fit in named.values()]
+        values = [
+            fit.design.nobs if name == "nobs" else fit.statistics.get(name, math.nan)
+            for fit in named.values()
+        ]
         spec = ",.0f" if name == "nobs" else ",.1f"
         cells = [Cell(format(value, spec)) if math.isfinite(value) else Cell() for value in values]
         if name == "llf":
@@ -228,23 +229,23 @@ def _statistics(named: dict[str, Estimates], names: list[str], entry: _Entry) ->
     return rows
 
 
-def _likelihood_notes(named: dict[str, Estimates], statistics: list[str]) -> list[str]:
+def _likelihood_notes(named: dict[str, Account], statistics: list[str]) -> list[str]:
     scored = [
         fit
         for fit in named.values()
-        if any(math.isfinite(getattr(fit, s, math.nan)) for s in statistics if s != "nobs")
+        if any(math.isfinite(fit.statistics.get(s, math.nan)) for s in statistics)
     ]
     return [] if same_data(scored) else [_INCOMPARABLE]
 
 
-def _flag_pseudo(llf: Cell, fit: Estimates) -> Cell:
-    if llf.text and fit._design.weighting == "sampling":
+def _flag_pseudo(llf: Cell, fit: Account) -> Cell:
+    if llf.text and fit.design.weighting == "sampling":
         return llf._replace(note="A pseudo log-likelihood, since the rows have sampling weights.")
     return llf
 
 
 def _notes(
-    named: dict[str, Estimates], equations: list[str], entry: _Entry, panels: list[Panel]
+    named: dict[str, Account], equations: list[str], entry: _Entry, panels: list[Panel]
 ) -> list[str]:
     general = [entry.explanation({interval_name(fit) for fit in named.values()})]
     if any(ABSENT in row.cells for panel in panels for row in panel.rows):
@@ -253,8 +254,8 @@ def _notes(
     if entry.uncertainty != "none" or entry.levels:
         notes += uncertainty_notes(named)
     for name, fit in named.items():
-        if fit._design.naive:
-            first = entry.style.name(fit._design.chain.stage_names[0])
+        if fit.design.naive:
+            first = entry.style.name(fit.design.chain.stage_names[0])
             notes.append(f"{name}: plain logits that take {first} for the truth.")
         notes += event_notes(fit, entry.style, equations) + cautions(fit, name)
     return [note for note in dict.fromkeys(notes) if note]

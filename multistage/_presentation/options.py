@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from multistage._design.labels import parse_given
 from multistage._messages import check_between, check_count, listed, shown, suggestion
-from multistage._results.equation import parse_given
 from multistage.errors import SpecificationError
 
 _MOST_DIGITS = 8

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from multistage._design.design import Design
 from multistage._inference.quantities.rates import rate_function
 from multistage._messages import listed, shown
 from multistage._notes import Note, of_category
+from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, prose
 from multistage._presentation.options import Style, number
 from multistage.errors import (
@@ -20,26 +21,22 @@ from multistage.errors import (
     RelabelingWarning,
 )
 
-if TYPE_CHECKING:
-    from multistage._design.design import Design
-    from multistage._results.estimates import Estimates
 
-
-def grave_notes(estimates: Estimates) -> list[Note]:
+def grave_notes(estimates: Account) -> list[Note]:
     """The warnings that change how to read the rest. A boundary is marked where it occurs."""
     kinds = ConvergenceWarning, AssumptionWarning, IdentificationWarning, RelabelingWarning
-    return of_category(estimates._notes, *kinds)
+    return of_category(estimates.notes, *kinds)
 
 
-def header_grid(estimates: Estimates) -> Grid:
-    design, warnings = estimates._design, [("WARNING", n.text) for n in grave_notes(estimates)]
-    lines = [*warnings, *_structure(design), *_counts(design), ("Method", estimates._method)]
-    if estimates._prior:
-        lines.append(("Prior", estimates._prior))
-    if not estimates.identified:
+def header_grid(estimates: Account) -> Grid:
+    design, warnings = estimates.design, [("WARNING", n.text) for n in grave_notes(estimates)]
+    lines = [*warnings, *_structure(design), *_counts(design), ("Method", estimates.method)]
+    if estimates.prior:
+        lines.append(("Prior", estimates.prior))
+    if not estimates.findings.identified:
         lines.append(("Identified", "NO: the data cannot determine some coefficients"))
     kind = "Naive logits, with no correction" if design.naive else "Misclassification model"
-    return prose(kind, [*lines, *estimates._facts()])
+    return prose(kind, [*lines, *estimates.facts])
 
 
 def _structure(design: Design) -> list[tuple[str, str]]:
@@ -83,7 +80,7 @@ def _counts(design: Design) -> list[tuple[str, str]]:
     return lines
 
 
-def relabeling_grids(estimates: Estimates, style: Style) -> list[Grid]:
+def relabeling_grids(estimates: Account, style: Style) -> list[Grid]:
     relabeling = estimates.relabeling
     if relabeling is None:
         return []
@@ -101,17 +98,17 @@ def relabeling_grids(estimates: Estimates, style: Style) -> list[Grid]:
         relabeling.reason,
     ]
     caption = (
-        f"Relabeling: which hidden class is called {style.name(estimates._design.chain.name)}=1"
+        f"Relabeling: which hidden class is called {style.name(estimates.design.chain.name)}=1"
     )
     return [Grid(caption, columns, [Panel("", rows)], notes)]
 
 
-def _undetermined_stages(estimates: Estimates) -> set[str]:
+def _undetermined_stages(estimates: Account) -> set[str]:
     """Their J is only where the optimiser stopped."""
-    if estimates.identified:
+    if estimates.findings.identified:
         return set()
-    function = rate_function(estimates._design, None, "rows")
-    lacking = np.isnan(estimates._findings.values(function, estimates._theta[None])[0])
+    function = rate_function(estimates.design, None, "rows")
+    lacking = np.isnan(estimates.findings.values(function, estimates.theta[None])[0])
     rates = pd.DataFrame(function.labels() | {"lacking": lacking})
     error_rates = rates["measure"].isin(["sensitivity", "specificity"]) & (rates["given"] == "")
     return set(rates["stage"][error_rates & rates["lacking"]])

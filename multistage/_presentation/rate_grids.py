@@ -7,7 +7,7 @@ from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,16 +16,13 @@ from multistage._engine.layout import Array
 from multistage._inference.quantities.rates import group_caveat
 from multistage._messages import check_choice, quietly
 from multistage._presentation import weightings
+from multistage._presentation.account import Account
 from multistage._presentation.footnotes import method_notes
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.weightings import ADJECTIVES, AVERAGING, NOTICEABLE, OTHER, Rate
-from multistage._presentation.wording import MEASURES, event_notes, interval_name, was_estimated
-from multistage._results.results import Results
+from multistage._presentation.wording import MEASURES, event_notes, interval_name
 from multistage.errors import AssumptionWarning
-
-if TYPE_CHECKING:
-    from multistage._results.estimates import Estimates
 
 _NOT_ESTIMABLE = Cell("n/a", note="The data cannot determine this number.")
 _FIXED = "No interval: the value is fixed by the model, not estimated."
@@ -76,7 +73,7 @@ class _Part(NamedTuple):
 
 @dataclass(frozen=True)
 class RateGrids:
-    estimates: Estimates
+    estimates: Account
     style: Style
     weighting: str
     interval: str
@@ -171,7 +168,7 @@ class RateGrids:
             return _Part(series, methods)
         sampled = table.attrs["interval"] == "posterior" and not self._bayesian
         if other == "rows" or (self.brief and sampled):
-            table = compute(other, "delta" if isinstance(self.estimates, Results) else "auto")
+            table = compute(other, "delta" if self.estimates.kind == "fit" else "auto")
             estimates = table[[*keys, *Rate._fields, "estimate"]]
             return _Part(series | {other: _read(estimates, keys)}, methods)
         table = compute(other, self.interval)
@@ -180,7 +177,7 @@ class RateGrids:
 
     @property
     def _uncertain(self) -> bool:
-        return was_estimated(self.estimates)
+        return self.estimates.findings.estimated
 
     @property
     def _bayesian(self) -> bool:
@@ -195,7 +192,7 @@ class RateGrids:
 
     def _reference(self, by: list[str], others: Container[str]) -> str:
         """The heading of the one group that is not compared."""
-        keys = self.estimates._design.grouping(by).keys
+        keys = self.estimates.design.grouping(by).keys
         levels = zip(*(keys[name].tolist() for name in by), strict=True)
         return self.style.group(by, next(own for own in levels if repr(own) not in others))
 
@@ -226,12 +223,12 @@ class RateGrids:
             both * any(line.weighting != self.weighting for line in rows),
             *asides,
             *event_notes(self.estimates, self.style, [line.rate.stage for line in rows]),
-            group_caveat(self.estimates._design, by),
+            group_caveat(self.estimates.design, by),
         ]
         return Grid(caption, columns, panels, [text for text in notes if text], methods=methods)
 
     def _title(self, stage: str, given: str) -> str:
-        if stage == self.estimates._design.chain.name:
+        if stage == self.estimates.design.chain.name:
             return f"True outcome {self.style.name(stage)}"
         condition = given and f"only where {self.style.given(given)}"
         return joined(f"Stage {self.style.name(stage)}", condition, by=", ")
@@ -240,7 +237,7 @@ class RateGrids:
         rate, weighting, as_counted = line
         name = self.style.name(rate.measure, MEASURES[rate.measure].name)
         label = name if weighting == self.weighting else f"{name}, {ADJECTIVES[weighting]}"
-        latent = self.estimates._design.chain.name
+        latent = self.estimates.design.chain.name
         return Row(label, cells, weightings.gloss(rate, latent, self.style, as_counted))
 
     def _aside(self, line: _Line, columns: list[Column], cells: list[Cell]) -> str:
@@ -269,7 +266,7 @@ class RateGrids:
             number(scale * x, places) for x in (value.estimate, value.conf_low, value.conf_high)
         )
         below = interval(low, high)
-        if self.interval == "delta" and self.estimates._findings.infinite.size:
+        if self.interval == "delta" and self.estimates.findings.infinite.size:
             without = _NO_DELTA
         if value.bare:
             without = _BARE

@@ -4,23 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from multistage._messages import check_choice
+from multistage._presentation.account import Account, Fitted, account_of
 from multistage._presentation.grid import Grid
-from multistage._presentation.methods import uncertainty_method, uncertainty_notes
+from multistage._presentation.methods import uncertainty_notes
 from multistage._presentation.options import Style, as_list, check_flag, chosen
 from multistage._presentation.rate_grids import RateGrids
 from multistage._presentation.table import Table
 from multistage._presentation.weightings import Rate
-from multistage._presentation.wording import MEASURES, cautions, check_fit
-
-if TYPE_CHECKING:
-    from multistage._results.estimates import Estimates
+from multistage._presentation.wording import MEASURES, cautions
 
 
 def rate_table(
-    fit: Estimates,
+    fit: Fitted,
     by: str | Sequence[str] | None = None,
     *,
     measures: str | Sequence[str] = ("prevalence", "sensitivity", "false_positive_rate"),
@@ -80,16 +78,17 @@ def rate_table(
     >>> rate_table(fit, "race", measures="false_positive_rate").to_frame().index.tolist()
     [('Stage vpraI', 'False positive rate'), ('Stage judge', 'False positive rate')]
     """
-    wanted = rate_selection(fit, measures, stages, conditional)
+    account = account_of(fit)
+    wanted = rate_selection(account, measures, stages, conditional)
     check_flag("overall", overall)
     check_flag("percent", percent)
-    grids = RateGrids(fit, Style(alpha, digits, labels), weighting, interval, percent)
+    grids = RateGrids(account, Style(alpha, digits, labels), weighting, interval, percent)
     grid = grids.rates([] if by is None else as_list(by), wanted, overall)
-    return _table(fit, grid).annotate(caption=caption, label=label, notes=notes)
+    return _table(account, grid).annotate(caption=caption, label=label, notes=notes)
 
 
 def disparity_table(
-    fit: Estimates,
+    fit: Fitted,
     by: str | Sequence[str],
     *,
     reference: Any = None,
@@ -135,21 +134,21 @@ def disparity_table(
     >>> disparity_table(fit, "race", contrast="ratio").to_frame().columns[1]
     'Black vs white: Ratio'
     """
-    wanted = rate_selection(fit, measures, stages, conditional)
+    account = account_of(fit)
+    wanted = rate_selection(account, measures, stages, conditional)
     check_choice("contrast", contrast, ("difference", "ratio", "both"))
     check_flag("percent", percent)
     kinds = ["difference", "ratio"] if contrast == "both" else [contrast]
-    grids = RateGrids(fit, Style(alpha, digits, labels), weighting, interval, percent)
+    grids = RateGrids(account, Style(alpha, digits, labels), weighting, interval, percent)
     grid = grids.disparities([] if by is None else as_list(by), reference, wanted, kinds)
-    return _table(fit, grid).annotate(caption=caption, label=label, notes=notes)
+    return _table(account, grid).annotate(caption=caption, label=label, notes=notes)
 
 
 def rate_selection(
-    fit: Any, measures: Any, stages: Any, conditional: Any
+    fit: Account, measures: Any, stages: Any, conditional: Any
 ) -> Callable[[Rate], bool]:
-    check_fit("fit", fit)
     check_flag("conditional", conditional)
-    names, chain = chosen("measures", measures, MEASURES), fit._design.chain
+    names, chain = chosen("measures", measures, MEASURES), fit.design.chain
     shown = chain.stage_names if stages is None else chosen("stages", stages, chain.stage_names)
     return lambda rate: (
         rate.measure in names
@@ -158,7 +157,7 @@ def rate_selection(
     )
 
 
-def _table(fit: Estimates, grid: Grid) -> Table:
+def _table(fit: Account, grid: Grid) -> Table:
     # The grid names the method of its intervals. A design or a bootstrap has more to say.
-    sampling = uncertainty_notes({"": fit}) if uncertainty_method(fit).heading else []
+    sampling = uncertainty_notes({"": fit}) if fit.uncertainty.heading else []
     return Table(replace(grid, notes=[*grid.notes, *sampling, *cautions(fit)]))

@@ -6,21 +6,18 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 from multistage._engine.layout import LATENT
 from multistage._inference.comparison import NO_SIGN, Comparison, Quantity, Specification
 from multistage._inference.quantities.rates import group_caveat
 from multistage._messages import counted, listed
+from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.weightings import AVERAGING
 from multistage._presentation.wording import MEASURES, cautions, event_notes
 from multistage._spec.chain import Chain
 from multistage._spec.changes import Change
-
-if TYPE_CHECKING:
-    from multistage._results.results import Results
 
 AS_FITTED = "as fitted"
 _MOST_TERMS = 3  # that a specification's name lists
@@ -49,7 +46,7 @@ def specification_name(change: Change, chain: Chain, style: Style = _PLAIN) -> s
 @dataclass(frozen=True)
 class RobustnessWording:
     comparison: Comparison
-    fit: Results
+    fit: Account
     style: Style
     weighting: str
     left_out: dict[str, str]  # each specification that could not be fitted, and why
@@ -64,7 +61,7 @@ class RobustnessWording:
     def name(self, own: Specification) -> str:
         if own.change is None:
             return self.style.name(own.name)
-        return specification_name(own.change, self.fit._design.chain, self.style)
+        return specification_name(own.change, self.fit.design.chain, self.style)
 
     def title(self, quantity: Quantity) -> str:
         measure = self._measure(quantity)
@@ -116,7 +113,7 @@ class RobustnessWording:
         if self.weighting == "class":
             yield AVERAGING["class"]
         yield from event_notes(self.fit, self.style, (q.stage for q in self.comparison.quantities))
-        yield group_caveat(self.fit._design, list(self.comparison.keys))
+        yield group_caveat(self.fit.design, list(self.comparison.keys))
         yield from cautions(self.fit)
 
     def _signs(self) -> str:
@@ -137,7 +134,7 @@ class RobustnessWording:
         )
 
     def _fits(self) -> Grid:
-        specifications, design = self.comparison.specifications, self.fit._design
+        specifications, design = self.comparison.specifications, self.fit.design
         sampled = design.weighting == "sampling"
         headings = ["Pseudo log-likelihood" if sampled else "Log-likelihood", "Gain"]
         headings += [] if sampled else ["BIC", "Change in BIC"]
@@ -161,7 +158,7 @@ class RobustnessWording:
 
     def _estimates(self, stage: str, places: list[int]) -> Grid:
         """Intervals are shown only if they were asked for, and so are not the fit's alone."""
-        comparison, chain = self.comparison, self.fit._design.chain
+        comparison, chain = self.comparison, self.fit.design.chain
         others = comparison.specifications[1:]
         bracket = self._bracket * any(own.numbers.interval_note for own in others)
         columns = []

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from multistage._design.design import Design
+from multistage._design.labels import parse_given
 from multistage._engine.rates import MAIN_MEASURES
 from multistage._inference.intervals import INTERVALS
 from multistage._messages import check_choice, listed, shown
 from multistage._presentation import dense
+from multistage._presentation.account import Account
 from multistage._presentation.coefficients import equation_grids
 from multistage._presentation.footnotes import each_note_once
 from multistage._presentation.formats import html, latex, text
@@ -18,12 +21,7 @@ from multistage._presentation.overview import grave_notes, header_grid, relabeli
 from multistage._presentation.rate_grids import RateGrids
 from multistage._presentation.table import WIDTH, Table
 from multistage._presentation.weightings import Rate
-from multistage._results.equation import parse_given
 from multistage.errors import SpecificationError
-
-if TYPE_CHECKING:
-    from multistage._design.design import Design
-    from multistage._results.estimates import Estimates
 
 _SECTIONS = ("header", "coefficients", "relabeling", "rates", "disparities", "notes")
 _MOST_LEVELS = 8  # of a factor that is used as groups without being asked for
@@ -88,7 +86,7 @@ class _Grouping(NamedTuple):
 
 
 def summarize(
-    estimates: Estimates,
+    estimates: Account,
     *,
     by: str | Sequence[str] | None = None,
     reference: Any = None,
@@ -101,7 +99,7 @@ def summarize(
     interval: str = "auto",
     detail: bool = False,
 ) -> Summary:
-    style, design = Style(alpha, digits, labels), estimates._design
+    style, design = Style(alpha, digits, labels), estimates.design
     check_flag("odds_ratios", odds_ratios)
     check_flag("detail", detail)
     check_choice("weighting", weighting, ("rows", "class"))
@@ -111,7 +109,9 @@ def summarize(
     _check_reference(reference, groupings)
     rates = RateGrids(estimates, style, weighting, interval, brief=not detail)
     above = grave_notes(estimates) if "header" in wanted else []
-    notes = [note for note in [*estimates.notes, *design.notes, *skipped] if note not in above]
+    notes = [
+        note for note in [*map(str, estimates.notes), *design.notes, *skipped] if note not in above
+    ]
     builders: dict[str, Callable[[], list[Grid]]] = {
         "header": lambda: [header_grid(estimates)],
         "coefficients": lambda: equation_grids(estimates, style, odds_ratios),
@@ -165,7 +165,7 @@ def _check_reference(reference: Any, groupings: list[_Grouping]) -> None:
 
 
 def _rate_grids(rates: RateGrids, groupings: list[_Grouping], detail: bool) -> list[Grid]:
-    chain = rates.estimates._design.chain
+    chain = rates.estimates.design.chain
 
     def is_shown(rate: Rate) -> bool:
         if not rate.given:
@@ -187,7 +187,7 @@ def _rate_grids(rates: RateGrids, groupings: list[_Grouping], detail: bool) -> l
 def _disparity_grids(
     rates: RateGrids, groupings: list[_Grouping], reference: Any, detail: bool
 ) -> list[Grid]:
-    design, measures = rates.estimates._design, _CONTRASTED if detail else MAIN_MEASURES
+    design, measures = rates.estimates.design, _CONTRASTED if detail else MAIN_MEASURES
 
     def selection(stages: Sequence[str]) -> Callable[[Rate], bool]:
         shown_stages = (design.chain.name, *stages)

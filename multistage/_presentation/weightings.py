@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from multistage._engine.layout import Array
 from multistage._inference.quantities.rates import rate_function
 from multistage._messages import quietly
+from multistage._presentation.account import Account
 from multistage._presentation.options import Style
 from multistage._presentation.wording import MEASURES
 from multistage.errors import AssumptionWarning
-
-if TYPE_CHECKING:
-    from multistage._results.estimates import Estimates
 
 NOTICEABLE = 0.02  # a difference between the weightings that a reader is shown
 _SAME = 1e-9  # and one that no number of digits in a table would show
@@ -40,15 +38,15 @@ class Rate(NamedTuple):
         return MEASURES[self.measure].among == "latent"
 
 
-def shifts(estimates: Estimates, by: Any, at: Mapping[str, Any] | None = None) -> dict[Rate, Array]:
+def shifts(estimates: Account, by: Any, at: Mapping[str, Any] | None = None) -> dict[Rate, Array]:
     """Each rate weighted by class, less that weighted by row: a value for each group.
 
     These are point values, so they need no intervals. It is NaN where only one has an estimate.
     """
     with quietly(AssumptionWarning):  # the rates themselves say what a formula lacks
-        function = rate_function(estimates._design, by, "rows", at)
+        function = rate_function(estimates.design, by, "rows", at)
     by_row, by_class = (
-        estimates._findings.values(own, estimates._theta[None])[0]
+        estimates.findings.values(own, estimates.theta[None])[0]
         for own in (function, replace(function, by_class=True))
     )
     shift = np.where(np.isnan(by_row) & np.isnan(by_class), 0, by_class - by_row)

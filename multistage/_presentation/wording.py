@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from multistage._messages import shown
 from multistage._notes import of_category
+from multistage._presentation.account import Account
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style
-from multistage._results.checks.diagnostics import convergence_notes
-from multistage._results.estimates import Estimates
-from multistage._results.posterior import Posterior
-from multistage.errors import AssumptionWarning, RelabelingWarning, SpecificationError
+from multistage.errors import AssumptionWarning, RelabelingWarning
 
 
 class Measure(NamedTuple):
@@ -35,23 +33,15 @@ MEASURES = {
 }
 
 
-def check_fit(argument: str, fit: Any) -> None:
-    if not isinstance(fit, Estimates):
-        raise SpecificationError(
-            f"{argument} is a {type(fit).__name__}, not a fit. Pass what Model.fit, fit_naive, "
-            "evaluate or sample returns, or a bootstrap."
-        )
-
-
 def block_title(style: Style, latent: str, side: int | None, given: str) -> str:
     kind = "True" if side else "False"
     title = "" if side is None else f"{kind} positives (truly {style.name(latent)}={side})"
     return joined(title, given and f"{'given' if title else 'Given'} {style.given(given)}", by=", ")
 
 
-def event_notes(estimates: Estimates, style: Style, stages: Iterable[str]) -> list[str]:
+def event_notes(estimates: Account, style: Style, stages: Iterable[str]) -> list[str]:
     """Say what a 1 stands for, wherever the data calls it something else."""
-    events = estimates._design.events
+    events = estimates.design.events
     recoded = [
         f"{style.name(stage)}=1 stands for {shown(events[stage])}"
         for stage in dict.fromkeys(stages)
@@ -60,30 +50,25 @@ def event_notes(estimates: Estimates, style: Style, stages: Iterable[str]) -> li
     return ["; ".join(recoded) + "."] if recoded else []
 
 
-def interval_name(estimates: Estimates) -> str:
-    return "credible" if isinstance(estimates, Posterior) else "confidence"
+def interval_name(estimates: Account) -> str:
+    return "credible" if estimates.kind == "posterior" else "confidence"
 
 
-def was_estimated(estimates: Estimates) -> bool:
-    """False for coefficients that were given to `evaluate`."""
-    return getattr(estimates, "_search", True) is not None
-
-
-def cautions(estimates: Estimates, name: str = "") -> list[str]:
+def cautions(estimates: Account, name: str = "") -> list[str]:
     """What a reader must know about a fit when its table is shown without its summary."""
     notes = []
-    if estimates._prior:
-        notes.append(f"Prior: {estimates._prior.rstrip('.')}.")
-    if not was_estimated(estimates):
+    if estimates.prior:
+        notes.append(f"Prior: {estimates.prior.rstrip('.')}.")
+    if not estimates.findings.estimated:
         notes.append("The coefficients were given, not estimated.")
-    elif not getattr(estimates, "converged", True):
-        notes.append("The fit did not converge, so its numbers are not reliable.")
-    if isinstance(estimates, Posterior) and any(
-        convergence_notes(estimates.diagnostics, estimates.chains)
-    ):
-        notes.append("The sampler's diagnostics are poor: see the notes of its summary.")
-    if not estimates.identified:
+    elif not estimates.converged:
+        notes.append(
+            "The sampler's diagnostics are poor: see the notes of its summary."
+            if estimates.kind == "posterior"
+            else "The fit did not converge, so its numbers are not reliable."
+        )
+    if not estimates.findings.identified:
         notes.append("The data alone does not identify the model.")
-    for warning in of_category(estimates._notes, AssumptionWarning, RelabelingWarning):
+    for warning in of_category(estimates.notes, AssumptionWarning, RelabelingWarning):
         notes.append(f"{warning.partition('. ')[0]}. See the fit's notes.")
     return [joined(name, note, by=". ") for note in notes]

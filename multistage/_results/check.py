@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
-from multistage._design.design import Design
-from multistage._engine.objective import Prior
+from multistage._estimation.fit import Fit
 from multistage._inference.checks.records import Report
 from multistage._inference.checks.report import run_checks
-from multistage._inference.findings import Findings
 from multistage._messages import is_silenced
 from multistage._notes import Note
-from multistage._presentation.check import CheckWording
+from multistage._presentation.check import CheckWording, unchecked_note
 from multistage._presentation.summary import Summary
 from multistage.errors import AssumptionWarning, EstimationError, SpecificationError
-
-if TYPE_CHECKING:
-    from multistage._results.results import Results
 
 
 class Check(Summary):
@@ -48,44 +41,31 @@ class Check(Summary):
         return tuple(self._wording.findings())
 
 
-def check(fit: Results) -> Check:
-    return Check(CheckWording(report_of(fit, "check"), fit._design))
-
-
-def report_of(fit: Results, method: str) -> Report:
-    """The fit's own report, made now if the fit skipped it."""
-    if fit._design.naive or fit._search is None:
-        kind = "a naive fit" if fit._design.naive else "coefficients that were given"
+def check_report(fit: Fit, method: str) -> Report:
+    """Run the checks for `method`, which the errors name."""
+    if fit.design.naive or fit.search is None:
+        kind = "a naive fit" if fit.design.naive else "coefficients that were given"
         raise SpecificationError(f"{method}() needs the result of model.fit(), not {kind}.")
-    if not fit._search.optima[0].converged:
+    if not fit.search.optima[0].converged:
         raise EstimationError(
             f'{method}() needs a fit that converged. Raise maxiter, or fit with prior="weak".'
         )
-    if fit._report is None:
-        fit._report = _run(fit._design, fit._findings, fit._penalty, fit.cov_type)
-    return fit._report
+    return run_checks(
+        fit.design,
+        fit.theta,
+        fit.prior,
+        boundary=bool(fit.findings.infinite.size),
+        identified=fit.findings.identified,
+        robust=fit.cov_type != "nonrobust",
+    )
 
 
-def check_while_fitting(
-    design: Design, findings: Findings, prior: Prior | None, cov_type: str
-) -> tuple[Report | None, list[Note]]:
+def check_while_fitting(fit: Fit) -> tuple[Report | None, list[Note]]:
     """The report and what the fit says of it. A study's replicates, being quiet, skip both."""
-    if is_silenced(AssumptionWarning):
+    if is_silenced(AssumptionWarning) or not (fit.search and fit.search.optima[0].converged):
         return None, []
     try:
-        report = _run(design, findings, prior, cov_type)
-        return report, list(CheckWording(report, design).notes())
+        report = check_report(fit, "check")
+        return report, list(CheckWording(report, fit.design).notes())
     except Exception as error:  # the estimates stand whatever went wrong; check() raises it again
-        text = f"The model could not be checked ({type(error).__name__}: {error})."
-        return None, [Note(text, AssumptionWarning)]
-
-
-def _run(design: Design, findings: Findings, prior: Prior | None, cov_type: str) -> Report:
-    return run_checks(
-        design,
-        findings.theta,
-        prior,
-        boundary=bool(findings.infinite.size),
-        identified=findings.identified,
-        robust=cov_type != "nonrobust",
-    )
+        return None, [unchecked_note(error)]

@@ -11,22 +11,27 @@ import pandas as pd
 
 from multistage._design.design import Design
 from multistage._engine.layout import Array
-from multistage._inference.findings import Findings
+from multistage._estimation.findings import Findings
 from multistage._inference.intervals import INTERVALS, Inference, Intervals
 from multistage._inference.quantities import margins, prediction, rates
 from multistage._inference.quantity import Average, Columns
 from multistage._inference.tails import thin
 from multistage._messages import check_between, check_choice
+from multistage._notes import Note
+from multistage._presentation.account import Account, Fitted
+from multistage._presentation.equation import select_equation
 from multistage._presentation.intervals import described
-from multistage._results.checks.relabeling import Relabeling
+from multistage._presentation.relabeling import Relabeling
+from multistage._presentation.summary import Summary, summarize
+from multistage._results.verified import verified_frame
 from multistage.errors import SpecificationError
 
 if TYPE_CHECKING:
-    from multistage._model import Model
-    from multistage._presentation.summary import Summary
+    # The one import against the layers. The other results take the name from here.
+    from multistage._model import Model as Model
 
 
-class Estimates:
+class Estimates(Fitted):
     def __init__(
         self,
         model: Model,
@@ -35,7 +40,7 @@ class Estimates:
         inference: Inference,
         findings: Findings,
         relabeling: Relabeling | None,
-        notes: Sequence[str],
+        notes: Sequence[Note],
         method: str,
         prior: str | None,
     ) -> None:
@@ -277,8 +282,6 @@ class Estimates:
         >>> fit.verified_rates().set_index("measure")["estimate"].round(2).iloc[:3].to_dict()
         {'prevalence': 0.18, 'sensitivity': 0.85, 'specificity': 0.55}
         """
-        from multistage._results.verified import verified_frame
-
         return verified_frame(rates.rates, self._design, by, alpha)
 
     def verified_disparities(
@@ -310,8 +313,6 @@ class Estimates:
         >>> gaps.set_index("contrast")["estimate"].round(2).to_dict()
         {'difference': 0.09, 'ratio': 1.21}
         """
-        from multistage._results.verified import verified_frame
-
         build = partial(rates.disparities, reference=reference)
         return verified_frame(build, self._design, by, alpha)
 
@@ -381,9 +382,9 @@ class Estimates:
         >>> res.equation("tb").params.index.tolist()
         ['Intercept', 'population[T.2]']
         """
-        from multistage._results.equation import select_equation
-
-        return select_equation(self, name, latent=latent, given=given)
+        return select_equation(
+            self, self._design.terms, self._findings.status, name, latent=latent, given=given
+        )
 
     def summary(
         self,
@@ -436,11 +437,8 @@ class Estimates:
         >>> "mantoux" in res.summary().as_text()
         True
         """
-        # Presentation is built on results; this one call back is for the user's convenience.
-        from multistage._presentation.summary import summarize
-
         return summarize(
-            self,
+            self._account(),
             by=by,
             reference=reference,
             alpha=alpha,
@@ -468,17 +466,27 @@ class Estimates:
 
     def _intervals(self, interval: str, average: Average) -> Intervals:
         """A posterior and a bootstrap have one method each."""
-        own = cast(Intervals, self._inference)
-        if interval not in ("auto", own.method.name):
+        intervals = cast(Intervals, self._inference)
+        if interval not in ("auto", intervals.method.name):
             raise SpecificationError(
-                f"interval={interval!r} does not apply to a {own.method.name}, which has intervals "
-                "of its own. Leave it out, or ask the result of model.fit()."
+                f"interval={interval!r} does not apply to a {intervals.method.name}, which has "
+                "intervals of its own. Leave it out, or ask the result of model.fit()."
             )
-        return own
+        return intervals
 
-    def _facts(self) -> list[tuple[str, str]]:
-        """The summary's header lines that are particular to this kind of estimate."""
-        raise NotImplementedError
+    def _account(self) -> Account:
+        return Account(
+            self._design,
+            self._theta,
+            self._findings,
+            self._relabeling,
+            self._notes,
+            self._method,
+            self._prior,
+            self.tidy,
+            self.rates,
+            self.disparities,
+        )
 
     def _vectors(self) -> Array:
         """The coefficient vectors over which predictions are averaged."""
@@ -492,10 +500,6 @@ class Estimates:
     def _replicate_count(self) -> int:
         """Of a bootstrap, whose p-values count them."""
         return 0
-
-    @property
-    def _status(self) -> pd.Series:
-        return self._series(self._findings.status)
 
     @property
     def _labels(self) -> pd.Index:

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
-from multistage._estimation.sampler import Chains
+from multistage._estimation.sampling import Sampled
+from multistage._inference.diagnostics import diagnose
 from multistage._inference.draws import Draws
-from multistage._messages import check_count
-from multistage._results.checks.diagnostics import to_arviz
-from multistage._results.checks.relabeling import Relabeling
+from multistage._inference.predictive import Predictive, observations, predictive
+from multistage._messages import check_count, import_extra
+from multistage._notes import announce
+from multistage._presentation import facts, relabeling
+from multistage._presentation.account import Account, Uncertainty
+from multistage._presentation.notes.sampling import convergence_notes, sampling_notes
 from multistage._results.estimates import Estimates
-from multistage._results.replicates.predictive import Predictive, observations, predictive
 from multistage.errors import SpecificationError
 
 if TYPE_CHECKING:
-    from multistage._model import Model
+    from multistage._results.estimates import Model
 
 _MOST_BYTES = 4e9
 _SOON_DRAWN = 30_000_000  # outcomes, which take a second or two
@@ -51,23 +53,24 @@ class Posterior(Estimates):
 
     _inference: Draws
 
-    def __init__(
-        self,
-        model: Model,
-        design: Design,
-        inference: Draws,
-        relabeling: Relabeling | None,
-        notes: Sequence[str],
-        prior: str,
-        *,
-        run: Chains,
-        diagnostics: pd.DataFrame,
-        chains: pd.DataFrame,
-    ) -> None:
-        method = "naive " * design.naive + "posterior sampling (HMC)"
-        mean, found = inference.theta.mean(axis=0), inference.findings
-        super().__init__(model, design, mean, inference, found, relabeling, notes, method, prior)
-        self._run, self._diagnostics, self._chains = run, diagnostics, chains
+    def __init__(self, model: Model, sampled: Sampled) -> None:
+        design, at_mean = sampled.design, sampled.labeling
+        draws = Draws(sampled.theta, design, sampled.findings)
+        diagnostics = diagnose(draws.values.reshape(sampled.run.values.shape), design.terms.index)
+        shares = sampled.chains["switched"]
+        super().__init__(
+            model,
+            design,
+            draws.theta.mean(axis=0),
+            draws,
+            sampled.findings,
+            None if at_mean is None else relabeling.of_draws(at_mean, draws.thinned, shares),
+            announce(list(sampling_notes(sampled, diagnostics))),
+            facts.sampling_method(design),
+            sampled.prior_words,
+        )
+        self._run, self._chains = sampled.run, sampled.chains
+        self._diagnostics = diagnostics.rename_axis(None)
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -131,12 +134,14 @@ class Posterior(Estimates):
         statistics = self._run.statistics.items()
         groups = {
             "posterior": {"params": self._inference.values[:, drawn].reshape(shape)},
-            "sample_stats": {_ARVIZ_NAMES.get(name, name): own.copy() for name, own in statistics},
+            "sample_stats": {
+                _ARVIZ_NAMES.get(name, name): each.copy() for name, each in statistics
+            },
         }
         if log_likelihood:
             groups["log_likelihood"] = {"stages": self._pointwise().reshape(shape)}
         extra = self._predictive(posterior_predictive, seed)
-        return to_arviz(
+        return _to_arviz(
             groups | extra.groups,
             coords={"coefficient": list(self._labels[drawn])} | extra.coords,
             dims={"params": ["coefficient"], "stages": ["observation"]} | extra.dims,
@@ -169,12 +174,19 @@ class Posterior(Estimates):
     def _vectors(self) -> Array:
         return self._inference.thinned
 
-    def _facts(self) -> list[tuple[str, str]]:
-        (chains, draws), table = self._run.values.shape[:2], self._diagnostics
-        r_hat, bulk, tail = table["r_hat"].max(), table["ess_bulk"].min(), table["ess_tail"].min()
-        return [
-            ("Draws", f"{chains} x {draws:,}"),
-            ("Highest R-hat", "needs two chains" if chains == 1 else f"{r_hat:.3f}"),
-            ("Least ESS", f"{bulk:,.0f} bulk, {tail:,.0f} tail"),
-            ("Divergences", f"{self.divergences:,}"),
-        ]
+    def _account(self) -> Account:
+        return replace(
+            super()._account(),
+            kind="posterior",
+            facts=facts.of_sampling(self._run.values.shape[1], self._diagnostics, self._chains),
+            uncertainty=Uncertainty("", "posterior draws"),
+            converged=not any(convergence_notes(self._diagnostics, self._chains)),
+        )
+
+
+def _to_arviz(groups: dict[str, dict[str, Array]], **labels: Any) -> Any:
+    arviz = import_extra("arviz", "bayes")
+    # Each version's call fails on the other, on 0.23 silently.
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, **labels)
+    return arviz.from_dict(groups, **labels)

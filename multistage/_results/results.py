@@ -2,33 +2,43 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from multistage._design.design import Design
 from multistage._engine.likelihood import VALUE
-from multistage._estimation.search import Search, Settings
+from multistage._estimation.bootstrap import resample
+from multistage._estimation.fit import Fit
+from multistage._inference import profile_limits
 from multistage._inference.asymptotic import Asymptotic
+from multistage._inference.checks.records import Report
 from multistage._inference.delta import Delta
 from multistage._inference.intervals import FitIntervals, Intervals
+from multistage._inference.percentiles import Percentiles
 from multistage._inference.quantity import Average
-from multistage._messages import counted
-from multistage._results.checks.relabeling import Relabeling
+from multistage._inference.testing import hypotheses
+from multistage._inference.testing.goodness import goodness
+from multistage._notes import announce
+from multistage._presentation import facts, relabeling
+from multistage._presentation.account import Account
+from multistage._presentation.check import CheckWording
+from multistage._presentation.goodness import GoodnessOfFit, goodness_of_fit
+from multistage._presentation.likelihood_ratio import LikelihoodRatio, likelihood_ratio
+from multistage._presentation.methods import fit_uncertainty
+from multistage._presentation.notes.fit import fit_notes
+from multistage._presentation.notes.profiles import reported_limits, reported_rates
+from multistage._results.bootstrap import Bootstrap
+from multistage._results.check import Check, check_report, check_while_fitting
 from multistage._results.estimates import Estimates
+from multistage._results.robustness import Robustness, robustness
+from multistage.errors import SpecificationError
 
 if TYPE_CHECKING:
-    from multistage._inference.checks.records import Report
-    from multistage._model import Model
-    from multistage._results.bootstrap import Bootstrap
-    from multistage._results.check import Check
-    from multistage._results.robustness import Robustness
-    from multistage._results.testing.goodness import GoodnessOfFit
-    from multistage._results.testing.hypotheses import LikelihoodRatio
+    from multistage._results.estimates import Model
 
 
 class Results(Estimates):
@@ -48,29 +58,29 @@ class Results(Estimates):
 
     _inference: Asymptotic
 
-    def __init__(
-        self,
-        model: Model,
-        design: Design,
-        inference: Asymptotic,
-        relabeling: Relabeling | None,
-        notes: Sequence[str],
-        method: str,
-        prior: str | None = None,
-        *,
-        search: Search | None = None,
-        intervals: FitIntervals | None = None,
-        settings: Settings = Settings(),  # noqa: B008 (frozen)
-        cov_type: str = "nonrobust",
-        report: Report | None = None,
-    ) -> None:
-        found = inference.findings
+    def __init__(self, model: Model, fit: Fit, *, check: bool = False) -> None:
+        inference = Asymptotic.of(fit)
+        report, failures = check_while_fitting(fit) if check else (None, [])
+        describe = relabeling.of_given if fit.search is None else relabeling.of_maximum
         super().__init__(
-            model, design, found.theta, inference, found, relabeling, notes, method, prior
+            model,
+            fit.design,
+            fit.theta,
+            inference,
+            fit.findings,
+            None if fit.labeling is None else describe(fit.labeling),
+            announce([*failures, *fit_notes(fit, inference.df)]),
+            facts.fit_method(fit),
+            fit.prior_words,
         )
-        self._likelihood, self._penalty = inference.likelihood, inference.prior
-        self._search, self._settings, self._cov_type = search, settings, cov_type
-        self._fit_intervals, self._report = intervals, report
+        self._fit, self._report = fit, report
+        self._fit_intervals = (
+            None
+            if fit.search is None
+            else FitIntervals(
+                inference, fit.search, fit.prior_argument, fit.orientation, fit.settings.seed
+            )
+        )
 
     @property
     def tvalues(self) -> pd.Series:
@@ -82,12 +92,10 @@ class Results(Estimates):
         """Two-sided, from the Normal; with G clusters in H strata, from Student's t on G - H."""
         return self._series(self._coefficients()["p_value"])
 
-    @cached_property
+    @property
     def llf(self) -> float:
         """The log-likelihood, without any prior."""
-        if (self._design.rows.outcomes < 0).all():
-            return math.nan
-        return float(self._likelihood(self._theta[None], VALUE).value[0])
+        return self._fit.llf
 
     @property
     def df_model(self) -> int:
@@ -102,28 +110,22 @@ class Results(Estimates):
     @property
     def aic(self) -> float:
         """Akaike's criterion; NaN under sampling weights, where `llf` is no likelihood."""
-        return self._criterion(2)
+        return self._fit.aic
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion; NaN under sampling weights."""
-        return self._criterion(math.log(self.nobs))
-
-    def _criterion(self, price: float) -> float:
-        if self._design.weighting == "sampling":
-            return math.nan
-        return price * self.df_model - 2 * self.llf
+        return self._fit.bic
 
     @property
     def cov_type(self) -> str:
         """``"nonrobust"``, ``"robust"`` or ``"cluster"``."""
-        return self._cov_type
+        return self._fit.cov_type
 
     @property
     def converged(self) -> bool:
         """Whether the optimiser reached a maximum. False after `Model.evaluate`."""
-        search = self._search
-        return search is not None and search.optima[0].converged and self._findings.maximum
+        return self._fit.converged
 
     @property
     def optima(self) -> pd.DataFrame:
@@ -131,20 +133,23 @@ class Results(Estimates):
 
         With a prior they are ranked by ``log_posterior``, which omits constants.
         """
-        optima = self._search.optima if self._search else []
+        optima = self._fit.search.optima if self._fit.search else []
         columns: dict[str, Any] = {"llf": [optimum.value for optimum in optima]}
-        if self._penalty is not None:
+        if self._fit.prior is not None:
             theta = np.array([optimum.theta for optimum in optima])
-            columns = {"llf": self._likelihood(theta, VALUE).value, "log_posterior": columns["llf"]}
+            columns = {
+                "llf": self._fit.likelihood(theta, VALUE).value,
+                "log_posterior": columns["llf"],
+            }
         columns["starts"] = [optimum.starts for optimum in optima]
         return pd.DataFrame(columns | {"converged": [optimum.converged for optimum in optima]})
 
     @property
     def trace(self) -> pd.Series | None:
         """With ``method="em"``, the log-likelihood (plus any log prior) at each iteration."""
-        if not (self._search and self._search.optima[0].trace):
+        if not (self._fit.search and self._fit.search.optima[0].trace):
             return None
-        return pd.Series(self._search.optima[0].trace, name="llf").rename_axis("iteration")
+        return pd.Series(self._fit.search.optima[0].trace, name="llf").rename_axis("iteration")
 
     def t_test(self, hypothesis: Any) -> Any:
         """Test linear combinations of the coefficients, one at a time.
@@ -165,9 +170,7 @@ class Results(Estimates):
         >>> bool(test.pvalue > 0.05)
         True
         """
-        from multistage._results.testing.hypotheses import t_test
-
-        return t_test(self, hypothesis)
+        return hypotheses.t_test(self._fit, self._inference, hypothesis)
 
     def wald_test(self, hypothesis: Any) -> Any:
         """Test linear combinations of the coefficients jointly.
@@ -186,9 +189,7 @@ class Results(Estimates):
         >>> bool(res.wald_test("tb: population[T.2] = 0").pvalue < 0.001)
         True
         """
-        from multistage._results.testing.hypotheses import wald_test
-
-        return wald_test(self, hypothesis)
+        return hypotheses.wald_test(self._fit, self._inference, hypothesis)
 
     def lr_test(self, other: Results) -> LikelihoodRatio:
         """Compare two nested fits of the same rows by their likelihood ratio.
@@ -210,9 +211,12 @@ class Results(Estimates):
         >>> res.lr_test(fixed).df
         1
         """
-        from multistage._results.testing.hypotheses import lr_test
-
-        return lr_test(self, other)
+        if not isinstance(other, Results):
+            raise SpecificationError(
+                f"lr_test() compares two fits, but other is a {type(other).__name__}. Give the "
+                "result of model.fit()."
+            )
+        return likelihood_ratio(hypotheses.lr_test(self._fit, other._fit))
 
     def profile(
         self, names: str | Sequence[str] | None = None, *, alpha: float = 0.05
@@ -236,9 +240,9 @@ class Results(Estimates):
         >>> res.profile("tb: population[T.2]").round(1).iloc[0].tolist()
         [4.0, 5.1]
         """
-        from multistage._results.profiles import profile
-
-        return profile(self, names, alpha=alpha)
+        return reported_limits(
+            profile_limits.profile(self._fit, self._inference, names, alpha=alpha)
+        )
 
     def profile_rates(
         self,
@@ -271,11 +275,17 @@ class Results(Estimates):
         >>> table[["conf_low", "conf_high"]].round(2).iloc[0].tolist()
         [0.96, 0.98]
         """
-        from multistage._results.profiles import profile_rates
-
-        return profile_rates(
-            self, by, stage=stage, measure=measure, given=given, weighting=weighting, alpha=alpha
+        profiled = profile_limits.profile_rates(
+            self._fit,
+            self._inference,
+            by,
+            stage=stage,
+            measure=measure,
+            given=given,
+            weighting=weighting,
+            alpha=alpha,
         )
+        return reported_rates(profiled)
 
     def goodness_of_fit(self) -> GoodnessOfFit:
         """Compare the responses seen with those that the model expects.
@@ -290,9 +300,7 @@ class Results(Estimates):
         >>> res.goodness_of_fit().df
         0
         """
-        from multistage._results.testing.goodness import goodness_of_fit
-
-        return goodness_of_fit(self)
+        return goodness_of_fit(self._fit, goodness(self._fit, self._inference))
 
     def check(self) -> Check:
         """Test what the formulas leave out, and say what cannot be tested.
@@ -309,9 +317,7 @@ class Results(Estimates):
         >>> res.check().table["check"].unique().tolist()
         ['covariate', 'link', 'two classes', 'misclassification']
         """
-        from multistage._results.check import check
-
-        return check(self)
+        return Check(CheckWording(self._checked("check"), self._design))
 
     def robustness(
         self,
@@ -368,10 +374,10 @@ class Results(Estimates):
         >>> table.set_index("specification")["estimate"].round(2).to_dict()
         {'as fitted': 0.51, 'prevalence 0.5': 0.5}
         """
-        from multistage._results.robustness import robustness
-
         return robustness(
             self,
+            self._fit,
+            partial(self._checked, "robustness"),
             by,
             models=models,
             prevalence=prevalence,
@@ -422,40 +428,35 @@ class Results(Estimates):
         >>> res.bootstrap(20, progress=False).conf_int().shape
         (6, 2)
         """
-        from multistage._results.bootstrap import bootstrap
-
-        return bootstrap(
-            self, replicates, kind=kind, groups=groups, seed=seed, n_jobs=n_jobs, progress=progress
+        drawn = resample(
+            self._fit,
+            replicates,
+            kind=kind,
+            groups=groups,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
         )
+        assert self._fit_intervals is not None  # given coefficients were refused
+        return Bootstrap(self.model, self._account(), Percentiles(self._fit_intervals, drawn))
 
     def _intervals(self, interval: str, average: Average) -> Intervals:
         if self._fit_intervals is None:  # the coefficients were given
             return Delta(self._inference)
         return self._fit_intervals(interval, average)
 
-    def _facts(self) -> list[tuple[str, str]]:
-        sampling = self._design.weighting == "sampling"
-        name = "Pseudo log-likelihood" if sampling else "Log-likelihood"
-        numbers = {name: self.llf, "AIC": self.aic, "BIC": self.bic}
-        facts = [(key, f"{value:.3f}") for key, value in numbers.items() if not math.isnan(value)]
-        if self._search is None:
-            return facts
-        best = self._search.optima[0]
-        starts = self._search.failed + sum(optimum.starts for optimum in self._search.optima)
-        both_ways = f" ({self._settings.starts}, each both ways round)" * (
-            starts > self._settings.starts
+    def _checked(self, method: str) -> Report:
+        """The checks' report, made now if the fit skipped it."""
+        if self._report is None:
+            self._report = check_report(self._fit, method)
+        return self._report
+
+    def _account(self) -> Account:
+        return replace(
+            super()._account(),
+            facts=facts.of_fit(self._fit),
+            statistics={"llf": self.llf, "aic": self.aic, "bic": self.bic},
+            uncertainty=fit_uncertainty(self._fit, self._inference.df),
+            converged=self.converged,
+            df=self._inference.df,
         )
-        covariance, design = self.cov_type, self._design
-        if design.clusters is not None:
-            covariance = f"{design.cluster_count} clusters of {design.cluster_name}"
-        if design.strata is not None:
-            covariance += f", within {design.strata.max() + 1:,} strata of {design.strata_name}"
-        return [
-            *facts,
-            (
-                "Converged",
-                f"{'yes' if self.converged else 'NO'}, {counted(best.iterations, 'iteration')}",
-            ),
-            ("Starts at this optimum", f"{best.starts} of {starts}{both_ways}"),
-            ("Covariance", covariance),
-        ]

@@ -10,19 +10,19 @@ import pandas as pd
 
 from multistage._design.design import Design
 from multistage._engine.layout import LATENT
+from multistage._estimation.fit import Fit
 from multistage._inference.checks.records import MOST_GROUPS, Report, clearest_first
 from multistage._inference.checks.widening import blocks_of
 from multistage._inference.comparison import Comparison, Specification
 from multistage._inference.intervals import INTERVALS
+from multistage._inference.neighbours import Neighbour, Neighbours
 from multistage._messages import check_between, check_choice, check_count, quietly, shown
-from multistage._model import Model
+from multistage._presentation.account import account_of
 from multistage._presentation.options import Style, as_list, check_text
 from multistage._presentation.rate_tables import rate_selection
 from multistage._presentation.robustness import AS_FITTED, RobustnessWording, specification_name
+from multistage._presentation.side_by_side import Reader
 from multistage._presentation.summary import Summary
-from multistage._results.check import report_of
-from multistage._results.neighbours import Neighbour, Neighbours
-from multistage._results.side_by_side import Reader
 from multistage._spec.chain import Chain
 from multistage._spec.changes import Change, as_factor
 from multistage.errors import (
@@ -33,6 +33,7 @@ from multistage.errors import (
 )
 
 if TYPE_CHECKING:
+    from multistage._results.estimates import Model
     from multistage._results.results import Results
 
 
@@ -73,7 +74,9 @@ class Robustness(Summary):
 
 
 def robustness(
-    fit: Results,
+    results: Results,
+    fit: Fit,
+    checked: Callable[[], Report],
     by: Any,
     *,
     models: Any,
@@ -92,31 +95,48 @@ def robustness(
     check_count("limit", limit, 0)
     if interval is not None:
         check_choice("interval", interval, INTERVALS)
-    report, chain = report_of(fit, "robustness"), fit._design.chain
-    wanted = rate_selection(fit, measures, stages, False)
-    reader = Reader.of(fit._design, by, reference, wanted, weighting, alpha)
-    changes, beyond = _changes(report, _group_terms(fit._design, list(reader.keys)), chain, limit)
+    report, chain = checked(), fit.design.chain
+    account = account_of(results)
+    wanted = rate_selection(account, measures, stages, False)
+    reader = Reader.of(fit.design, by, reference, wanted, weighting, alpha)
+    changes, beyond = _changes(report, _group_terms(fit.design, list(reader.keys)), chain, limit)
     named = {specification_name(change, chain): change for change in changes}
-    plan: dict[str, Callable[[], Neighbour]] = {AS_FITTED: neighbours.own}
+    plan: dict[str, Callable[[], Neighbour]] = {AS_FITTED: neighbours.fitted}
     plan |= {name: partial(neighbours.changed, change) for name, change in named.items()}
     plan |= {f"prevalence {p}": partial(neighbours.held, p) for p in _prevalences(prevalence)}
     added = _models(models, plan)
-    plan |= {name: partial(neighbours.other, model) for name, model in added.items()}
+    plan |= {name: partial(neighbours.other, model._chain) for name, model in added.items()}
 
     found, left_out = _fit_each(plan, added)
+    fits = _as_results(results, found, added)
     specifications = []
     with quietly(AssumptionWarning):  # the reader has warned of the groups once
-        for name, own in found.items():
+        for name, neighbour in found.items():
             kind = interval or ("auto" if name == AS_FITTED else None)
-            numbers = (
-                reader.with_intervals(own.fit, kind) if own.fit and kind else reader.estimates(own)
-            )
-            facts = own.llf, own.bic, own.agreement
+            if kind and name in fits:
+                numbers = reader.with_intervals(account_of(fits[name]), kind)
+            else:
+                numbers = reader.estimates(neighbour)
+            facts = neighbour.llf, neighbour.bic, neighbour.agreement
             specifications.append(Specification(name, named.get(name), *facts, numbers))
     comparison = Comparison(reader.keys, reader.reference, reader.quantities, specifications)
     unidentified = sum(test.check != "labels" and not test.mendable for test in report.tests)
-    wording = RobustnessWording(comparison, fit, style, weighting, left_out, beyond, unidentified)
-    return Robustness(wording, {name: own.fit for name, own in found.items() if own.fit})
+    wording = RobustnessWording(
+        comparison, account, style, weighting, left_out, beyond, unidentified
+    )
+    return Robustness(wording, fits)
+
+
+def _as_results(
+    results: Results, found: dict[str, Neighbour], models: dict[str, Model]
+) -> dict[str, Results]:
+    fits = {AS_FITTED: results}
+    with quietly():
+        for name, neighbour in found.items():
+            if neighbour.fit is not None and name != AS_FITTED:
+                model = models.get(name) or results.model._with_chain(neighbour.design.chain)
+                fits[name] = type(results)(model, neighbour.fit)
+    return fits
 
 
 def _fit_each(
@@ -155,7 +175,9 @@ def _changes(
     first = groups[:limit]
     limit -= len(first)
     tests = [test for test in report.tests if test.mendable]
-    links = [Change(stage, parent) for stage, own in enumerate(chain.parents) for parent in own]
+    links = [
+        Change(stage, parent) for stage, parents in enumerate(chain.parents) for parent in parents
+    ]
     removed = links[: max(limit // 2, limit - len(tests))]
     kept = {test.change for test in clearest_first(tests)[: limit - len(removed)]}
     changes = first + [test.change for test in tests if test.change in kept] + removed
@@ -176,7 +198,7 @@ def _models(models: Any, taken: Container[str]) -> dict[str, Model]:
     for name, model in models.items():
         if check_text("A name in models", name) in taken:
             raise SpecificationError(f"models= has the name {name!r}, which is taken. Rename it.")
-        if not isinstance(model, Model):
+        if not isinstance(getattr(model, "_chain", None), Chain):
             raise SpecificationError(
                 f"models= has {shown(model)}, which is not a Model. Give models, not fits, as in "
                 "{'no link': Model(...)}."

@@ -47,13 +47,13 @@ def verified_frame(
         verified = Verified(design, list(function.keys.columns))
         table = build(function, verified, alpha)
     bounds = bounds_note(design, verified.cells, verified.kinds, verified.unlucky)
-    doubts = {
+    categories = {
         one_class_note(design): AssumptionWarning,
         bounds: IdentificationWarning,
         unseen_note(design, verified.cells): AssumptionWarning,
     }
-    notes = [note for note in doubts if note]
+    notes = [note for note in categories if note]
     for note in notes:
-        warn(note, doubts[note])
+        warn(note, categories[note])
     table.attrs = {"interval": "verified", "notes": notes}
     return table

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from multistage._messages import import_extra, listed, shown
+from multistage._presentation.account import Account
 from multistage._presentation.alignment import aligned_coefficients, named_fits, panel_title
 from multistage._presentation.coefficients import Block, Coefficient
 from multistage._presentation.options import Style, check_flag, chosen
@@ -75,7 +76,7 @@ def coefficients(
     check_flag("odds_ratios", odds_ratios)
     style, named = Style(alpha, 3, labels), named_fits(fits)
     blocks = _blocks(named, equation, intercepts, odds_ratios, alpha)
-    latent = next(iter(named.values()))._design.chain.name
+    latent = next(iter(named.values())).design.chain.name
     sections = [
         Section(
             panel_title(style, block, latent, list(blocks)),
@@ -97,7 +98,7 @@ def coefficients(
 
 
 def _blocks(
-    named: dict[str, Estimates], equation: Any, intercepts: bool, odds_ratios: bool, alpha: float
+    named: dict[str, Account], equation: Any, intercepts: bool, odds_ratios: bool, alpha: float
 ) -> dict[Block, dict[str, list[Point]]]:
     aligned = aligned_coefficients(list(named.values()), alpha)
     known = [block.equation for own in aligned for block, _ in own]

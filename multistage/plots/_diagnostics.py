@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from multistage._messages import check_count
+from multistage._presentation.account import account_of
 from multistage._presentation.options import Style
-from multistage._presentation.wording import check_fit
 from multistage._results.estimates import Estimates
 from multistage._results.results import Results
 from multistage.errors import EstimationError, SpecificationError
@@ -41,7 +41,7 @@ def trace(fit: Results, *, ax: Axes | None = None) -> Axes:
     >>> plots.trace(fit).get_ylabel()
     'Log-likelihood'
     """
-    check_fit("fit", fit)
+    account = account_of(fit)
     values = fit.trace if isinstance(fit, Results) else None
     if values is None:
         raise SpecificationError(
@@ -53,7 +53,7 @@ def trace(fit: Results, *, ax: Axes | None = None) -> Axes:
     ax.locator_params(axis="x", integer=True)
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set_xlabel("EM iteration")
-    ax.set_ylabel("Log-likelihood + log prior" if fit._prior else "Log-likelihood")
+    ax.set_ylabel("Log-likelihood + log prior" if account.prior else "Log-likelihood")
     return ax
 
 
@@ -94,9 +94,9 @@ def posterior(
     >>> plots.posterior(fit, by="population").get_xlabel()
     'Posterior probability of tb'
     """
-    check_fit("fit", fit)
+    account = account_of(fit)
     check_count("bins", bins)
-    style, design = Style(0.05, 3, labels), fit._design
+    style, design = Style(0.05, 3, labels), account.design
     keys, codes = design.grouping(by)
     values = fit.predict(which="posterior").to_numpy()[design.used].clip(0, 1)
     if np.isnan(values).any():

@@ -12,10 +12,11 @@ import pandas as pd
 from multistage._engine.layout import LATENT
 from multistage._inference.quantities.rates import rate_function
 from multistage._messages import check_choice, shown
+from multistage._presentation.account import Account, account_of
 from multistage._presentation.options import Style, as_list
 from multistage._presentation.rate_tables import rate_selection
 from multistage._presentation.weightings import Rate, plot_caption, shifts
-from multistage._presentation.wording import MEASURES, check_fit
+from multistage._presentation.wording import MEASURES
 from multistage._results.estimates import Estimates
 from multistage.errors import EstimationError, SpecificationError
 from multistage.plots._canvas import FAINT, LITERAL, axes, legend, line_style, wrapped
@@ -82,7 +83,8 @@ def rates(
     >>> [text.get_text() for text in ax.get_yticklabels()]
     ['white', 'Black']
     """
-    wanted, style = rate_selection(fit, measures, stages, conditional), Style(alpha, 3, labels)
+    account = account_of(fit)
+    wanted, style = rate_selection(account, measures, stages, conditional), Style(alpha, 3, labels)
     table = fit.rates(by, weighting=weighting, alpha=alpha, interval=interval)
     uncertain = table["conf_low"].notna().any()
     rows: dict[str, list[Row]] = {}
@@ -96,7 +98,9 @@ def rates(
                 point = Point(series, estimate, low, high, note)
                 rows.setdefault(heading, []).append(Row(label, [point]))
     sections = [Section(heading, own) for heading, own in rows.items()]
-    caption = plot_caption(weighting, (s for rate, s in shifts(fit, by).items() if wanted(rate)))
+    caption = plot_caption(
+        weighting, (s for rate, s in shifts(account, by).items() if wanted(rate))
+    )
     ax = forest(ax, sections, extra_height=_CAPTION_LINE * caption.count("\n"))
     ax.set_xlim(-0.02, 1.02)
     label_estimates(ax, "Rate", sections, style)
@@ -165,9 +169,9 @@ def rate_curve(
     >>> plots.rate_curve(fit, "violent", values=range(11)).get_xlabel()
     'violent'
     """
-    check_fit("fit", fit)
-    style, grid = Style(alpha, 3, labels), _grid(fit, along, values)
-    rate = _one_rate(fit, stage, given, measure)
+    account = account_of(fit)
+    style, grid = Style(alpha, 3, labels), _grid(account, along, values)
+    rate = _one_rate(account, stage, given, measure)
     table = fit.rates(by, weighting=weighting, at={along: grid}, alpha=alpha, interval=interval)
     table = table[(table[list(Rate._fields)] == list(rate)).all(axis=1)]
     if table["estimate"].isna().all():
@@ -185,7 +189,7 @@ def rate_curve(
         legend(ax, styles, [name for name, _ in groups])
     ax.set(xlim=(grid[0], grid[-1]), ylim=(0, 1), axisbelow=True)
     ax.grid(axis="y", color=FAINT, linewidth=0.6)
-    drawn = [shifts(fit, by, {along: grid})[rate]] if rate.is_error_rate else []
+    drawn = [shifts(account, by, {along: grid})[rate]] if rate.is_error_rate else []
     ax.set_xlabel(wrapped(style.name(along), 60) + plot_caption(weighting, drawn), **LITERAL)
     band = f"\nwith {style.level} interval" if table["conf_low"].notna().any() else ""
     ax.set_ylabel(wrapped(_full_name(rate, style) + band, 36), **LITERAL)
@@ -213,15 +217,15 @@ def _full_name(rate: Rate, style: Style) -> str:
     return f"{_stage(rate, style)}: {style.name(rate.measure, MEASURES[rate.measure].name.lower())}"
 
 
-def _one_rate(fit: Estimates, stage: str | None, given: str, measure: str | None) -> Rate:
-    chain = fit._design.chain
+def _one_rate(fit: Account, stage: str | None, given: str, measure: str | None) -> Rate:
+    chain = fit.design.chain
     if stage is None and measure not in (None, "prevalence"):
         raise SpecificationError(
             f"measure={shown(measure)} needs a stage, as in stage={chain.stage_names[0]!r}."
         )
     stage = chain.name if stage is None else stage
     check_choice("stage", stage, (chain.name, *chain.stage_names))
-    known = pd.DataFrame(rate_function(fit._design, None, "rows").labels()).query("stage == @stage")
+    known = pd.DataFrame(rate_function(fit.design, None, "rows").labels()).query("stage == @stage")
     check_choice("given", given, list(known["given"].unique()))
     measures = known.loc[known["given"] == given, "measure"].tolist()
     measure = measures[0] if measure is None else measure
@@ -229,8 +233,8 @@ def _one_rate(fit: Estimates, stage: str | None, given: str, measure: str | None
     return Rate(stage, given, measure)
 
 
-def _grid(fit: Estimates, along: str, values: Any) -> list[float]:
-    design = fit._design
+def _grid(fit: Account, along: str, values: Any) -> list[float]:
+    design = fit.design
     equations = range(LATENT, len(design.chain.stages))
     variables = dict.fromkeys(name for stage in equations for name in design.variables(stage))
     check_choice("along", along, variables)

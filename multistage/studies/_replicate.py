@@ -10,9 +10,8 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._messages import quietly
 from multistage._model import Model
-from multistage._results.checks.diagnostics import convergence_notes
+from multistage._presentation.account import account_of
 from multistage._results.estimates import Estimates
-from multistage._results.posterior import Posterior
 from multistage._results.results import Results
 from multistage.errors import DataError, EstimationError, SpecificationError
 from multistage.studies._scenario import Scenario
@@ -88,17 +87,11 @@ class Replicate:
 def _outcome(result: Estimates | None, error: Exception | None) -> dict[str, Any]:
     return {
         "failed": result is None,
-        "not_converged": result is not None and not _converged(result),
+        "not_converged": result is not None and not account_of(result).converged,
         "boundary": result is not None and bool(result.boundary.any()),
         "unidentified": result is not None and not result.identified,
         "error": "" if error is None else f"{type(error).__name__}: {error}",
     }
-
-
-def _converged(result: Estimates) -> bool:
-    if isinstance(result, Posterior):
-        return not list(convergence_notes(result.diagnostics, result.chains))
-    return bool(getattr(result, "converged", True))
 
 
 def _coefficients(result: Estimates, truth: Estimates, alpha: float) -> pd.DataFrame:

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 from multistage._design.design import Design, check_same_formulas
 from multistage._engine.layout import LATENT
+from multistage._estimation.fit import evaluate
 from multistage._messages import quietly
 from multistage._model import Model
-from multistage._results import fitting
 from multistage._results.estimates import Estimates
+from multistage._results.results import Results
 
 
 class Truth(NamedTuple):
@@ -31,7 +32,7 @@ def fix_truth(model: Model, params: Any, covariates: Callable[[], Any]) -> Truth
     equations = {s: replace(e, encoding=e.encoding.extended()) for s, e in design.equations.items()}
     design = replace(design, equations=equations)
     with quietly():  # the data behind the design has had its say
-        return Truth(_with_state(model, design), fitting.evaluate(model, design, values))
+        return Truth(_with_state(model, design), Results(model, evaluate(design, values)))
 
 
 def _with_state(model: Model, design: Design) -> Model:

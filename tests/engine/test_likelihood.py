@@ -23,7 +23,7 @@ def test_likelihood_equals_enumeration(seed, stages, holes):
 def test_derivatives_equal_numerical_ones(seed, stages, holes):
     example = random_example(seed, stages, holes=holes)
     result = example.model.evaluate(example.data, example.params)
-    likelihood, theta = result._likelihood, result._theta
+    likelihood, theta = result._fit.likelihood, result._theta
     steps = 1e-5 * np.eye(len(theta))
     at, above, below = likelihood(theta[None]), likelihood(theta + steps), likelihood(theta - steps)
     assert_allclose(at.gradient[0], (above.value - below.value) / 2e-5, atol=1e-6)

@@ -73,7 +73,7 @@ def test_a_poor_stand_in_does_not_change_the_answer(weight):
     fit = model.fit({"a": [1, 0], "n": [300, 700]}, freq_weights="n", prior="weak")
     rows = fit._design.rows
     wrong = Likelihood(fit._design.layout, rows.reweighted(weight * rows.weights))
-    exact, rough = Target(fit._likelihood, fit._penalty), Target(wrong, fit._penalty)
+    exact, rough = Target(fit._fit.likelihood, fit._fit.prior), Target(wrong, fit._fit.prior)
     sampler = Sampler(exact, rough, fit._theta[None], 64, 0, EFFORT)
     sampler.tune(40)
     assert sampler.draw(100).values.std() == pytest.approx(fit.bse.iloc[0], rel=0.04)
@@ -82,7 +82,7 @@ def test_a_poor_stand_in_does_not_change_the_answer(weight):
 def test_a_chain_that_starts_inside_a_wall_is_rescued():
     model = Model("y ~ 1", [Stage("a ~ 1", sensitivity=0.9, specificity=0.9)])
     fit = model.fit({"a": [1, 0], "n": [90_000, 910_000]}, freq_weights="n", prior="weak")
-    target = Target(fit._likelihood, fit._penalty)
+    target = Target(fit._fit.likelihood, fit._fit.prior)
     sampler = Sampler(target, target, fit._theta[None], 64, 0, EFFORT)
     sampler._move_to(sampler._warp, np.vstack([[[-1.0]], sampler._warp(sampler._position[1:])[0]]))
     sampler.tune(40)
@@ -93,9 +93,9 @@ def test_a_coreset_follows_the_likelihood_of_all_rows():
     scenario = studies.setting(2)
     fit = scenario.model.fit(scenario.simulate(), prior="weak", starts=1)
     root = fit._findings.root
-    small = coreset(fit._likelihood, fit._theta, root)
+    small = coreset(fit._fit.likelihood, fit._theta, root)
     points = fit._theta + np.random.default_rng(1).normal(size=(50, 14)) @ root.T
-    exact = fit._likelihood(points, VALUE).value
+    exact = fit._fit.likelihood(points, VALUE).value
     assert len(small.rows) < 1100
     assert (small(points, VALUE).value - exact).std() < 0.1 < 2 < exact.std()
 

@@ -8,7 +8,7 @@ import pytest
 
 from multistage import Model, Stage, datasets, rate_table
 from multistage._notes import Note
-from multistage._results import fitting
+from multistage._presentation.notes import fit as fit_notes
 from multistage.errors import AssumptionWarning
 
 FORMATS = ["as_text", "as_latex", "as_html", "as_markdown", "as_csv"]
@@ -90,7 +90,7 @@ def test_every_kind_of_estimate_leads_with_a_doubt_about_the_labels():
 
 def test_any_note_with_an_assumption_warning_leads(monkeypatch):
     note = Note("The data contradicts the model. Mend it.", AssumptionWarning)
-    monkeypatch.setattr(fitting, "about_data", lambda design: [note])
+    monkeypatch.setattr(fit_notes, "about_data", lambda design: [note])
     fit = RATERS.fit(ratings(2))
     for own in fit, fit.bootstrap(4, progress=False):
         assert leading(own) == note

@@ -12,8 +12,8 @@ import pandas as pd
 
 from multistage._design.design import Design
 from multistage._engine.layout import LATENT, Array
+from multistage._estimation.findings import Findings
 from multistage._estimation.geometry import involves
-from multistage._inference.findings import Findings
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.effects import Effect, Slope, changes, slope
 from multistage._inference.quantities.population import Population, Terms

@@ -9,7 +9,7 @@ from multistage._design.design import Design
 from multistage._engine.layout import Array, Rows
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.probabilities import class_probability, stage_probability
-from multistage._inference.findings import Findings
+from multistage._estimation.findings import Findings
 from multistage._inference.quantity import Function
 from multistage._messages import check_choice
 from multistage.errors import SpecificationError

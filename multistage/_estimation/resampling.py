@@ -47,9 +47,11 @@ class Stratified(Resample):
     def draw(self, rng: np.random.Generator) -> Rows:
         copies = np.empty(len(self.counts))
         order = np.argsort(self.strata, kind="stable")
-        for own in np.split(order, np.bincount(self.strata).cumsum()[:-1]):
-            total = round(self.counts[own].sum())
-            copies[own] = rng.multinomial(total - 1, self.counts[own] / total) * total / (total - 1)
+        for inside in np.split(order, np.bincount(self.strata).cumsum()[:-1]):
+            total = round(self.counts[inside].sum())
+            copies[inside] = (
+                rng.multinomial(total - 1, self.counts[inside] / total) * total / (total - 1)
+            )
         return self.rows.reweighted(self.units @ copies)
 
 

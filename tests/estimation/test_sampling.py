@@ -11,7 +11,8 @@ import statsmodels.api as sm
 from scipy import special, stats
 
 from multistage import Model, Stage, datasets
-from multistage._results.checks.diagnostics import convergence_notes, diagnose
+from multistage._inference.diagnostics import diagnose
+from multistage._presentation.notes.sampling import convergence_notes
 from multistage.errors import (
     ConvergenceWarning,
     IdentificationWarning,

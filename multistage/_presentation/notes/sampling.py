@@ -1,38 +1,33 @@
-"""Whether the chains can be trusted: their diagnostics, and what they mean in plain words."""
+"""The notes of a posterior, beginning with whether its chains can be trusted."""
 
 from collections.abc import Iterator
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from multistage._engine.layout import Array
-from multistage._estimation import convergence
-from multistage._messages import counted, import_extra, listed
+from multistage._estimation.sampling import Sampled
+from multistage._messages import counted, listed
 from multistage._notes import Note
+from multistage._presentation.notes.findings import about_data, finding_notes
+from multistage._presentation.relabeling import crossing_notes, relabeling_notes
 from multistage.errors import ConvergenceWarning
 
 _HIGHEST_R_HAT, _LEAST_ESS = 1.01, 400  # as Vehtari and others (2021) advise
 _APART = 1.1  # an R-hat that longer chains are unlikely to cure
 
 
-def to_arviz(groups: dict[str, dict[str, Array]], **labels: Any) -> Any:
-    arviz = import_extra("arviz", "bayes")
-    # Each version's call fails on the other, on 0.23 silently.
-    if arviz.__version__.startswith("0."):
-        return arviz.from_dict(**groups, **labels)
-    return arviz.from_dict(groups, **labels)
-
-
-def diagnose(values: Array, labels: pd.Index) -> pd.DataFrame:
-    """From draws by chain, draw and coefficient; NaN for a coefficient without draws."""
-    drawn = ~np.isnan(values[0, 0])
-    table = pd.DataFrame(np.nan, index=labels, columns=["r_hat", "ess_bulk", "ess_tail"])
-    table.loc[drawn, "ess_bulk"] = convergence.bulk_size(values[..., drawn])
-    table.loc[drawn, "ess_tail"] = convergence.tail_size(values[..., drawn])
-    if len(values) > 1:
-        table.loc[drawn, "r_hat"] = convergence.r_hat(values[..., drawn])
-    return table
+def sampling_notes(sampled: Sampled, diagnostics: pd.DataFrame) -> Iterator[Note]:
+    design = sampled.design
+    yield from convergence_notes(diagnostics, sampled.chains)
+    yield from finding_notes(design, sampled.findings)
+    if sampled.unbounded.any():
+        yield Note(
+            "The likelihood alone gives no finite estimate for "
+            f"{listed(design.terms.index[sampled.unbounded])}, so how far their intervals reach "
+            "rests on the prior."
+        )
+    yield from relabeling_notes(sampled.labeling)
+    yield from crossing_notes(sampled.chains["switched"])
+    yield from about_data(design)
 
 
 def convergence_notes(diagnostics: pd.DataFrame, chains: pd.DataFrame) -> Iterator[Note]:

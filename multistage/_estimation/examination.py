@@ -1,20 +1,18 @@
-"""Which coefficients a fit determines: the engine's geometry, read in the user's terms."""
+"""Examining a maximum: its geometry, read in terms of the user's coefficients."""
 
 import numpy as np
 
+from multistage import _tolerances as tolerances
 from multistage._design.design import Design
+from multistage._engine.collapse import collapse
 from multistage._engine.layout import LATENT, MISSING, Array
-from multistage._engine.likelihood import VALUE, Likelihood
+from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
 from multistage._engine.objective import Prior
-from multistage._estimation.geometry import FLAT, Geometry, invert, involves, null_space, survey
+from multistage._estimation.findings import Causes, Findings, Identification
+from multistage._estimation.geometry import Geometry, invert, involves, null_space, survey
 from multistage._estimation.search import release
-from multistage._inference.findings import Findings
-from multistage._inference.sandwich import Sandwich
-from multistage._inference.survey import Units
-from multistage._results.checks import explanations
 
 _WEAK = 1e-3  # a fraction of information retained that is barely any
-_LEVEL = 1e-6  # a change in log-likelihood that counts as none
 _LOOSE = 4.0  # a standard error, in log-odds for one standard deviation of a covariate
 
 
@@ -32,56 +30,72 @@ def examine(
     """
     if trust_prior is None:
         trust_prior = prior is not None and bool(prior.stated)
-    if prior is None:
-        theta, geometry = _at_maximum(likelihood, theta)
-        alone = geometry
-        theta, edge = _neutralise(likelihood, theta, geometry.empty), np.zeros(len(theta), bool)
-    else:
-        # Identification is a property of the likelihood alone, so it is judged at its maximum.
-        alone = _at_maximum(likelihood, release(likelihood, theta).theta)[1]
-        geometry, edge = _under_prior(likelihood, theta, prior, alone.unobserved)
-    basis, collinear = design.basis, _collinear(design)
-    unobserved = _without(geometry.unobserved, collinear)
-    infinite = _without(geometry.infinite, geometry.unobserved)
-    size = len(theta) - geometry.unobserved.shape[1]
-    cells = _free_cells(design, size)
-    confounded = involves(basis, alone.flat, 1e-4)
-    if cells < size - alone.flat.shape[1] and not confounded.any():
-        confounded[:] = True  # a corner of the ridge hides that it is flat
+    theta, geometry, alone, at_limit = _geometries(likelihood, theta, prior)
+    identification = _identification(design, alone, len(theta) - geometry.unobserved.shape[1])
+    confounded, collinear = identification.confounded, _collinear(design)
     flat, unpredictable = geometry.flat, None
     if confounded.any() and not flat.size and not trust_prior:
-        flat = np.linalg.qr(np.linalg.inv(basis)[:, confounded])[0]
+        flat = np.linalg.qr(np.linalg.inv(design.basis)[:, confounded])[0]
         if prior is not None and not confounded[: design.layout.latent_columns].any():
             unpredictable = geometry.empty  # the classes are known, and the prior covers the rest
-
-    status = np.full(len(theta), "", object)
-    status[involves(basis, flat, 1e-4) | involves(basis, collinear)] = "unidentified"
-    status[involves(basis, infinite) | edge] = "boundary"
-    status[involves(basis, unobserved)] = "unobserved"
-    weak = not confounded.any() and (alone.retained < _WEAK or _rests_on_shape(design))
-    loose = np.linalg.norm(basis @ geometry.root, axis=1) > _LOOSE * np.linalg.norm(basis, axis=1)
-    notes = [
-        *explanations.collinear(design),
-        *explanations.confounded(design, confounded, cells, size, trust_prior and not flat.size),
-        *explanations.weakly_identified(design, weak, _rests_on_shape(design)),
-        *explanations.unobserved(design, status),
-        *explanations.boundary(design, theta, geometry, status, edge),
-        *explanations.imprecise(design, loose & (status == "") & (prior is None)),
-    ]
+    infinite = _without(geometry.infinite, geometry.unobserved)
+    unobserved = _without(geometry.unobserved, collinear)
+    status = _status(design.basis, flat, collinear, infinite, at_limit, unobserved)
+    imprecise = _is_loose(design.basis, geometry.root) & (status == "") & (prior is None)
     return Findings(
         theta,
         status,
         geometry.root,
         infinite,
-        np.hstack([geometry.empty, flat]),
-        np.hstack([geometry.infinite, geometry.unobserved, flat]),
+        unsupported=np.hstack([geometry.empty, flat]),
+        undetermined=np.hstack([geometry.infinite, geometry.unobserved, flat]),
         identified=not (confounded.any() or collinear.size),
-        parameters=min(cells, size - alone.flat.shape[1]),
-        maximum=geometry.retained > -1e3 * FLAT,
-        notes=tuple(notes),
+        parameters=identification.parameters,
+        maximum=geometry.retained > -tolerances.SADDLE,
         empty=_levelled(design, theta, geometry.empty) if infinite.size else None,
         unpredictable=unpredictable,
+        causes=Causes(geometry, identification, trust_prior and not flat.size, at_limit, imprecise),
     )
+
+
+def _geometries(
+    likelihood: Likelihood, theta: Array, prior: Prior | None
+) -> tuple[Array, Geometry, Geometry, Array]:
+    """The maximum, its geometry, that of the likelihood alone, and what is at a prior's limit."""
+    if prior is None:
+        theta, geometry = _at_maximum(likelihood, theta)
+        theta = _neutralise(likelihood, theta, geometry.empty)
+        return theta, geometry, geometry, np.zeros(len(theta), bool)
+    # Identification is a property of the likelihood alone, so it is judged at its maximum.
+    alone = _at_maximum(likelihood, release(likelihood, theta).theta)[1]
+    geometry, at_limit = _under_prior(likelihood, theta, prior, alone.unobserved)
+    return theta, geometry, alone, at_limit
+
+
+def _identification(design: Design, alone: Geometry, size: int) -> Identification:
+    cells, curved = _free_cells(design, size), size - alone.flat.shape[1]
+    confounded = involves(design.basis, alone.flat, tolerances.SUBSPACE_ERROR)
+    if cells < curved and not confounded.any():
+        confounded[:] = True  # a corner of the ridge hides that it is flat
+    by_shape = _rests_on_shape(design)
+    weak = not confounded.any() and (alone.retained < _WEAK or by_shape)
+    return Identification(confounded, size, cells, min(cells, curved), by_shape, weak)
+
+
+def _status(
+    basis: Array, flat: Array, collinear: Array, infinite: Array, at_limit: Array, unobserved: Array
+) -> Array:
+    """Why each coefficient has no estimate. A later reason overrides an earlier one."""
+    status = np.full(len(basis), "", object)
+    status[involves(basis, flat, tolerances.SUBSPACE_ERROR)] = "unidentified"
+    status[involves(basis, collinear)] = "unidentified"
+    status[involves(basis, infinite) | at_limit] = "boundary"
+    status[involves(basis, unobserved)] = "unobserved"
+    return status
+
+
+def _is_loose(basis: Array, root: Array) -> Array:
+    return np.linalg.norm(basis @ root, axis=1) > _LOOSE * np.linalg.norm(basis, axis=1)
 
 
 def _at_maximum(likelihood: Likelihood, theta: Array) -> tuple[Array, Geometry]:
@@ -93,7 +107,7 @@ def _at_maximum(likelihood: Likelihood, theta: Array) -> tuple[Array, Geometry]:
     if geometry.flat.size:
         along = geometry.flat @ (geometry.flat.T @ theta)
         here, outward, inward = likelihood(theta + np.outer([0, 2, -1], along), VALUE).value
-        if outward > here - _LEVEL > inward:
+        if outward > here - tolerances.NO_GAIN > inward:
             theta = theta + 2 * along
             geometry = survey(likelihood, theta, likelihood(theta[None]))
     return theta, geometry
@@ -104,20 +118,35 @@ def _under_prior(
 ) -> tuple[Geometry, Array]:
     """The geometry of the posterior, and the coefficients that sit at a limit of their prior."""
     at, precision = likelihood(theta[None]), prior.precision(theta)
-    own, (low, high), values = survey(likelihood, theta, at), prior.support(), prior.basis @ theta
-    edge = np.minimum(values - low, high - values) < 1e-5 * np.nan_to_num(high - low, posinf=0)
+    local, edge = survey(likelihood, theta, at), _at_limit(prior, theta)
     # The prior determines every direction in which it is curved.
-    empty, infinite = (b @ null_space(b.T @ precision, 1e-2) for b in (own.empty, own.infinite))
+    empty, infinite = (
+        basis @ null_space(basis.T @ precision, tolerances.PRIOR_CURVATURE)
+        for basis in (local.empty, local.infinite)
+    )
     held = prior.basis[edge].T / np.linalg.norm(prior.basis[edge], axis=1)
     complete, excluded = at.complete[0] + precision, np.hstack([infinite, held])
     inverse = invert(complete, at.missing[0], excluded)
     if inverse[2] < 0 and not prior.smooth:
         # A corner of the prior can hold the mode where the likelihood is not concave. The
         # scores' outer product estimates the same information, and is never negative.
-        outer = Sandwich(Units.independent(likelihood.rows.weights)).meat(likelihood, theta)
-        inverse = invert(complete, at.complete[0] - outer, excluded)
+        inverse = invert(complete, at.complete[0] - _outer_product(likelihood, theta), excluded)
     infinite = _span(np.hstack([infinite, np.linalg.inv(prior.basis)[:, edge]]))
     return Geometry(unobserved, _span(np.hstack([empty, unobserved])), infinite, *inverse), edge
+
+
+def _at_limit(prior: Prior, theta: Array) -> Array:
+    (low, high), values = prior.support(), prior.basis @ theta
+    width = np.nan_to_num(high - low, posinf=0)
+    return np.minimum(values - low, high - values) < tolerances.AT_PRIOR_LIMIT * width
+
+
+def _outer_product(likelihood: Likelihood, theta: Array) -> Array:
+    total = np.zeros((len(theta), len(theta)))
+    for chunk in likelihood.chunks(theta[None], GRADIENT):
+        scores = likelihood.row_scores(chunk)[0]
+        total += (scores * likelihood.rows.weights[chunk.rows]) @ scores.T
+    return total
 
 
 def _span(vectors: Array) -> Array:
@@ -129,7 +158,7 @@ def _without(basis: Array, part: Array) -> Array:
     if not (basis.size and part.size):
         return basis
     vectors, values, _ = np.linalg.svd(basis - part @ (part.T @ basis), full_matrices=False)
-    return vectors[:, values > 1e-4]
+    return vectors[:, values > tolerances.SUBSPACE_ERROR]
 
 
 def _neutralise(likelihood: Likelihood, theta: Array, empty: Array) -> Array:
@@ -138,13 +167,15 @@ def _neutralise(likelihood: Likelihood, theta: Array, empty: Array) -> Array:
         return theta
     neutral = theta - empty @ (empty.T @ theta)
     before, after = likelihood(np.array([theta, neutral]), VALUE).value
-    return neutral if after > before - _LEVEL else theta
+    return neutral if after > before - tolerances.NO_GAIN else theta
 
 
 def _levelled(design: Design, theta: Array, empty: Array) -> tuple[Array, Array]:
     """Zero each partly empty block: where the rest of it has run off, no slope would show."""
     layout = design.layout
-    partly = (np.abs(empty).sum(axis=1) @ layout.membership > 1e-6)[layout.block_of]
+    partly = (np.abs(empty).sum(axis=1) @ layout.membership > tolerances.NO_COMPONENT)[
+        layout.block_of
+    ]
     return np.where(partly, 0.0, theta), empty
 
 
@@ -164,8 +195,8 @@ def _free_cells(design: Design, enough: int) -> int:
     labelled = bool((rows.known != MISSING).any())
     each = 2 ** (len(rows.outcomes) + labelled) - 1
     for part in (rows.take(slice(0, 4 * enough)), rows):
-        covariates = np.nan_to_num(np.vstack([part.x, *part.z])).round(9) + 0.0
-        cells = each * len({row.tobytes() for row in covariates.T})
+        covariates = np.nan_to_num(np.vstack([part.x, *part.z]))
+        cells = each * len(collapse([covariates.round(tolerances.COVARIATE_DECIMALS)])[0])
         if cells >= enough:
             break
     return int(cells)
@@ -177,6 +208,6 @@ def _rests_on_shape(design: Design) -> bool:
     unknown = sum(node.patterns * node.fixed.count(None) for node in layout.nodes)
     if (design.rows.known != MISSING).any() or unknown + 1 < 2 ** len(layout.nodes):
         return False
-    own = set(design.variables(LATENT))
+    latent = set(design.variables(LATENT))
     stages = range(len(layout.nodes))
-    return bool(own) and all(own <= set(design.variables(stage)) for stage in stages)
+    return bool(latent) and all(latent <= set(design.variables(stage)) for stage in stages)

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from scipy import special
 
 from multistage import Model, Stage, datasets
-from multistage._results.replicates import refitting, resampling
+from multistage._estimation import bootstrap, resampling
 from multistage.errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -110,12 +110,12 @@ def test_replicates_keep_the_orientation_of_the_fit(monkeypatch, relabel):
         datasets.hui_walter(), freq_weights="n", starts=1, start_params=start, relabel=relabel
     )
     assert (res.params["tb: population[T.2]"] < 0) == (relabel is False)
-    expected, search = run(res, 10).replicates, refitting.search
+    expected, search = run(res, 10).replicates, bootstrap.search
 
     def from_the_mirror(likelihood, *options):
         return search(likelihood, *options[:-1], likelihood.layout.mirror(options[-1]))
 
-    monkeypatch.setattr(refitting, "search", from_the_mirror)
+    monkeypatch.setattr(bootstrap, "search", from_the_mirror)
     pd.testing.assert_frame_equal(run(res, 10).replicates, expected, atol=1e-4)
     assert (expected["tb: population[T.2]"] * res.params["tb: population[T.2]"] > 0).all()
 
@@ -153,7 +153,7 @@ def test_a_replicate_that_loses_a_group_counts_against_both_limits():
 
 
 def test_failures_are_counted(res, monkeypatch):
-    search, calls = refitting.search, []
+    search, calls = bootstrap.search, []
 
     def failing(*arguments):
         calls.append(None)
@@ -161,7 +161,7 @@ def test_failures_are_counted(res, monkeypatch):
             raise EstimationError("All starts failed.")
         return search(*arguments)
 
-    monkeypatch.setattr(refitting, "search", failing)
+    monkeypatch.setattr(bootstrap, "search", failing)
     with pytest.warns(ConvergenceWarning, match="3 of 12 replicates"):
         boot = run(res, 12)
     assert (boot.failures, len(boot.replicates)) == (3, 9)

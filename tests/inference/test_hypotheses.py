@@ -239,7 +239,7 @@ def test_fits_without_a_likelihood_ratio_are_refused(data):
 
 def test_a_larger_model_that_missed_its_maximum_is_refused(data):
     small, large = four(data), four(data, "y ~ x + x2")
-    vars(large)["llf"] = small.llf - 1
+    vars(large._fit)["llf"] = small.llf - 1
     with pytest.raises(EstimationError, match="more starts"):
         small.lr_test(large)
 

@@ -1,12 +1,37 @@
 """Which directions of the coefficients a fit determines."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from multistage._engine.layout import Array
-from multistage._inference.quantity import Function
-from multistage._notes import Note
+from multistage._estimation.directions import moves
+from multistage._estimation.geometry import Geometry
+from multistage._tolerances import RIDGE_SLOPE
+
+
+@dataclass(frozen=True)
+class Identification:
+    """What the likelihood alone can tell apart."""
+
+    confounded: Array  # for each coefficient, whether others can offset it
+    size: int  # the coefficients that the data has rows for
+    cells: int  # the probabilities that the data can tell, counted up to about `size`
+    parameters: int  # how many it could determine
+    by_shape: bool  # only the logistic curve's shape tells the class from the stages' errors
+    weak: bool  # identified, but barely
+
+
+@dataclass(frozen=True)
+class Causes:
+    """Why the coefficients have their status."""
+
+    geometry: Geometry
+    identification: Identification
+    rests_on_prior: bool  # the confounded coefficients are reported all the same
+    at_prior_limit: Array  # for each coefficient
+    imprecise: Array  # for each coefficient: finite, but barely determined
 
 
 @dataclass(frozen=True)
@@ -22,26 +47,26 @@ class Findings:
     identified: bool
     parameters: int  # how many the data could determine
     maximum: bool = True  # False at a saddle
-    notes: tuple[Note, ...] = ()
     empty: tuple[Array, Array] | None = None  # a point where empty blocks are level; their basis
     unpredictable: Array | None = None  # the part of `unsupported` that stops a prediction too
-    estimated: bool = True
+    causes: Causes | None = None  # None if the coefficients were given
+
+    @property
+    def estimated(self) -> bool:
+        return self.causes is not None
 
     def for_prediction(self) -> "Findings":
         """A prior may stand in for a rare stage's rates in a prediction, though not in a table."""
         return self if self.unpredictable is None else replace(self, unsupported=self.unpredictable)
 
-    def lacks(self, function: Function) -> Array:
+    def lacks(self, function: Callable[[Array], Array]) -> Array:
         """Which quantities change along a direction that the data leaves open."""
         lacking = np.array(False)
         for point, basis in filter(None, [(self.theta, self.unsupported), self.empty]):
-            if basis.size:
-                step = 1e-4 * basis @ np.random.default_rng(0).uniform(0.5, 1, basis.shape[1])
-                above, below = function(np.array([point + step, point - step]))
-                lacking = lacking | (np.abs(above - below) > 2e-9)
+            lacking = lacking | moves(function, point, basis, RIDGE_SLOPE)
         return lacking
 
-    def values(self, function: Function, theta: Array) -> Array:
+    def values(self, function: Callable[[Array], Array], theta: Array) -> Array:
         """The quantities at each vector; NaN for those that the data leaves open."""
         return np.where(self.lacks(function), np.nan, function(theta))
 
@@ -50,4 +75,4 @@ class Findings:
         """For coefficients that were supplied, not estimated."""
         none, size = np.zeros((len(theta), 0)), len(theta)
         status = np.full(size, "", object)
-        return cls(theta, status, none, none, none, np.eye(size), True, size, estimated=False)
+        return cls(theta, status, none, none, none, np.eye(size), True, size)

@@ -12,11 +12,11 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.layout import Array
 from multistage._inference.comparison import Numbers, Quantity
+from multistage._inference.neighbours import Neighbour
 from multistage._inference.quantities.rates import rate_function, reference_group
 from multistage._messages import shown
+from multistage._presentation.account import Account
 from multistage._presentation.weightings import Rate
-from multistage._results.neighbours import Neighbour
-from multistage._results.results import Results
 from multistage.errors import DataError, SpecificationError
 
 _NUMBERS = ["estimate", "conf_low", "conf_high"]
@@ -53,7 +53,9 @@ class Reader:
         rates = filter(wanted, map(Rate, *(labels[name].tolist() for name in Rate._fields)))
         places = [(group, False) for group in range(len(keys))]
         places += [(group, True) for group in range(len(keys)) if group != base]
-        quantities = [Quantity(rate.stage, rate.measure, *own) for rate in rates for own in places]
+        quantities = [
+            Quantity(rate.stage, rate.measure, *place) for rate in rates for place in places
+        ]
         return cls(keys, base, quantities, weighting, alpha)
 
     def estimates(self, found: Neighbour) -> Numbers:
@@ -61,10 +63,10 @@ class Reader:
         estimate = found.findings.values(function, found.findings.theta[None])[0]
         frame = pd.DataFrame(function.labels() | {"estimate": estimate})
         rates = _by_rate(frame, len(self.keys))
-        gaps = {key: own - own[self.reference] for key, own in rates.items()}
+        gaps = {key: values - values[self.reference] for key, values in rates.items()}
         return self._chosen(rates, gaps, "")
 
-    def with_intervals(self, fit: Results, interval: str) -> Numbers:
+    def with_intervals(self, fit: Account, interval: str) -> Numbers:
         by, groups = list(self.keys), len(self.keys)
         options: dict[str, Any] = {"weighting": self.weighting, "alpha": self.alpha}
         rates, gaps = fit.rates(by, interval=interval, **options), ByRate()
@@ -72,7 +74,9 @@ class Reader:
             base = _levels(self.keys)[self.reference] if self.reference else None
             frame = fit.disparities(by, base, interval=interval, **options)
             others = _by_rate(frame[frame["contrast"] == "difference"], groups - 1)
-            gaps = {key: np.insert(own, self.reference, 0, axis=0) for key, own in others.items()}
+            gaps = {
+                key: np.insert(values, self.reference, 0, axis=0) for key, values in others.items()
+            }
         return self._chosen(_by_rate(rates, groups), gaps, rates.attrs["interval_note"])
 
     def _chosen(self, rates: ByRate, gaps: ByRate, note: str) -> Numbers:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
+from multistage._design.labels import ASSIGNMENT, parse_given
+from multistage._engine.layout import Array
 from multistage._messages import listed, shown, suggestion, warn
 from multistage.errors import (
     BoundaryWarning,
@@ -18,10 +19,21 @@ from multistage.errors import (
     SpecificationError,
 )
 
-if TYPE_CHECKING:
-    from multistage._results.estimates import Estimates
 
-_ASSIGNMENT = re.compile(r"\s*(.+?)\s*=\s*([01])\s*(?:,|$)")
+class _Coefficients(Protocol):
+    """The public part of a result that an equation passes on."""
+
+    @property
+    def nobs(self) -> int: ...
+
+    @property
+    def bse(self) -> pd.Series[float]: ...
+
+    def tidy(self) -> pd.DataFrame: ...
+
+    def conf_int(self, alpha: float) -> pd.DataFrame: ...
+
+    def cov_params(self) -> pd.DataFrame: ...
 
 
 class _Names(NamedTuple):
@@ -41,7 +53,7 @@ class Equation:
 
     model: _Names
     omitted: tuple[str, ...]
-    _estimates: Estimates
+    _estimates: _Coefficients
     _positions: list[int]
 
     @property
@@ -91,17 +103,18 @@ class Equation:
 
 
 def select_equation(
-    estimates: Estimates,
+    estimates: _Coefficients,
+    terms: pd.DataFrame,
+    status: Array,
     name: str,
     *,
     latent: int | None = None,
     given: str | Mapping[str, int] | None = None,
 ) -> Equation:
     """Pick the one block that the equation's name, the class and the parents' values point to."""
-    terms = estimates._design.terms
     positions = _block(terms, name, latent, given)
     block, names = terms["block"].iloc[positions[0]], terms["term"].tolist()
-    status, errors = estimates._status.tolist(), estimates.bse.to_numpy()
+    errors = estimates.bse.to_numpy()
     kept = [i for i in positions if not status[i] and np.isfinite(errors[i])]
     omitted = tuple(names[i] for i in positions if i not in kept)
     if not kept:
@@ -118,11 +131,6 @@ def select_equation(
             BoundaryWarning if at_boundary else IdentificationWarning,
         )
     return Equation(_Names(block, [names[i] for i in kept]), omitted, estimates, kept)
-
-
-def parse_given(given: str) -> dict[str, int]:
-    """From "a=1, b=0" to a dict."""
-    return {name: int(value) for name, value in _ASSIGNMENT.findall(given)}
 
 
 def _block(terms: pd.DataFrame, name: Any, latent: Any, given: Any) -> list[int]:
@@ -155,7 +163,7 @@ def _block(terms: pd.DataFrame, name: Any, latent: Any, given: Any) -> list[int]
 def _wanted_parents(given: Any) -> dict[str, Any]:
     if isinstance(given, Mapping):
         return dict(given)
-    if given is None or (isinstance(given, str) and not _ASSIGNMENT.sub("", given)):
+    if given is None or (isinstance(given, str) and not ASSIGNMENT.sub("", given)):
         return parse_given(given or "")
     raise SpecificationError(
         f"given={shown(given)} is not valid. Give each parent's value, 1 or 0, "

@@ -9,10 +9,12 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.layout import LATENT, MISSING, Array, Block, pattern_values
 from multistage._engine.probabilities import MAX_LINKED, carried_stages
+from multistage._estimation.findings import Causes, Findings, Identification
 from multistage._estimation.geometry import Geometry, involves
 from multistage._messages import counted, listed
 from multistage._notes import Note
 from multistage._presentation.verified import one_class_note
+from multistage._tolerances import SUBSPACE_ERROR
 from multistage.errors import (
     AssumptionWarning,
     BoundaryWarning,
@@ -30,8 +32,8 @@ def about_data(design: Design) -> Iterator[Note]:
     yield from map(Note, design.notes)
     if design.naive:
         return
-    if doubt := one_class_note(design):
-        yield Note(doubt, AssumptionWarning)
+    if note := one_class_note(design):
+        yield Note(note, AssumptionWarning)
     summable = carried_stages(design.layout)
     if beyond := [name for s, name in enumerate(design.chain.stage_names) if s not in summable]:
         yield Note(
@@ -40,7 +42,18 @@ def about_data(design: Design) -> Iterator[Note]:
         )
 
 
-def collinear(design: Design) -> Iterator[Note]:
+def finding_notes(design: Design, findings: Findings) -> Iterator[Note]:
+    if (causes := findings.causes) is None:
+        return
+    yield from _collinear(design)
+    yield from _confounded(design, causes.identification, causes.rests_on_prior)
+    yield from _weakly_identified(design, causes.identification)
+    yield from _unobserved(design, findings.status)
+    yield from _boundary(design, findings, causes)
+    yield from _imprecise(design, causes.imprecise)
+
+
+def _collinear(design: Design) -> Iterator[Note]:
     findings = [
         f"The coefficients of {equation} are not identified. {' '.join(sentences)}"
         for equation, sentences in design.collinear.items()
@@ -57,9 +70,8 @@ def _first_warned(findings: list[str], category: type[MultistageWarning]) -> Ite
     yield from map(Note, rest)
 
 
-def confounded(
-    design: Design, which: Array, cells: int, size: int, by_prior: bool
-) -> Iterator[Note]:
+def _confounded(design: Design, identification: Identification, by_prior: bool) -> Iterator[Note]:
+    which, cells, size = identification.confounded, identification.cells, identification.size
     if not which.any():
         return
     count = f" The model has {size} coefficients, and the data only {counted(cells, 'free cell')}."
@@ -78,13 +90,13 @@ def confounded(
     )
 
 
-def weakly_identified(design: Design, weak: bool, by_shape: bool) -> Iterator[Note]:
+def _weakly_identified(design: Design, identification: Identification) -> Iterator[Note]:
     name = design.chain.name
-    if weak:
+    if identification.weak:
         cause = (
             f"every covariate of {name} is also in every stage, so only the shape of the logistic "
             "curve separates the two"
-            if by_shape
+            if identification.by_shape
             else f"for some combination of coefficients, not seeing {name} loses over 99.9% of the "
             "information"
         )
@@ -96,7 +108,7 @@ def weakly_identified(design: Design, weak: bool, by_shape: bool) -> Iterator[No
         )
 
 
-def imprecise(design: Design, which: Array) -> Iterator[Note]:
+def _imprecise(design: Design, which: Array) -> Iterator[Note]:
     if which.any():
         yield Note(
             f"Finite, but barely determined: {listed(design.terms.index[which])}. The likelihood "
@@ -105,7 +117,7 @@ def imprecise(design: Design, which: Array) -> Iterator[Note]:
         )
 
 
-def unobserved(design: Design, status: Array) -> Iterator[Note]:
+def _unobserved(design: Design, status: Array) -> Iterator[Note]:
     if (status == "unobserved").any():
         names = []
         for block in design.layout.blocks:
@@ -119,23 +131,22 @@ def unobserved(design: Design, status: Array) -> Iterator[Note]:
         )
 
 
-def boundary(
-    design: Design, theta: Array, geometry: Geometry, status: Array, edge: Array
-) -> Iterator[Note]:
+def _boundary(design: Design, findings: Findings, causes: Causes) -> Iterator[Note]:
+    theta, geometry, edge = findings.theta, causes.geometry, causes.at_prior_limit
     if edge.any():
         yield Note(
             f"At a limit of the Uniform prior: {listed(design.terms.index[edge])}. The limit, not "
             'the data, sets the value, so none is shown. prior="weak" has no limits.',
             BoundaryWarning,
         )
-    flagged = status == "boundary"
+    flagged = findings.status == "boundary"
     blocks = [b for b in design.layout.blocks if flagged[b.span].any() and not edge[b.span].any()]
     labels: dict[str, list[str]] = {}
     for block in blocks:
         label = design.terms["block"].iloc[block.span.start]
         labels.setdefault(_what_happened(design, theta, geometry, block), []).append(label)
-    findings = [f"{listed(own, 3, quote=False)}: {text}." for text, own in labels.items()]
-    yield from _first_warned(findings, BoundaryWarning)
+    texts = [f"{listed(names, 3, quote=False)}: {text}." for text, names in labels.items()]
+    yield from _first_warned(texts, BoundaryWarning)
     if blocks:
         count = sum(flagged[block.span].sum() for block in blocks)
         yield Note(
@@ -148,8 +159,8 @@ def boundary(
 
 def _what_happened(design: Design, theta: Array, geometry: Geometry, block: Block) -> str:
     index, columns = _block_columns(design, block)
-    empty = involves(columns.T, geometry.empty[block.span], 1e-4)
-    certain = involves(columns.T, geometry.infinite[block.span], 1e-4) & ~empty
+    empty = involves(columns.T, geometry.empty[block.span], SUBSPACE_ERROR)
+    certain = involves(columns.T, geometry.infinite[block.span], SUBSPACE_ERROR) & ~empty
     positive = theta[block.span] @ columns > 0
     example = np.empty(len(design.rows), int)
     example[design.row_of] = design.used
@@ -201,12 +212,12 @@ def _where(design: Design, stage: int, positions: Array, chosen: Array) -> str:
     names = [*design.factors(source), *earlier][:6]
     for subset in [*combinations(names, 1), *combinations(names, 2)]:
         factors = [pd.factorize(design.frame[name].iloc[positions]) for name in subset]
-        codes = np.array([own for own, _ in factors])
+        codes = np.array([code for code, _ in factors])
         cells = codes[0] * (codes[-1].max() + 2) + codes[-1]
         inside, first = np.unique(cells[chosen], return_index=True)
         if codes[:, chosen].min() < 0 or np.isin(cells[~chosen], inside).any():
             continue
-        levels = zip(*(found[own[chosen][first]] for own, found in factors), strict=True)
+        levels = zip(*(found[code[chosen][first]] for code, found in factors), strict=True)
         values = sorted(", ".join(map(str, level)) for level in levels)
         if len(subset) == 1:
             return f" where {subset[0]} = {listed(values, quote=False)}"

@@ -3,36 +3,38 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from multistage._engine.collapse import collapse
-from multistage._engine.layout import Array
-from multistage._engine.objective import Objective
 from multistage._engine.probabilities import expit
 from multistage._engine.rates import average_rates, rate_index
+from multistage._estimation.directions import moves
+from multistage._estimation.fit import Fit
+from multistage._estimation.labeling import asymmetry
+from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.delta import Delta
 from multistage._inference.profile import Profiler, Quantity
 from multistage._inference.quantities.rates import RateFunction, rate_function, rates
-from multistage._inference.quantity import moves
-from multistage._messages import check_between, listed, shown, suggestion, warn
-from multistage._results.checks.relabeling import asymmetry
-from multistage._results.testing.hypotheses import check_likelihood
-from multistage.errors import ConvergenceWarning, SpecificationError
-
-if TYPE_CHECKING:
-    from multistage._results.results import Results
+from multistage._inference.testing.hypotheses import check_likelihood
+from multistage._messages import check_between, shown, suggestion
+from multistage.errors import SpecificationError
 
 _COMPLEMENTS = {"false_positive_rate": "specificity", "false_negative_rate": "sensitivity"}
-_HIGHER = 0.01  # a gain in log-likelihood that rounding does not explain
 
 
-def profile(results: Results, names: Any = None, *, alpha: float) -> pd.DataFrame:
-    _check(results, "profile", alpha)
-    labels, basis = list(results._labels), results._design.basis
+class Profiled(NamedTuple):
+    table: pd.DataFrame
+    excess: float  # of the highest log-likelihood met over the fit's
+    failed: list[str]  # the quantities that lack a limit
+
+
+def profile(fit: Fit, inference: Asymptotic, names: Any, *, alpha: float) -> Profiled:
+    _check(fit, "profile", alpha)
+    labels, basis = list(fit.design.terms.index), fit.design.basis
     names = (
         labels if names is None else list(names) if pd.api.types.is_list_like(names) else [names]
     )
@@ -46,14 +48,15 @@ def profile(results: Results, names: Any = None, *, alpha: float) -> pd.DataFram
     quantities = {
         name: Quantity.linear(basis[index] / lengths[name])
         for index, name in enumerate(labels)
-        if name in names and results._findings.status[index] in ("", "boundary")
+        if name in names and fit.findings.status[index] in ("", "boundary")
     }
-    limits = pd.DataFrame(_limits(results, quantities, alpha), index=list(quantities))
-    return limits.mul(lengths, axis=0).reindex(names)
+    found = _limits(fit, inference, quantities, alpha)
+    return found._replace(table=found.table.mul(lengths, axis=0).reindex(names))
 
 
 def profile_rates(
-    results: Results,
+    fit: Fit,
+    inference: Asymptotic,
     by: Any = None,
     *,
     stage: str | None = None,
@@ -61,15 +64,15 @@ def profile_rates(
     given: str | None = None,
     weighting: str,
     alpha: float,
-) -> pd.DataFrame:
-    _check(results, "profile_rates", alpha)
-    function = rate_function(results._design, by, weighting)
-    table = rates(function, Delta(results._inference), alpha)
-    free = moves(function, results._inference.interior, np.eye(len(results._theta)))
+) -> Profiled:
+    _check(fit, "profile_rates", alpha)
+    function = rate_function(fit.design, by, weighting)
+    table = rates(function, Delta(inference), alpha)
+    free = moves(function, inference.interior, np.eye(len(fit.theta)))
     estimated = table["estimate"].notna() & free
     table = _select(table, stage=stage, given="" if given is None else given, measure=measure)
     varying = table.index[estimated[table.index]]
-    index = rate_index(results._design.layout)
+    index = rate_index(fit.design.layout)
     # A rate and its complement share one profile.
     quantities, names = {}, []
     for row in varying:
@@ -79,18 +82,18 @@ def profile_rates(
         words += [f"in group {group + 1}"] * (len(function.keys) > 1)
         names.append(" ".join(str(word) for word in words if word))
         quantities[names[-1]] = _one_rate(function, group, index.index(base))
-    found = dict(zip(quantities, _limits(results, quantities, alpha), strict=True))
+    profiled = _limits(fit, inference, quantities, alpha)
+    found = dict(zip(quantities, profiled.table.to_numpy(), strict=True))
     for row, name in zip(varying, names, strict=True):
         limits = -found[name][::-1] if table.loc[row, "measure"] in _COMPLEMENTS else found[name]
         table.loc[row, ["conf_low", "conf_high"]] = np.where(limits == -np.inf, 0, expit(limits))
-    table.attrs = {"interval": "profile", "interval_note": "Intervals: profile likelihood."}
-    return table.reset_index(drop=True)
+    return profiled._replace(table=table.reset_index(drop=True))
 
 
-def _check(results: Results, method: str, alpha: float) -> None:
+def _check(fit: Fit, method: str, alpha: float) -> None:
     check_between("alpha", alpha, 0, 1)
-    check_likelihood(results, method, "bootstrap(), or the intervals of conf_int() and rates()")
-    if results._penalty is not None and not results._penalty.smooth:
+    check_likelihood(fit, method, "bootstrap(), or the intervals of conf_int() and rates()")
+    if fit.prior is not None and not fit.prior.smooth:
         raise SpecificationError(
             f"{method}() cannot follow a prior with a corner or an edge, such as Laplace or "
             "Uniform. Use a Normal or StudentT prior, or model.sample()."
@@ -131,29 +134,18 @@ def _one_rate(function: RateFunction, group: int, position: int) -> Quantity:
     )
 
 
-def _limits(results: Results, quantities: dict[str, Quantity], alpha: float) -> Array:
-    """The lower and upper limit of each quantity, with a warning for each kind of doubt."""
-    assert results._search is not None
+def _limits(
+    fit: Fit, inference: Asymptotic, quantities: dict[str, Quantity], alpha: float
+) -> Profiled:
+    """The lower and upper limit of each quantity."""
+    assert fit.search is not None
     profiler = Profiler(
-        Objective(results._likelihood, [results._penalty]),
-        [results._theta, *(optimum.theta for optimum in results._search.optima[1:])],
-        results._inference.interior,
-        symmetric=asymmetry(results._design, results._penalty) is None,
+        fit.objective,
+        [fit.theta, *(optimum.theta for optimum in fit.search.optima[1:])],
+        inference.interior,
+        symmetric=asymmetry(fit.design, fit.prior) is None,
     )
-    critical = results._inference.critical(alpha)
+    critical = inference.critical(alpha)
     limits = np.array([profiler.limits(q, critical) for q in quantities.values()]).reshape(-1, 2)
-    if profiler.excess > _HIGHER:
-        warn(
-            f"Profiling found a log-likelihood {profiler.excess:.2f} higher than the fit's, so the "
-            "fit is not the maximum and these intervals are too wide. Refit with more starts.",
-            ConvergenceWarning,
-        )
-    if failed := [
-        name for name, own in zip(quantities, limits, strict=True) if np.isnan(own).any()
-    ]:
-        warn(
-            f"A profile limit of {listed(failed)} was not found, and is NaN. The data may barely "
-            'tell the two classes apart. Try a fit with prior="weak", or bootstrap().',
-            ConvergenceWarning,
-        )
-    return limits
+    table = pd.DataFrame(limits, index=list(quantities))
+    return Profiled(table, profiler.excess, list(table.index[table.isna().any(axis=1)]))

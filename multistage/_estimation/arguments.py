@@ -1,0 +1,62 @@
+"""Reading the arguments of a fit that need its design."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._engine.layout import Array
+from multistage._messages import check_choice, listed, shown, suggestion
+from multistage.errors import (
+    SpecificationError,
+)
+
+
+def to_theta(design: Design, params: Any, argument: str) -> Array:
+    """Read coefficients given by label or in order."""
+    labels = list(design.terms.index)
+    in_order = isinstance(params, pd.Series) and isinstance(params.index, pd.RangeIndex)
+    if isinstance(params, Mapping | pd.Series) and not in_order:
+        given = dict(params.items())
+        for label in given.keys() - set(labels):
+            raise SpecificationError(
+                f"{argument} has {shown(label)}, which is no label. {suggestion(label, labels)}"
+            )
+        if absent := [label for label in labels if label not in given]:
+            raise SpecificationError(f"{argument} lacks {listed(absent)}. Give every coefficient.")
+        params = [given[label] for label in labels]
+    try:
+        values = np.array(params, dtype=float)
+    except (TypeError, ValueError):
+        raise SpecificationError(
+            f"{argument}={shown(params)} is not valid. Give numbers, such as res.params."
+        ) from None
+    if values.shape != (len(labels),):
+        raise SpecificationError(
+            f"{argument} has shape {values.shape}, but the model has {len(labels)} coefficients: "
+            f"{listed(labels)}. model.param_names(data) lists them in order."
+        )
+    for label, value in zip(labels, values, strict=True):
+        if not np.isfinite(value):
+            raise SpecificationError(f"{argument} has {value} for {label!r}. Give a finite number.")
+    return np.linalg.solve(design.basis, values)
+
+
+def covariance_type(design: Design, cov_type: str | None) -> str:
+    clustered = design.clusters is not None
+    if cov_type is None:
+        return "cluster" if clustered else "robust" if design.is_survey else "nonrobust"
+    check_choice("cov_type", cov_type, ("nonrobust", "robust", "cluster"))
+    if clustered != (cov_type == "cluster"):
+        raise SpecificationError(
+            f'cov_type="{cov_type}" does not go {"with" if clustered else "without"} groups=. For '
+            'clustered errors, give cov_type="cluster" and groups="column".'
+        )
+    if design.is_survey and cov_type == "nonrobust":
+        raise SpecificationError(
+            'cov_type="nonrobust" is wrong under sampling weights or strata. Leave it out, or '
+            "use freq_weights= if the weights are counts."
+        )
+    return cov_type

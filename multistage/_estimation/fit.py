@@ -1,0 +1,143 @@
+"""From a design to a maximum: search, relabel and examine."""
+
+import math
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from multistage._design.design import Design
+from multistage._design.priors import PriorLike, resolve_prior
+from multistage._engine.layout import Array
+from multistage._engine.likelihood import VALUE, Likelihood
+from multistage._engine.objective import Objective, Prior
+from multistage._estimation.arguments import covariance_type, to_theta
+from multistage._estimation.examination import examine
+from multistage._estimation.findings import Findings
+from multistage._estimation.labeling import Labeling, asymmetry, deciding_stages
+from multistage._estimation.orientation import Orientation
+from multistage._estimation.search import Search, Settings, search
+
+CLOSE_OPTIMA = 2.0  # log-likelihood units, about what a 5% test on one coefficient needs
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A maximum of the likelihood or the posterior, and all that is needed to find it again."""
+
+    design: Design
+    likelihood: Likelihood
+    findings: Findings
+    labeling: Labeling | None  # None if there is one class
+    search: Search | None = None  # None if the coefficients were given
+    settings: Settings = Settings()  # noqa: RUF009 (frozen)
+    prior: Prior | None = None
+    prior_argument: PriorLike = None
+    prior_words: str | None = None
+    cov_type: str = "nonrobust"
+    finite_optimum: Findings | None = None  # almost as high as this one, which is at a boundary
+
+    @property
+    def theta(self) -> Array:
+        return self.findings.theta
+
+    @property
+    def objective(self) -> Objective:
+        return Objective(self.likelihood, [self.prior])
+
+    @property
+    def converged(self) -> bool:
+        return self.search is not None and self.search.optima[0].converged and self.findings.maximum
+
+    @property
+    def at_boundary(self) -> bool:
+        return bool((self.findings.status == "boundary").any())
+
+    @property
+    def orientation(self) -> Orientation:
+        """The rule that names the classes in refits and draws; under relabel=False too."""
+        labeling = self.labeling
+        stages = [] if labeling is None or labeling.fixed_by else list(labeling.deciding) or [0]
+        return Orientation(self.design.layout, self.design.rows, stages)
+
+    @cached_property
+    def llf(self) -> float:
+        if (self.design.rows.outcomes < 0).all():
+            return math.nan
+        return float(self.likelihood(self.theta[None], VALUE).value[0])
+
+    @property
+    def aic(self) -> float:
+        return self._criterion(2)
+
+    @property
+    def bic(self) -> float:
+        return self._criterion(math.log(self.design.nobs))
+
+    def _criterion(self, price: float) -> float:
+        if self.design.weighting == "sampling":
+            return math.nan
+        return price * self.findings.parameters - 2 * self.llf
+
+
+def maximise(
+    design: Design,
+    settings: Settings,
+    *,
+    start_params: Any = None,
+    prior: PriorLike = None,
+    relabel: Any = None,
+    cov_type: str | None = None,
+) -> Fit:
+    cov_type = covariance_type(design, cov_type)
+    deciding = deciding_stages(design, relabel)
+    penalty, prior_words = resolve_prior(prior, design, rest=None)
+    first = None if start_params is None else to_theta(design, start_params, "start_params")
+    likelihood, fixed_by = Likelihood(design.layout, design.rows), asymmetry(design, penalty)
+    found = search(likelihood, penalty, settings, design.naive or not fixed_by, first)
+    theta, labeling = found.optima[0].theta, None
+    if not design.naive:
+        labeling = Labeling(design, theta[None], tuple(deciding), fixed_by)
+        theta = labeling.theta[0]
+    findings, finite = examine(design, likelihood, theta, penalty), None
+    if penalty is None and findings.infinite.size:
+        finite = _finite_optimum(design, likelihood, found, theta, not fixed_by)
+    return Fit(
+        design,
+        likelihood,
+        findings,
+        labeling,
+        found,
+        settings,
+        prior=penalty,
+        prior_argument=copy(prior),
+        prior_words=None if penalty is None else prior_words,
+        cov_type=cov_type,
+        finite_optimum=finite,
+    )
+
+
+def evaluate(design: Design, params: Any) -> Fit:
+    theta = to_theta(design, params, "params")
+    likelihood = Likelihood(design.layout, design.rows)
+    return Fit(design, likelihood, Findings.given(theta), Labeling(design, theta[None]))
+
+
+def _finite_optimum(
+    design: Design, likelihood: Likelihood, found: Search, theta: Array, symmetric: bool
+) -> Findings | None:
+    """The best optimum with no boundary, if the data hardly prefers the one at `theta` to it."""
+    best, *others = found.optima
+    for other in others:
+        if other.converged and best.value - other.value < CLOSE_OPTIMA:
+            # Take it the way round that classifies the rows as the fit does.
+            ways = np.array([other.theta, design.layout.mirror(other.theta)][: 1 + symmetric])
+            distances = np.abs(likelihood.posterior(ways) - likelihood.posterior(theta[None]))
+            findings = examine(
+                design, likelihood, ways[(distances @ design.rows.weights).argmin()], None
+            )
+            if findings.maximum and findings.identified and not findings.infinite.size:
+                return findings
+    return None

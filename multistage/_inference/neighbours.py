@@ -1,0 +1,135 @@
+"""Fitting other specifications to a fit's own rows, with its classes the same way round."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.design import Design, build_design
+from multistage._engine.layout import LATENT, Array
+from multistage._engine.likelihood import VALUE
+from multistage._estimation.findings import Findings
+from multistage._estimation.fit import Fit, maximise
+from multistage._estimation.held_prevalence import agreement, hold_prevalence
+from multistage._estimation.labeling import asymmetry
+from multistage._estimation.search import interior_point
+from multistage._estimation.starts import starting_values
+from multistage._messages import counted, listed
+from multistage._spec.chain import Chain
+from multistage._spec.changes import Change
+from multistage.errors import DataError, EstimationError, SpecificationError
+
+_HELD_STARTS = 4
+
+
+class Neighbour(NamedTuple):
+    """`fit` is None where the prevalence was held. `llf` and `bic` are NaN unless comparable."""
+
+    design: Design
+    findings: Findings
+    llf: float
+    bic: float
+    agreement: float  # of its classes with the fit's
+    fit: Fit | None
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    fit: Fit
+
+    def fitted(self) -> Neighbour:
+        return self._described(self.fit)
+
+    def changed(self, change: Change) -> Neighbour:
+        design = self.fit.design
+        equations = [*range(len(design.layout.nodes)), LATENT]
+        # These have any dot expanded, as it was for this data.
+        formulas = tuple(design.equations[stage].encoding.right.formula for stage in equations)
+        chain = change.apply(replace(design.chain, formulas=formulas))
+        return self.other(chain)
+
+    def other(self, chain: Chain) -> Neighbour:
+        fit, design = self.fit, self._encoded(chain)
+        deciding = fit.labeling.decides if fit.labeling else ()
+        names = [fit.design.chain.stage_names[stage] for stage in deciding]
+        options: dict[str, Any] = {"prior": fit.prior_argument, "cov_type": fit.cov_type}
+        relabel = [name for name in names if name in chain.stage_names] or None
+        found = maximise(design, fit.settings, relabel=relabel, **options)
+        if self._described(found).agreement < 0 and not asymmetry(design, found.prior):
+            start = design.basis @ design.layout.mirror(found.theta)
+            once = replace(fit.settings, starts=1)
+            found = maximise(design, once, start_params=start, relabel=False, **options)
+        if not found.converged:
+            raise EstimationError("The fit did not converge.")
+        return self._described(found)
+
+    def held(self, prevalence: float) -> Neighbour:
+        fit, likelihood = self.fit, self.fit.likelihood
+        inner = interior_point(fit.objective, fit.theta)
+        starts = np.vstack([inner, starting_values(likelihood, _HELD_STARTS, fit.settings.seed)])
+        with np.errstate(over="ignore", invalid="ignore"):
+            held = hold_prevalence(likelihood, fit.prior, starts, prevalence)
+        if held is None:
+            raise EstimationError("No fit with these classes and that prevalence was found.")
+        theta = held.theta[None]
+        llf = float(likelihood(theta, VALUE).value[0])
+        return Neighbour(
+            fit.design,
+            replace(Findings.given(held.theta), unsupported=held.unsupported),
+            llf,
+            fit.bic + 2 * (fit.llf - llf) - fit.findings.identified * math.log(fit.design.nobs),
+            self._agreement(likelihood.posterior(theta)[0][fit.design.row_of]),
+            None,
+        )
+
+    def _described(self, other: Fit) -> Neighbour:
+        ours, theirs = self.fit.design.chain, other.design.chain
+        comparable = (set(ours.stage_names), ours.known) == (set(theirs.stage_names), theirs.known)
+        llf, bic = (other.llf, other.bic) if comparable else (math.nan, math.nan)
+        agrees = self._agreement(_classes(other))
+        return Neighbour(other.design, other.findings, llf, bic, agrees, other)
+
+    def _agreement(self, classes: Array) -> float:
+        return agreement(self._classes, classes, self.fit.design.weights)
+
+    @cached_property
+    def _classes(self) -> Array:
+        return _classes(self.fit)
+
+    @cached_property
+    def _data(self) -> pd.DataFrame:
+        design = self.fit.design
+        return design.frame.iloc[design.used].set_axis(design.index[design.used])
+
+    def _encoded(self, chain: Chain) -> Design:
+        fitted = self.fit.design
+        if any(formula.has_dot for formula in chain.formulas) and (
+            fitted.weighting or fitted.is_survey
+        ):
+            raise SpecificationError(
+                "A '.' would take in the columns of weights, groups and strata. Name the terms."
+            )
+        design = build_design(
+            chain,
+            self._data,
+            freq_weights=fitted.weights if fitted.weighting == "frequency" else None,
+            weights=fitted.weights if fitted.weighting == "sampling" else None,
+            groups=fitted.clusters,
+            strata=fitted.strata,
+        )
+        if design.nobs < fitted.nobs:
+            raise DataError(
+                f"It cannot use {counted(fitted.nobs - design.nobs, 'row')} of the fit's "
+                f"({listed(design.dropped, quote=False)}). Leave those rows out, and fit again."
+            )
+        return replace(design, cluster_name=fitted.cluster_name, strata_name=fitted.strata_name)
+
+
+def _classes(fit: Fit) -> Array:
+    """Each used row's probability of class 1."""
+    return fit.likelihood.posterior(fit.theta[None])[0][fit.design.row_of]

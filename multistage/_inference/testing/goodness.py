@@ -1,0 +1,159 @@
+"""How well a fit reproduces the responses, and how sharply it classifies the rows."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._engine.collapse import collapse
+from multistage._engine.layout import MISSING, Array, Rows, pattern_values
+from multistage._engine.residuals import (
+    pair_statistics,
+    pattern_probabilities,
+    possible_patterns,
+    unlinked_pairs,
+)
+from multistage._estimation.fit import Fit
+from multistage._inference.asymptotic import Asymptotic
+from multistage._inference.survey import Units
+from multistage._tolerances import COVARIATE_DECIMALS
+from multistage.errors import SpecificationError
+
+MOST_PATTERNS = 1024
+_LEAST_MEAN_COUNT = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Goodness:
+    patterns: pd.DataFrame
+    residuals: pd.DataFrame
+    entropy: float
+    cells: int  # patterns of covariates
+    tests: dict[str, Any]  # G2, chi-square, their df and their p-values, as far as they apply
+    obstacle: str | None  # why some of those do not
+
+
+def goodness(fit: Fit, inference: Asymptotic) -> Goodness:
+    design = fit.design
+    if design.naive:
+        raise SpecificationError(
+            "goodness_of_fit() checks the latent class model, which a naive fit does not have. "
+            "Use model.fit()."
+        )
+    if (design.rows.outcomes == MISSING).all():
+        raise SpecificationError(
+            "goodness_of_fit() needs the stages' outcomes, and this data has none. Add them."
+        )
+    complete = design.rows.take((design.rows.outcomes != MISSING).all(axis=0))
+    cells = _cells(complete)
+    patterns, residuals = _patterns(fit, complete, cells), _residuals(fit, inference)
+    return Goodness(patterns, residuals, _entropy(fit), len(cells), *_tests(fit, cells))
+
+
+def _cells(rows: Rows) -> Rows:
+    """One row for each pattern of covariates, with the weight of all that have it."""
+    if not len(rows):
+        return rows
+    examples, cell_of = _cell_of(rows)
+    return replace(rows.take(examples), weights=np.bincount(cell_of, rows.weights))
+
+
+def _cell_of(rows: Rows) -> tuple[Array, Array]:
+    return collapse([matrix.round(COVARIATE_DECIMALS) for matrix in (rows.x, *rows.z)])
+
+
+def _patterns(fit: Fit, complete: Rows, cells: Rows) -> pd.DataFrame:
+    design, stages = fit.design, len(complete.outcomes)
+    every = pattern_values(stages) if 2**stages <= MOST_PATTERNS else np.zeros((stages, 0), int)
+    flipped, index = np.unique(
+        1 - np.hstack([complete.outcomes, every]), axis=1, return_inverse=True
+    )
+    observed = np.bincount(index.ravel()[: len(complete)], complete.weights, flipped.shape[1])
+    commonest = np.sort(np.argsort(-observed, kind="stable")[:MOST_PATTERNS])
+    patterns, observed = 1 - flipped[:, commonest], observed[commonest]
+    expected = np.zeros(len(observed))
+    for part, chances in pattern_probabilities(design.layout, fit.theta, cells, patterns):
+        expected += chances @ cells.weights[part]
+    if design.weighting != "sampling":
+        observed = observed.round().astype(np.int64)
+    labels = pd.MultiIndex.from_arrays(list(patterns), names=design.chain.stage_names)
+    return pd.DataFrame({"observed": observed, "expected": expected}, index=labels)
+
+
+def _tests(fit: Fit, cells: Rows) -> tuple[dict[str, Any], str | None]:
+    """G2 and chi-square as far as they apply, and what stops the rest."""
+    from scipy import special
+
+    design = fit.design
+    if reason := _why_no_table(design, cells):
+        return {}, reason
+    # Empty cells add nothing to G2, and to chi-square only what the others leave of the total.
+    cell_of = _cell_of(design.rows)[1]
+    examples, kind = collapse([cell_of[None], design.rows.outcomes])
+    observed = np.bincount(kind, design.rows.weights)
+    logliks = fit.likelihood.row_logliks(fit.theta[None])[0]
+    log_ratio = np.log(observed / cells.weights[cell_of[examples]]) - logliks[examples]
+    g2, chi2 = max(0.0, 2 * observed @ log_ratio), max(0.0, observed @ np.expm1(log_ratio))
+    estimated = 0 if fit.search is None else fit.findings.parameters
+    df = max(0, len(cells) * (possible_patterns(design.layout) - 1) - estimated)
+    tests = {"g2": float(g2), "chi2": float(chi2), "df": df}
+    if reason := _why_no_p_values(fit, cells, df):
+        return tests, reason
+    tests["g2_pvalue"], tests["chi2_pvalue"] = special.chdtrc(float(df), [g2, chi2]).tolist()
+    return tests, None
+
+
+def _why_no_table(design: Design, cells: Rows) -> str | None:
+    if design.is_survey:
+        return "survey"
+    if design.partial:
+        return "partial"
+    if design.verified:
+        return "verified"
+    if design.nobs < _LEAST_MEAN_COUNT * len(cells):
+        return "spread"
+    return None
+
+
+def _why_no_p_values(fit: Fit, cells: Rows, df: int) -> str | None:
+    layout = fit.design.layout
+    if df == 0:
+        return "saturated"
+    if fit.prior is not None or not (fit.converged or fit.search is None):
+        return "no maximum"
+    size = len(cells) * possible_patterns(layout)
+    if fit.design.nobs >= _LEAST_MEAN_COUNT * size and len(layout.nodes) <= 16:
+        every = pattern_values(len(layout.nodes))
+        pieces = pattern_probabilities(layout, fit.theta, cells, every)
+        if (
+            sum((chances * cells.weights[part] >= 1).sum() for part, chances in pieces)
+            >= 0.8 * size
+        ):
+            return None
+    return "sparse"
+
+
+def _residuals(fit: Fit, inference: Asymptotic) -> pd.DataFrame:
+    design = fit.design
+    pairs = np.array(unlinked_pairs(design.layout), dtype=int).reshape(-1, 2)
+    first, second = np.array(design.chain.stage_names, dtype=object)[pairs.T]
+    paired = Units.of(design).paired if design.is_survey else None
+    statistic = pair_statistics(fit.likelihood, fit.theta, paired)
+    columns = {"statistic": statistic, "p_value": inference.p_values(statistic)}
+    table = pd.DataFrame({"first": first, "second": second} | columns)
+    return table.sort_values("statistic", key=abs, ascending=False, ignore_index=True)
+
+
+def _entropy(fit: Fit) -> float:
+    from scipy import special
+
+    if not fit.findings.identified:
+        return math.nan
+    one: Array = fit.likelihood.posterior(fit.theta[None])[0].clip(0, 1)
+    entropies = special.entr(one) + special.entr(1 - one)
+    return float(1 - np.average(entropies, weights=fit.design.rows.weights) / np.log(2))

@@ -1,0 +1,141 @@
+"""Goodness of fit as the user sees it."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._engine.residuals import possible_patterns
+from multistage._estimation.fit import Fit
+from multistage._inference.testing.goodness import MOST_PATTERNS, Goodness
+from multistage._messages import listed
+
+_ALMOST_AS_LARGE = 0.9  # of the largest residual; with few stages, one link can pass for another
+_SHOWN_PATTERNS, _SHOWN_PAIRS = 16, 5
+_OBSTACLES = {
+    "survey": "do not apply, since the fit has sampling weights, clusters or strata",
+    "partial": "do not apply, since some rows lack an outcome",
+    "verified": "do not apply, since some rows have a known label",
+    "spread": "do not apply, since {rows:,} rows are spread over {cells:,} patterns of covariates",
+    "saturated": (
+        "have no p-values, since the model has as many coefficients as the table has free cells"
+    ),
+    "no maximum": "have no p-values, since the fit is not a maximum of the likelihood",
+    "sparse": "have no p-values, since too many of the table's {size:,} cells expect very few rows",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFit:
+    """The result of `Results.goodness_of_fit`. A number that does not apply is NaN.
+
+    Attributes
+    ----------
+    patterns : pandas.DataFrame
+        ``observed`` and ``expected`` counts, indexed by the stages' outcomes (1 is the event).
+    g2, chi2 : float
+        The deviance and Pearson's statistic, over covariate patterns by response patterns.
+    df : int or float
+        Their degrees of freedom.
+    g2_pvalue, chi2_pvalue : float
+        From the chi-square distribution.
+    residuals : pandas.DataFrame
+        ``first, second, statistic, p_value`` for each pair of stages that is not linked, the
+        largest first. The statistic is positive where the two agree more than expected.
+    entropy : float
+        1 if every row's class is certain, and 0 if every row is a coin toss.
+    notes : tuple of str
+        What does not apply and why, and what the residuals suggest.
+
+    Examples
+    --------
+    >>> list(res.goodness_of_fit().patterns)
+    ['observed', 'expected']
+    """
+
+    patterns: pd.DataFrame
+    residuals: pd.DataFrame
+    entropy: float
+    notes: tuple[str, ...]
+    g2: float = math.nan
+    chi2: float = math.nan
+    df: float = math.nan
+    g2_pvalue: float = math.nan
+    chi2_pvalue: float = math.nan
+
+    def __repr__(self) -> str:
+        tests = {"G2": (self.g2, self.g2_pvalue), "Chi-square": (self.chi2, self.chi2_pvalue)}
+        lines = [
+            f"{name}: {value:.3f} on {self.df} df" + ("" if math.isnan(p) else f", p = {p:.3g}")
+            for name, (value, p) in tests.items()
+            if not math.isnan(value)
+        ]
+        lines += [] if math.isnan(self.entropy) else [f"Entropy: {self.entropy:.3f}"]
+        patterns = self.patterns
+        if len(patterns) > _SHOWN_PATTERNS:
+            patterns = patterns.nlargest(_SHOWN_PATTERNS, "observed")
+        patterns = patterns.reset_index(allow_duplicates=True).round(1)
+        pairs = self.residuals.dropna().head(_SHOWN_PAIRS).round({"statistic": 2, "p_value": 4})
+        parts = [
+            "\n".join(lines),
+            _section("Response patterns", patterns, len(self.patterns)),
+            _section("Dependence left in pairs", pairs, len(self.residuals)),
+            "\n".join(textwrap.fill(note, 88, subsequent_indent="  ") for note in self.notes),
+        ]
+        return "\n\n".join(part for part in parts if part)
+
+
+def _section(title: str, table: pd.DataFrame, total: int) -> str:
+    part = f" (the largest {len(table)} of {total:,})" if len(table) < total else ""
+    return f"{title}{part}\n{table.to_string(index=False)}" if len(table) else ""
+
+
+def goodness_of_fit(fit: Fit, found: Goodness) -> GoodnessOfFit:
+    notes = (
+        *_test_notes(fit, found),
+        *_pattern_notes(fit.design, found.patterns),
+        *_residual_notes(found.residuals),
+    )
+    if not fit.findings.identified:
+        notes += ("The model is not identified, so there is no entropy.",)
+    return GoodnessOfFit(found.patterns, found.residuals, found.entropy, notes, **found.tests)
+
+
+def _test_notes(fit: Fit, found: Goodness) -> Iterator[str]:
+    if found.obstacle:
+        size = found.cells * possible_patterns(fit.design.layout) if found.tests else 0
+        text = _OBSTACLES[found.obstacle].format(rows=fit.design.nobs, cells=found.cells, size=size)
+        yield f"G2 and chi-square {text}."
+    elif fit.at_boundary:
+        yield "Some coefficients are at a boundary, so the p-values are approximate."
+
+
+def _pattern_notes(design: Design, patterns: pd.DataFrame) -> Iterator[str]:
+    if design.partial:
+        yield (
+            "The patterns count only rows with every outcome. If whether an outcome is missing "
+            "depends on another, they differ from the expected counts even under the right model."
+        )
+    if 2 ** len(design.layout.nodes) > MOST_PATTERNS:
+        cut = f", and of those the {MOST_PATTERNS:,} commonest" * (len(patterns) == MOST_PATTERNS)
+        yield f"Only patterns that occur are listed{cut}."
+
+
+def _residual_notes(residuals: pd.DataFrame) -> Iterator[str]:
+    tested = residuals.dropna()
+    if len(tested) < len(residuals):
+        yield "A pair has no residual where the coefficients can absorb any dependence in it."
+    if len(tested) and tested["p_value"].iloc[0] * len(tested) < 0.05:  # Bonferroni
+        first, second = tested.iloc[0][["first", "second"]]
+        yield (
+            f"The model does not explain how {first} and {second} go together. Try adding "
+            f"{first!r} to the depends_on of {second!r}, or a covariate that affects both."
+        )
+        sizes = tested["statistic"].abs()
+        close = tested[sizes > _ALMOST_AS_LARGE * sizes.iloc[0]].iloc[1:]
+        if len(close):
+            names = listed(close["first"] + " and " + close["second"], 3, quote=False)
+            yield f"The evidence is almost as strong for {names}: the data may not tell which."

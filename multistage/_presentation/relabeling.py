@@ -1,0 +1,146 @@
+"""How the classes got their names, and when they may be the wrong way round."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from multistage._engine.layout import Array
+from multistage._estimation.labeling import Labeling
+from multistage._messages import listed
+from multistage._notes import Note
+from multistage.errors import RelabelingWarning
+
+NEAR_ZERO = 0.1
+_MOST_NAMED = 3
+_FIXES = {
+    "labels": "the known labels fix",
+    "rates": "the fixed rates fix",
+    "offset": "the offset fixes",
+    "prior": "the prior fixes",
+}
+
+
+@dataclass(frozen=True)
+class Relabeling:
+    """How the two latent classes got their names.
+
+    Attributes
+    ----------
+    switched : bool
+        Whether the classes were swapped after the optimum was found.
+    reason : str
+        The rule that was applied, or why none was.
+    table : pandas.DataFrame
+        For each stage: ``youden_j`` as reported, ``switched_j`` under the opposite labels, and
+        whether the stage ``decides``.
+
+    Examples
+    --------
+    >>> from multistage import Model, Stage, datasets
+    >>> model = Model("tb ~ population", [Stage("mantoux ~ 1"), Stage("tine ~ 1")])
+    >>> res = model.fit(datasets.hui_walter(), freq_weights="n")
+    >>> res.relabeling.table["youden_j"].round(2).tolist()
+    [0.96, 0.95]
+    """
+
+    switched: bool
+    reason: str
+    _labeling: Labeling = field(repr=False, compare=False)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        j, decides = self._labeling.youden, self._labeling.decides
+        return pd.DataFrame(
+            {"youden_j": j, "switched_j": -j, "decides": np.isin(range(len(j)), decides)},
+            index=pd.Index(self._labeling.design.chain.stage_names, name="stage"),
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.reason}\n{self.table.round(3)}"
+
+
+def of_given(labeling: Labeling) -> Relabeling:
+    return Relabeling(False, "Labels were not switched: the coefficients were given.", labeling)
+
+
+def of_maximum(labeling: Labeling) -> Relabeling:
+    if labeling.fixed_by:
+        fixes = _FIXES[labeling.fixed_by]
+        reason = f"Labels were not switched: {fixes} them. Both orientations were tried."
+    elif not labeling.deciding:
+        reason = "Labels were not switched: relabel=False, so which class is 1 is arbitrary."
+    else:
+        reason = f"Labels were {'' if labeling.switched else 'not '}switched: {_rule(labeling)}"
+    return Relabeling(labeling.switched, reason, labeling)
+
+
+def of_draws(at_mean: Labeling, draws: Array, shares: pd.Series) -> Relabeling:
+    """Its table has the posterior mean of Youden's J, which agrees with the rates."""
+    reason, switched = of_maximum(at_mean).reason, bool(shares.any())
+    if switched:
+        reason = f"Labels were switched in {_shares(shares)}: in each draw, {_rule(at_mean)}"
+    return Relabeling(switched, reason, replace(at_mean, found=draws))
+
+
+def _rule(labeling: Labeling) -> str:
+    chain = labeling.design.chain
+    names = [chain.stage_names[stage] for stage in labeling.deciding]
+    return (
+        f"{chain.name} = 1 is the class that makes the {'mean ' * (len(names) > 1)}Youden's J of "
+        f"{listed(names, quote=False)} positive."
+    )
+
+
+def relabeling_notes(labeling: Labeling | None) -> Iterator[Note]:
+    if labeling is None or not labeling.deciding:
+        return
+    j, deciding = labeling.youden, list(labeling.deciding)
+    fixed_by = labeling.fixed_by and _FIXES[labeling.fixed_by]
+    names = np.array(labeling.design.chain.stage_names, dtype=object)
+    limits = np.where(np.isin(range(len(j)), deciding), 0, -NEAR_ZERO)
+    others = np.delete(j, deciding)
+    against, voters = (others < -NEAR_ZERO).sum(), np.isfinite(others).sum()
+    if not fixed_by and against > max(voters / 2, len(deciding)):
+        yield _outvoted(names[deciding], np.delete(names, deciding)[others < -NEAR_ZERO], voters)
+    elif (j < limits).any():
+        cause = f", and {fixed_by} the labels" if fixed_by else ", so the stages disagree"
+        yield Note(
+            f"Youden's J is negative for {listed(names[j < limits], quote=False)} (worse than "
+            f"chance){cause}. Check each stage's event={'' if fixed_by else ', or relabel='}.",
+            RelabelingWarning,
+        )
+    if not fixed_by and abs(mean := j[deciding].mean()) < NEAR_ZERO:
+        yield Note(
+            f"Youden's J is near 0 ({mean:.3f}) for {listed(names[deciding], quote=False)}, so the "
+            "two classes may be the wrong way round. Name a more accurate stage with relabel=.",
+            RelabelingWarning,
+        )
+
+
+def _outvoted(deciding: Array, against: Array, voters: int) -> Note:
+    blamed, one = listed(deciding, _MOST_NAMED, quote=False), len(deciding) == 1
+    few = len(against) <= _MOST_NAMED
+    others = listed(against, quote=False) if few else f"{len(against)} of the {voters}"
+    return Note(
+        f"The labels follow {blamed}, which {'disagrees' if one else 'disagree'} with most other "
+        "stages, so the classes may be the wrong way round. Youden's J is negative for "
+        f'{others}. Check the event= of {blamed}, or let every stage decide with relabel="all".',
+        RelabelingWarning,
+    )
+
+
+def crossing_notes(shares: pd.Series) -> Iterator[Note]:
+    part_way = shares[(shares > 0) & (shares < 1)]
+    if len(part_way):
+        yield Note(
+            f"Youden's J changed sign during sampling, in {_shares(part_way)}. Those draws were "
+            "relabeled, but the data leaves some doubt about which class is which. Name a more "
+            "accurate stage with relabel=, or state what is known in the prior.",
+            RelabelingWarning,
+        )
+
+
+def _shares(shares: pd.Series) -> str:
+    return ", ".join(f"{share:.1%} of chain {chain}" for chain, share in shares.items() if share)

@@ -1,1 +1,0 @@
-"""What a fit determines, and whether to trust it."""

@@ -1,1 +1,0 @@
-"""Drawing and refitting the bootstrap's data sets."""

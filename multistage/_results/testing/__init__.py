@@ -1,1 +1,0 @@
-"""Tests of hypotheses and of fit."""
