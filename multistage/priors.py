@@ -22,6 +22,7 @@ from multistage._engine.layout import Array
 from multistage._engine.objective import SHARPEST
 from multistage._engine.probabilities import expit
 from multistage._messages import check_between, shown
+from multistage._tolerances import PRIOR_INSET
 from multistage.errors import SpecificationError
 
 __all__ = ["Beta", "Laplace", "Normal", "StudentT", "Uniform"]
@@ -196,7 +197,7 @@ class Uniform(_Distribution):
 
     def _log_density(self, value: Array, blur: float) -> tuple[Array, Array, Array, Array]:
         units = np.minimum(self._units, (self.upper - self.lower) / 20)
-        inset = 1e-5 * units  # the walls give a little, so they stand just inside the limits
+        inset = PRIOR_INSET * units
         excess = value - np.clip(value, self.lower + inset, self.upper - inset)
         stiffness = (excess != 0) / (blur * units**2)
         return -0.5 * stiffness * excess**2, -stiffness * excess, stiffness, stiffness

@@ -106,6 +106,12 @@ class Design:
             dict.fromkeys(t for own in self.equations.values() for t in own.encoding.learnt)
         )
 
+    @property
+    def covariates(self) -> list[str]:
+        """The variables of all equations."""
+        equations = range(LATENT, len(self.layout.nodes))
+        return list(dict.fromkeys(name for stage in equations for name in self.variables(stage)))
+
     def variables(self, stage: int) -> list[str]:
         return list(self._equation(stage).encoding.right.variables)
 

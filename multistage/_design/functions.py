@@ -10,6 +10,7 @@ from formulaic.transforms import TRANSFORMS
 from multistage._design import factors, splines
 from multistage._design.operators import OPERATORS, logical, number
 from multistage._engine.layout import Array
+from multistage._tolerances import WHOLE_FUZZ
 
 Function = Callable[..., Any]
 
@@ -34,7 +35,7 @@ def _seq(start: float, to: float, by: float | None = None, length_out: int | Non
     if length_out is not None:
         return np.linspace(start, to, length_out)
     step = by or (1 if to >= start else -1)
-    return start + step * np.arange(int((to - start) / step + 1e-10) + 1)
+    return start + step * np.arange(int((to - start) / step + WHOLE_FUZZ) + 1)
 
 
 def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Array:

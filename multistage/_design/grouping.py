@@ -9,6 +9,7 @@ import pandas as pd
 
 from multistage._design.columns import sorted_codes
 from multistage._design.frames import get_column
+from multistage._engine.collapse import number_combinations
 from multistage._engine.layout import Array
 from multistage._messages import shown
 from multistage.errors import SpecificationError
@@ -21,10 +22,8 @@ class Grouping(NamedTuple):
 
 def group_rows(frame: pd.DataFrame, used: Array, by: Any) -> Grouping:
     columns = {name: get_column(frame, name, "named by by=") for name in _names(by)}
-    codes = np.zeros(len(used), dtype=np.intp)
-    for name, column in columns.items():
-        own = sorted_codes(column.iloc[used], name)
-        codes = pd.factorize(codes * (own.max() + 1) + own, sort=True)[0]
+    each = (sorted_codes(column.iloc[used], name) for name, column in columns.items())
+    codes = number_combinations(each, len(used))
     examples = np.empty(codes.max() + 1, dtype=np.intp)
     examples[codes] = used
     keys = {name: column.iloc[examples].reset_index(drop=True) for name, column in columns.items()}

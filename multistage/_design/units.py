@@ -9,6 +9,7 @@ import pandas as pd
 
 from multistage._design.columns import EXACT_INTEGERS, read_column, sorted_codes
 from multistage._design.frames import get_column, get_vector
+from multistage._engine.collapse import number_combinations
 from multistage._engine.layout import Array
 from multistage._messages import listed
 from multistage.errors import DataError
@@ -38,16 +39,15 @@ class Labels(NamedTuple):
 
     def codes(self, used: Array, within: Array | None = None) -> Array:
         """Number the combinations in the used rows from 0, apart for each value of `within`."""
-        codes = np.zeros(len(used), dtype=np.intp) if within is None else within
+        codes = [] if within is None else [within]
         for column in self.columns:
             if column.dtype.kind == "f" and column.abs().max() >= EXACT_INTEGERS:
                 raise DataError(
                     f"{self.name!r} holds floats as large as {column.abs().max():.3g}, which are "
                     "too coarse to keep identifiers apart. Read it again as text or as Int64."
                 )
-            own = sorted_codes(column.iloc[used], self.name)
-            codes = pd.factorize(codes * (own.max() + 1) + own, sort=True)[0]
-        return codes
+            codes.append(sorted_codes(column.iloc[used], self.name))
+        return number_combinations(codes, len(used))
 
     def value(self, row: int) -> Any:
         values = tuple(column.iloc[[row]].tolist()[0] for column in self.columns)

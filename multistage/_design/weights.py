@@ -11,6 +11,7 @@ from multistage._design.columns import read_column
 from multistage._design.frames import get_vector
 from multistage._engine.layout import Array
 from multistage._messages import counted, listed
+from multistage._tolerances import HALF_PRECISION
 from multistage.errors import DataError, SpecificationError
 
 Weighting = Literal["frequency", "sampling"] | None
@@ -31,7 +32,11 @@ def read_weights(
     counts = _read(frame, index, freq_weights, "freq_weights")
     whole = np.round(counts)
     advice = "Counts are whole numbers; for sampling weights use weights=."
-    _refuse(_label(freq_weights, "freq_weights"), counts[np.abs(counts - whole) > 1e-8], advice)
+    _refuse(
+        _label(freq_weights, "freq_weights"),
+        counts[np.abs(counts - whole) > HALF_PRECISION],
+        advice,
+    )
     return whole, "frequency"
 
 

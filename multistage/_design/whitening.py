@@ -8,9 +8,8 @@ import numpy as np
 
 from multistage._engine.layout import Array
 from multistage._messages import listed
+from multistage._tolerances import COLLINEAR, HALF_PRECISION
 
-_COLLINEAR = 1e-11  # of a column's norm; a cubic in a year near 2020 leaves about 1e-8
-_ROUNDING = 1e-8
 _CHUNK_ROWS = 16_384
 
 
@@ -35,10 +34,10 @@ class Whitening:
                 vector -= overlap @ vectors[:j]
                 transform[:, j] -= transform[:, :j] @ overlap
             length = np.sqrt(vector @ vector)
-            dependent[j] = length < _COLLINEAR
+            dependent[j] = length < COLLINEAR
             if dependent[j]:
                 vector[:] = 0
-                transform[np.abs(transform[:, j]) < _COLLINEAR, j] = 0
+                transform[np.abs(transform[:, j]) < COLLINEAR, j] = 0
             else:
                 vector /= length
                 transform[:, j] /= length
@@ -49,7 +48,7 @@ class Whitening:
         offset, columns = np.split(raw, [len(raw) - len(self.transform)])
         whitened: Array = self.transform.T @ columns
         for j in np.flatnonzero(self.dependent):
-            whitened[j, np.abs(whitened[j]) < _ROUNDING] = 0
+            whitened[j, np.abs(whitened[j]) < HALF_PRECISION] = 0
         return np.vstack([offset, whitened]) if len(offset) else whitened
 
     def describe(self, names: list[str]) -> list[str]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from multistage._engine.layout import Array
 
@@ -27,6 +28,17 @@ def collapse(matrices: Sequence[Array]) -> tuple[Array, Array]:
     row_of = np.empty(size, dtype=np.intp)
     row_of[order] = np.cumsum(is_first) - 1
     return order[is_first], row_of
+
+
+def number_combinations(codes: Iterable[Array], size: int) -> Array:
+    """Number the combinations of non-negative codes that occur, in lexicographic order.
+
+    For where that order has a meaning; `collapse` takes any numbers.
+    """
+    numbers = np.zeros(size, dtype=np.intp)
+    for code in codes:
+        numbers = pd.factorize(numbers * (int(code.max()) + 1) + code, sort=True)[0]
+    return numbers
 
 
 def _hash(matrices: Sequence[Array]) -> Array:

@@ -11,12 +11,12 @@ import numpy as np
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
 from multistage._estimation.starts import subsample
+from multistage._tolerances import RIDGE_PENALTY
 
 _SIZES = (64, 128, 256, 512, 1024)
 _TRIALS = 96  # points for calibrating, and as many for judging
 _WIDEST = 3.0  # in standard deviations, since the posterior reaches beyond its curvature
 _CLOSE = 0.15  # the median error in log-likelihood, well below that of a leapfrog path
-_RIDGE = 1e-7
 _MOST_NUMBERS = 10_000_000
 
 
@@ -44,6 +44,6 @@ def _calibrated(
     small = Likelihood(likelihood.layout, rows)
     parts = (root.T @ small.scores(trials)).reshape(-1, len(rows)) * rows.weights
     gram, missed = parts.T @ parts, (gradients @ root).ravel() - parts.sum(axis=1)
-    gram += _RIDGE * np.diag(gram).mean() * np.eye(len(rows))
+    gram += RIDGE_PENALTY * np.diag(gram).mean() * np.eye(len(rows))
     weights = rows.weights * (1 + np.linalg.solve(gram, parts.T @ missed))
     return Likelihood(likelihood.layout, replace(rows, weights=weights))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from multistage._engine.layout import Array
-from multistage._tolerances import DIFFERENCE_STEP, NO_SLOPE
+from multistage._tolerances import LONG_STEP, NO_SLOPE
 
 
 def moves(
@@ -17,10 +17,10 @@ def moves(
     """
     if not directions.size:
         return np.array(False)
-    step = DIFFERENCE_STEP * mixture(directions)
+    step = LONG_STEP * mixture(directions)
     values = function(np.vstack([theta + step, theta - step]))
     above, below = values.reshape(2, *theta.shape[:-1], *values.shape[1:])
-    slope = np.abs(above - below) / (2 * DIFFERENCE_STEP)
+    slope = np.abs(above - below) / (2 * LONG_STEP)
     return np.asarray(slope > least * np.maximum(1, np.abs(above)))
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from multistage import _tolerances as tolerances
 from multistage._design.design import Design
 from multistage._engine.collapse import collapse
 from multistage._engine.layout import LATENT, MISSING, Array
@@ -11,6 +10,15 @@ from multistage._engine.objective import Prior
 from multistage._estimation.findings import Causes, Findings, Identification
 from multistage._estimation.geometry import Geometry, invert, involves, null_space, survey
 from multistage._estimation.search import release
+from multistage._tolerances import (
+    EQUAL_DECIMALS,
+    NO_COMPONENT,
+    NO_GAIN,
+    PRIOR_CURVATURE,
+    PRIOR_INSET,
+    SADDLE,
+    SUBSPACE_ERROR,
+)
 
 _WEAK = 1e-3  # a fraction of information retained that is barely any
 _LOOSE = 4.0  # a standard error, in log-odds for one standard deviation of a covariate
@@ -51,7 +59,7 @@ def examine(
         undetermined=np.hstack([geometry.infinite, geometry.unobserved, flat]),
         identified=not (confounded.any() or collinear.size),
         parameters=identification.parameters,
-        maximum=geometry.retained > -tolerances.SADDLE,
+        maximum=geometry.retained > -SADDLE,
         empty=_levelled(design, theta, geometry.empty) if infinite.size else None,
         unpredictable=unpredictable,
         causes=Causes(geometry, identification, trust_prior and not flat.size, at_limit, imprecise),
@@ -74,7 +82,7 @@ def _geometries(
 
 def _identification(design: Design, alone: Geometry, size: int) -> Identification:
     cells, curved = _free_cells(design, size), size - alone.flat.shape[1]
-    confounded = involves(design.basis, alone.flat, tolerances.SUBSPACE_ERROR)
+    confounded = involves(design.basis, alone.flat, SUBSPACE_ERROR)
     if cells < curved and not confounded.any():
         confounded[:] = True  # a corner of the ridge hides that it is flat
     by_shape = _rests_on_shape(design)
@@ -87,7 +95,7 @@ def _status(
 ) -> Array:
     """Why each coefficient has no estimate. A later reason overrides an earlier one."""
     status = np.full(len(basis), "", object)
-    status[involves(basis, flat, tolerances.SUBSPACE_ERROR)] = "unidentified"
+    status[involves(basis, flat, SUBSPACE_ERROR)] = "unidentified"
     status[involves(basis, collinear)] = "unidentified"
     status[involves(basis, infinite) | at_limit] = "boundary"
     status[involves(basis, unobserved)] = "unobserved"
@@ -107,7 +115,7 @@ def _at_maximum(likelihood: Likelihood, theta: Array) -> tuple[Array, Geometry]:
     if geometry.flat.size:
         along = geometry.flat @ (geometry.flat.T @ theta)
         here, outward, inward = likelihood(theta + np.outer([0, 2, -1], along), VALUE).value
-        if outward > here - tolerances.NO_GAIN > inward:
+        if outward > here - NO_GAIN > inward:
             theta = theta + 2 * along
             geometry = survey(likelihood, theta, likelihood(theta[None]))
     return theta, geometry
@@ -121,7 +129,7 @@ def _under_prior(
     local, edge = survey(likelihood, theta, at), _at_limit(prior, theta)
     # The prior determines every direction in which it is curved.
     empty, infinite = (
-        basis @ null_space(basis.T @ precision, tolerances.PRIOR_CURVATURE)
+        basis @ null_space(basis.T @ precision, PRIOR_CURVATURE)
         for basis in (local.empty, local.infinite)
     )
     held = prior.basis[edge].T / np.linalg.norm(prior.basis[edge], axis=1)
@@ -138,7 +146,7 @@ def _under_prior(
 def _at_limit(prior: Prior, theta: Array) -> Array:
     (low, high), values = prior.support(), prior.basis @ theta
     width = np.nan_to_num(high - low, posinf=0)
-    return np.minimum(values - low, high - values) < tolerances.AT_PRIOR_LIMIT * width
+    return np.minimum(values - low, high - values) < PRIOR_INSET * width
 
 
 def _outer_product(likelihood: Likelihood, theta: Array) -> Array:
@@ -158,7 +166,7 @@ def _without(basis: Array, part: Array) -> Array:
     if not (basis.size and part.size):
         return basis
     vectors, values, _ = np.linalg.svd(basis - part @ (part.T @ basis), full_matrices=False)
-    return vectors[:, values > tolerances.SUBSPACE_ERROR]
+    return vectors[:, values > SUBSPACE_ERROR]
 
 
 def _neutralise(likelihood: Likelihood, theta: Array, empty: Array) -> Array:
@@ -167,15 +175,13 @@ def _neutralise(likelihood: Likelihood, theta: Array, empty: Array) -> Array:
         return theta
     neutral = theta - empty @ (empty.T @ theta)
     before, after = likelihood(np.array([theta, neutral]), VALUE).value
-    return neutral if after > before - tolerances.NO_GAIN else theta
+    return neutral if after > before - NO_GAIN else theta
 
 
 def _levelled(design: Design, theta: Array, empty: Array) -> tuple[Array, Array]:
     """Zero each partly empty block: where the rest of it has run off, no slope would show."""
     layout = design.layout
-    partly = (np.abs(empty).sum(axis=1) @ layout.membership > tolerances.NO_COMPONENT)[
-        layout.block_of
-    ]
+    partly = (np.abs(empty).sum(axis=1) @ layout.membership > NO_COMPONENT)[layout.block_of]
     return np.where(partly, 0.0, theta), empty
 
 
@@ -196,7 +202,7 @@ def _free_cells(design: Design, enough: int) -> int:
     each = 2 ** (len(rows.outcomes) + labelled) - 1
     for part in (rows.take(slice(0, 4 * enough)), rows):
         covariates = np.nan_to_num(np.vstack([part.x, *part.z]))
-        cells = each * len(collapse([covariates.round(tolerances.COVARIATE_DECIMALS)])[0])
+        cells = each * len(collapse([covariates.round(EQUAL_DECIMALS)])[0])
         if cells >= enough:
             break
     return int(cells)

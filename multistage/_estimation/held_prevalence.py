@@ -14,11 +14,10 @@ from multistage._engine.probabilities import class_probability
 from multistage._engine.residuals import expected_information
 from multistage._estimation.newton import climb
 from multistage._estimation.search import TOLERANCE
+from multistage._tolerances import NO_INFORMATION, PREVALENCE_MISS, SCREENING_GAIN
 
 _STIFFNESS = 100.0  # times the information on the prevalence if the class were seen
-_HELD = 1e-6  # the miss that counts as none
 _ROUNDS, _ITERATIONS = 12, 300
-_OPEN = 1e-9  # information a row, below which a direction is left open
 
 
 class Held(NamedTuple):
@@ -65,7 +64,9 @@ def hold_prevalence(
     """
     priors: list[Prior | None] = [None] if prior is None else list(prior.sharpening())
     constraint, weights = _Constraint(likelihood, target), likelihood.rows.weights
-    ends = climb(Objective(likelihood, [priors[0], constraint]), starts, 1e-4, _ITERATIONS)
+    ends = climb(
+        Objective(likelihood, [priors[0], constraint]), starts, SCREENING_GAIN, _ITERATIONS
+    )
     classes = likelihood.posterior(np.vstack([starts[:1], ends.theta]))
     aligned = np.array([agreement(classes[0], own, weights) > 0 for own in classes[1:]])
     if not aligned.any():
@@ -74,7 +75,7 @@ def hold_prevalence(
     for step in priors + priors[-1:] * _ROUNDS:
         ends = climb(Objective(likelihood, [step, constraint]), theta, TOLERANCE, _ITERATIONS)
         theta, miss = ends.theta, float(constraint.miss(ends.theta)[0][0])
-        if abs(miss) < _HELD and ends.converged[0] and step is priors[-1]:
+        if abs(miss) < PREVALENCE_MISS and ends.converged[0] and step is priors[-1]:
             return Held(theta[0], _unsupported(constraint, prior, theta[0]))
         pull = constraint.multiplier + constraint.stiffness * miss
         constraint = replace(constraint, multiplier=pull)
@@ -96,4 +97,4 @@ def _unsupported(constraint: _Constraint, prior: Prior | None, theta: Array) -> 
     if prior is not None and prior.stated:  # as in a fit, the weak prior identifies nothing
         information += prior.precision(theta)
     values, directions = np.linalg.eigh(information)
-    return directions[:, values < _OPEN * rows.weights.sum()]
+    return directions[:, values < NO_INFORMATION * rows.weights.sum()]

@@ -4,15 +4,16 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from multistage._design.design import Design
 from multistage._design.units import Labels
+from multistage._engine.collapse import number_combinations
 from multistage._engine.layout import MISSING, Array, Layout, Rows
 from multistage._engine.probabilities import stage_probability
 from multistage._engine.simulate import draw_outcomes
 from multistage._messages import counted
+from multistage._tolerances import TINY
 from multistage.errors import DataError, SpecificationError
 
 _EVIDENT = 1e-3  # the chance of refusing holes that do not depend on the outcomes
@@ -111,11 +112,11 @@ class Simulate:
         truth, outcomes = draw_outcomes(self.layout, self.theta, covariates, rng)
         outcomes[people.outcomes == MISSING] = MISSING
         truth[people.known == MISSING] = MISSING
-        for values in (*outcomes, truth):
-            source = pd.factorize(3 * source + values + 1)[0]
-        _, first, counts = np.unique(source, return_index=True, return_counts=True)
-        distinct = replace(people, outcomes=outcomes, known=truth).take(first)
-        return replace(distinct, weights=counts.astype(float))
+        kinds = number_combinations([source, *(outcomes - MISSING), truth - MISSING], len(source))
+        _, first, counts = np.unique(kinds, return_index=True, return_counts=True)
+        order = np.argsort(first)  # as they were drawn
+        distinct = replace(people, outcomes=outcomes, known=truth).take(first[order])
+        return replace(distinct, weights=counts[order].astype(float))
 
 
 def by_model(design: Design, theta: Array) -> Simulate:
@@ -156,7 +157,7 @@ def _check_holes(design: Design, scheme: Simulate) -> None:
 def _score(hole: Array, outcome: Array, chance: Array, weights: Array) -> float:
     """The z statistic for adding `hole` to a logit that predicts `chance`."""
     variance = weights * chance * (1 - chance)
-    centred = hole - hole @ variance / max(variance.sum(), 1e-300)
+    centred = hole - hole @ variance / max(variance.sum(), TINY)
     information = centred**2 @ variance
     # Below about one expected event the statistic is far from Normal.
     return float(centred @ (weights * (outcome - chance)) / np.sqrt(max(information, 1.0)))

@@ -15,7 +15,7 @@ from multistage._engine.layout import Array
 from multistage._estimation.target import Target
 from multistage._estimation.warp import Warp, fit_warp
 
-_RIVAL = np.log(20)  # a mode gets chains if it holds a twentieth of the best one's mass
+_MINOR_MODE = np.log(20)  # a mode gets chains if it holds a twentieth of the best one's mass
 _PATH = (0.8, 5.5)  # lengths; the long ones reach into a tail
 _JITTER = (0.5, 1.5)  # of the step; a short one gets a chain through a narrow part
 _DIVERGENT = 1000.0  # an error in the energy, as in Stan
@@ -44,9 +44,9 @@ class Sampler:
         self._target, self._rough, self._effort = target, rough, effort
         self._rng, self._step = np.random.default_rng(seed), 0.3
         modes = sorted(map(target.approximate, optima), key=lambda mode: -mode.log_mass)
-        rivals = [mode for mode in modes if mode.log_mass >= modes[0].log_mass - _RIVAL]
+        major = [mode for mode in modes if mode.log_mass >= modes[0].log_mass - _MINOR_MODE]
         noise = self._rng.normal(size=(chains, optima.shape[1]))
-        starts = [rivals[chain % len(rivals)] for chain in range(chains)]
+        starts = [major[chain % len(major)] for chain in range(chains)]
         points = [mode.centre + mode.root @ own for mode, own in zip(starts, noise, strict=True)]
         self._move_to(Warp.linear(modes[0].centre, modes[0].root), np.array(points))
         # Once a block this large has been freed, glibc stops handing the working arrays back to

@@ -10,6 +10,7 @@ from multistage._engine.objective import Objective, Prior
 from multistage._engine.probabilities import expit
 from multistage._estimation.coreset import coreset
 from multistage._estimation.geometry import null_space
+from multistage._tolerances import INSIDE_LIMITS
 
 _LEAST_CURVATURE = 0.04  # so that no direction starts wider than twice the weak prior
 
@@ -51,7 +52,9 @@ class Target:
 
     def point(self, theta: Array) -> Array:
         point = self.forward @ theta
-        share = np.clip((point[: self.count] - self.low) / self.width, 1e-12, 1 - 1e-12)
+        share = np.clip(
+            (point[: self.count] - self.low) / self.width, INSIDE_LIMITS, 1 - INSIDE_LIMITS
+        )
         point[: self.count] = np.log(share / (1 - share))
         return np.asarray(point)
 

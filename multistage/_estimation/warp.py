@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multistage._engine.layout import Array
+from multistage._tolerances import LEAST_VARIANCE
 
 _Z = 1.645  # the Normal's 95th percentile
 _MOST_SKEW = 0.8
@@ -63,6 +64,6 @@ def _fit(points: Array, centre: Array, scale: Array, skew: Array) -> tuple[float
     """The points' mean negative log-likelihood under the best warp of this skew, and that warp."""
     z = _unskewed((points - centre) / scale, skew)
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(z, rowvar=False)))
-    deviations = np.sqrt(np.maximum(variances, 1e-14))
+    deviations = np.sqrt(np.maximum(variances, LEAST_VARIANCE))
     loss = np.log(deviations).sum() + np.log1p(skew * z / np.hypot(1, z)).sum() / len(z)
     return loss, Warp(centre, scale, skew, z.mean(axis=0), (axes * deviations) @ axes.T)

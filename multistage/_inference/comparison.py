@@ -11,9 +11,9 @@ import pandas as pd
 
 from multistage._engine.layout import Array
 from multistage._spec.changes import Change
+from multistage._tolerances import AT_EDGE
 
 NO_SIGN = "0 as fitted"
-_NO_GAP = 1e-6  # two rates this close are equal by the formulas, or both at a boundary
 
 
 class Quantity(NamedTuple):
@@ -64,9 +64,9 @@ class Comparison:
         (low, high), alone = self.limits, np.isfinite(self._estimates).sum(axis=0) < 2
         cases = {
             "": alone | [not quantity.gap for quantity in self.quantities],
-            "positive": low > _NO_GAP,
-            "negative": high < -_NO_GAP,
-            NO_SIGN: np.abs(self._estimates[0]) <= _NO_GAP,
+            "positive": low > AT_EDGE,
+            "negative": high < -AT_EDGE,
+            NO_SIGN: np.abs(self._estimates[0]) <= AT_EDGE,
         }
         return np.select(list(cases.values()), list(cases), "varies").tolist()
 

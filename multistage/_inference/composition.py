@@ -17,8 +17,9 @@ from multistage._engine.collapse import collapse
 from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.probabilities import expit
-from multistage._inference.quantity import ROUNDING, Average, logit
+from multistage._inference.quantity import Average, logit
 from multistage._inference.survey import Units
+from multistage._tolerances import ROUNDING, TINY
 
 _NUMBERS = 500_000  # held at one time
 _WIDEST = 10.0  # in log-odds, for a rate that is all but 0 or 1
@@ -58,7 +59,7 @@ class Composition:
         if not probability:
             return np.asarray(values + noise * error)
         # In the log-odds, so that the draws stay probabilities.
-        slope = np.maximum(self.value[which] * (1 - self.value[which]), error / _WIDEST + 1e-300)
+        slope = np.maximum(self.value[which] * (1 - self.value[which]), error / _WIDEST + TINY)
         return np.where(error > 0, expit(logit(values) + noise * error / slope), values)
 
 

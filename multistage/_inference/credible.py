@@ -13,10 +13,9 @@ import numpy as np
 from multistage._engine.layout import Array
 from multistage._engine.probabilities import expit
 from multistage._inference.asymptotic import Asymptotic
-from multistage._inference.composition import composition
+from multistage._inference.composition import Composition, composition
 from multistage._inference.edges import Rates
 from multistage._inference.quantity import (
-    ROUNDING,
     Average,
     Columns,
     Method,
@@ -26,6 +25,7 @@ from multistage._inference.quantity import (
 )
 from multistage._inference.tails import compare, tails, thin, varies
 from multistage._inference.weak_posterior import WeakPosterior
+from multistage._tolerances import ROUNDING
 
 
 class _Drawn(NamedTuple):
@@ -45,9 +45,13 @@ class Credible:
         return Method("posterior", len(self.posterior.theta), self.posterior.r_hat)
 
     def quantities(self, average: Average, alpha: float) -> Columns:
+        design = self.fit.design
+        mix = composition(design, average, self.posterior.mode) if design.is_survey else None
+        return self._quantities(average, alpha, mix)
+
+    def _quantities(self, average: Average, alpha: float, mix: Composition | None) -> Columns:
         estimate, draws, edges = self._draw(average)
-        if self.fit.design.is_survey:
-            mix = composition(self.fit.design, average, self.posterior.mode)
+        if mix is not None:
             draws = mix.blurred(draws, average.probability)
         columns = _summarise(estimate, draws, alpha, varies(draws) & ~np.isnan(estimate))
         if not average.probability:
@@ -77,10 +81,11 @@ class Credible:
         _hold(ratio, zero[first] > alpha, 0)
         _hold(ratio, zero[second] > alpha, np.inf)
         # A rate that may be anything leaves the gap open as far as the other's interval does.
-        free, limits = np.minimum(zero, one) > alpha, self.quantities(average, alpha)
-        for own, other in permutations([limits["conf_low"], limits["conf_high"]]):
+        free = np.minimum(zero, one) > alpha
+        limits = self._quantities(average, alpha, mix if self.fit.design.is_survey else None)
+        for limit, opposite in permutations([limits["conf_low"], limits["conf_high"]]):
             for columns, value in zip(
-                (difference, ratio), compare(own[first], other[second]), strict=True
+                (difference, ratio), compare(limit[first], opposite[second]), strict=True
             ):
                 _hold(columns, (free[first] | free[second]) & ~np.isnan(value), value)
         ratio["std_error"][(ratio["conf_low"] == 0) | (ratio["conf_high"] == np.inf)] = np.nan

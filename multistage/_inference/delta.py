@@ -10,8 +10,7 @@ from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.composition import Composition, composition
 from multistage._inference.quantity import Average, Columns, Method, logit
 from multistage._inference.tails import compare
-
-_CANCELLED = 1e-10  # of the two variances: what is left when two rates are equal by construction
+from multistage._tolerances import CANCELLED, TINY
 
 
 @dataclass(frozen=True)
@@ -46,11 +45,11 @@ class _Errors:
 @dataclass(frozen=True)
 class Delta:
     fit: Asymptotic
-    doubtful: bool = False
+    fallback: bool = False
 
     @property
     def method(self) -> Method:
-        return Method("delta" if self.fit.findings.estimated else None, doubtful=self.doubtful)
+        return Method("delta" if self.fit.findings.estimated else None, fallback=self.fallback)
 
     def quantities(self, average: Average, alpha: float) -> Columns:
         errors = self._errors(average, self.fit.design.is_survey)
@@ -58,7 +57,7 @@ class Delta:
         if not average.probability:
             return columns
         p, error = errors.value, columns["std_error"]
-        half = self.fit.critical(alpha) * error / np.maximum(p * (1 - p), 1e-300)
+        half = self.fit.critical(alpha) * error / np.maximum(p * (1 - p), TINY)
         low, high = expit(logit(p) - half), expit(logit(p) + half)
         return {"estimate": p, "std_error": error, "conf_low": low, "conf_high": high}
 
@@ -68,7 +67,7 @@ class Delta:
         errors = self._errors(average, True)
         p, q, variance = errors.value[first], errors.value[second], errors.variance
         own, other, shared = variance[first], variance[second], errors.covariance(first, second)
-        varies = np.where(own + other - 2 * shared > _CANCELLED * (own + other), 1, np.nan)
+        varies = np.where(own + other - 2 * shared > CANCELLED * (own + other), 1, np.nan)
         gap, quotient = compare(p, q)
         difference = self.fit.wald(gap, varies * (own + other - 2 * shared), alpha)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

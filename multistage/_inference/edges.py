@@ -19,11 +19,11 @@ from multistage._engine.objective import Objective
 from multistage._estimation.newton import climb
 from multistage._estimation.orientation import Orientation
 from multistage._inference.quantity import Average, at_edge, logit
+from multistage._tolerances import EQUAL_DECIMALS, LONG_STEP, SLIGHT_GAIN
 
 _NEAR = 4.0  # posterior standard deviations; an edge further off is rejected at any usual level
 _FAR = 17.0  # log-odds that stand for the edge
-_TOLERANCE, _MAXITER = 0.01, 40
-_STEP = 1e-4  # long, since rounding is large in the log-odds of a rate near 1
+_MAXITER = 40
 _MOST_TERMS = 20_000_000  # in one step of all the refits, which then take a few seconds
 
 
@@ -67,7 +67,7 @@ class EdgeTests:
         near = (gaps < _NEAR * spread) & ~np.isnan(estimate)
         edges, positions = np.nonzero(near & ~reached & rates.primary)
         # One test serves all the groups whose rates the formulas make equal.
-        first = np.unique(gaps[edges, positions].round(10), return_index=True)[1]
+        first = np.unique(gaps[edges, positions].round(EQUAL_DECIMALS), return_index=True)[1]
         rows, likelihood = max(rates.rows, len(self.orientation.rows)), self.objective.likelihood
         if len(first) * len(self.mode) * rows * len(likelihood.units) > _MOST_TERMS:
             z = np.array([estimate, 1 - estimate]) / np.where(near, spread, 1)
@@ -88,7 +88,7 @@ class EdgeTests:
         penalties, starts = _Penalties(rates, positions, edges, ridges), [self.mode] * len(df)
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             ends = climb(
-                self.objective, np.array(starts), _TOLERANCE, _MAXITER, own=penalties.add_to
+                self.objective, np.array(starts), SLIGHT_GAIN, _MAXITER, own=penalties.add_to
             )
         free = self.objective(self.mode[None], VALUE).value - 0.5 * ridges @ self.mode @ self.mode
         drop = np.where(self.orientation.switched(ends.theta), np.inf, free - ends.value)
@@ -106,10 +106,10 @@ class _Penalties:
 
     def add_to(self, total: Evaluation, theta: Array, starts: Array) -> None:
         count, size = theta.shape
-        moved = theta[:, None] + _STEP * np.eye(size + 1, size, k=-1)
+        moved = theta[:, None] + LONG_STEP * np.eye(size + 1, size, k=-1)
         values = self.rates(moved.reshape(-1, size)).reshape(count, size + 1, -1)
         own = logit(values[np.arange(count), :, self.positions[starts]])
-        gradient = (own[:, 1:] - own[:, :1]) / _STEP
+        gradient = (own[:, 1:] - own[:, :1]) / LONG_STEP
         tension = np.where(self.edges[starts], _FAR, -_FAR) - own[:, 0]
         pull = (self.ridges[starts] @ theta[..., None])[..., 0]
         total.value -= 0.5 * (tension**2 + (pull * theta).sum(axis=1))

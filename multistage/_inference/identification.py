@@ -13,9 +13,9 @@ from multistage._design.design import Design
 from multistage._engine.collapse import collapse
 from multistage._engine.layout import LATENT, Array
 from multistage._engine.likelihood import Likelihood
+from multistage._tolerances import SINGULAR
 
 _MOST_ROWS, _MOST_COEFFICIENTS = 1000, 300  # so that a footnote takes no noticeable time
-_SINGULAR = 1e-12  # an eigenvalue, over the largest, that rounding alone can give
 
 
 def identified_with(design: Design, additions: Mapping[str, Collection[int]]) -> bool:
@@ -51,4 +51,4 @@ def identified_with(design: Design, additions: Mapping[str, Collection[int]]) ->
     sizes = np.linalg.norm(scores, axis=1)
     scores = scores[sizes > 0] / sizes[sizes > 0, None]  # a block without rows harms no other
     values = np.linalg.eigvalsh(scores @ scores.T)
-    return bool(values[0] > _SINGULAR * values[-1])
+    return bool(values[0] > SINGULAR * values[-1])

@@ -64,7 +64,7 @@ class FitIntervals:
         if interval == "delta" or (interval == "auto" and self._regular(average, regular)):
             return Delta(self.fit)
         if interval == "auto" and average(self.fit.findings.theta[None]).size > _MOST_QUANTITIES:
-            return Delta(self.fit, doubtful=True)
+            return Delta(self.fit, fallback=True)
         sample = interval == "posterior" or can_sample(self.fit.likelihood)
         if sample not in self._posteriors:
             entries = self.prior if isinstance(self.prior, Mapping) else {"*": self.prior}

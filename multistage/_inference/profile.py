@@ -20,15 +20,22 @@ from multistage._engine.objective import WEAK_SCALE, Objective
 from multistage._estimation.newton import climb
 from multistage._estimation.starts import starting_values
 from multistage._inference.quantity import logit
+from multistage._tolerances import (
+    FORWARD_STEP,
+    GAIN_DECIMALS,
+    HALF_PRECISION,
+    LIMIT_ERROR,
+    NEGLIGIBLE,
+    NO_GAIN,
+    NO_SPREAD,
+    SLIGHT_GAIN,
+)
 
 _STIFFNESS = 10.0  # in units of the profile's own curvature
 _STIFFER = 10.0  # after a fit that slips back along the profile
-_CLOSE = 2e-3  # in standard errors; a last Newton step then squares the error
 _FAR = 20.0  # a profile that is still level at these log-odds stays level
-_LEVEL = 1e-2  # the log-likelihood that a level profile may lose as the value doubles
-_STEP = 1e-6
 _MAX_TRIALS = 50
-_TOLERANCE, _ITERATIONS = 1e-6, 80  # of each fit
+_ITERATIONS = 80  # of each fit
 _FRESH_STARTS, _OTHER_OPTIMA = 5, 3  # the starts that check each limit
 _THRESHOLDS = np.linspace(0.05, 0.95, 13)  # as quantiles of the latent log-odds
 _STEEP = 30.0  # log-odds for each standard deviation
@@ -54,9 +61,9 @@ class Quantity:
 
     def with_gradient(self, theta: Array) -> tuple[Array, Array]:
         count, size = theta.shape
-        moved = theta[:, None] + _STEP * np.eye(size + 1, size, k=-1)
+        moved = theta[:, None] + FORWARD_STEP * np.eye(size + 1, size, k=-1)
         values = self.function(moved.reshape(-1, size)).reshape(count, size + 1)
-        return values[:, 0], (values[:, 1:] - values[:, :1]) / _STEP
+        return values[:, 0], (values[:, 1:] - values[:, :1]) / FORWARD_STEP
 
 
 @dataclass(frozen=True)
@@ -85,7 +92,7 @@ class Point(NamedTuple):
     @property
     def error(self) -> float:
         """The local standard error: the change in value for each unit of distance."""
-        falls = self.slope > 0 and _CLOSE < self.distance < np.inf
+        falls = self.slope > 0 and LIMIT_ERROR < self.distance < np.inf
         return self.distance / self.slope if falls else np.inf
 
     def extrapolated(self, distance: float) -> float:
@@ -117,7 +124,7 @@ class Bracket:
 
     @property
     def resolution(self) -> float:
-        return _CLOSE * self.error
+        return LIMIT_ERROR * self.error
 
     @property
     def stride(self) -> float:
@@ -127,7 +134,7 @@ class Bracket:
     @property
     def unbounded(self) -> bool:
         value, slope = self.inside.value, self.inside.slope
-        return value > self.quantity.edge or (value > _FAR and slope * value < _LEVEL)
+        return value > self.quantity.edge or (value > _FAR and slope * value < SLIGHT_GAIN)
 
     def add(self, point: Point) -> None:
         """Narrow the bracket. A point that misses it shows that the spring was too soft."""
@@ -144,7 +151,7 @@ class Bracket:
 
     def limit(self, latest: Point) -> float | None:
         """The limit, if the latest point has found it."""
-        if abs(latest.distance - self.critical) < _CLOSE:
+        if abs(latest.distance - self.critical) < LIMIT_ERROR:
             refined = latest.extrapolated(self.critical)
             return refined if abs(refined - latest.value) < self.stride else latest.value
         if latest is self.outside and self.width < self.resolution:
@@ -203,7 +210,7 @@ class Profiler:
     def _upper(self, quantity: Quantity, critical: float) -> float:
         """Follow the profile to a limit, and go on if another branch reaches further."""
         centre, gradient = quantity.with_gradient(self._interior[None])
-        error = max(float(np.linalg.norm(gradient @ self._root)), 1e-8)
+        error = max(float(np.linalg.norm(gradient @ self._root)), HALF_PRECISION)
         optima = self._optima_inside(quantity, critical)
         others = np.vstack([self._fresh, *(point.theta for point in optima[:_OTHER_OPTIMA])])
         bracket = Bracket(quantity, critical, float(centre[0]), error, optima[0])
@@ -217,7 +224,7 @@ class Profiler:
             if limit is None:
                 continue
             other = self._balance(spring, others)
-            if other.distance > critical - _CLOSE or other.extrapolated(critical) < limit:
+            if other.distance > critical - LIMIT_ERROR or other.extrapolated(critical) < limit:
                 return limit
             bracket = replace(bracket, inside=other, outside=None)
         return np.nan
@@ -234,7 +241,7 @@ class Profiler:
         return np.array([*ends, self._interior])
 
     def _balance(self, spring: Spring, starts: Array) -> Point:
-        ends = climb(self._objective.plus(spring), starts, _TOLERANCE, _ITERATIONS)
+        ends = climb(self._objective.plus(spring), starts, NO_GAIN, _ITERATIONS)
         heights = np.where(self._switched(ends.theta), -np.inf, ends.value)
         best = int(np.argmax(heights))
         theta = ends.theta[best]
@@ -252,7 +259,7 @@ class Profiler:
         """Whether the rows that the estimate puts in class 1 have gone to class 0."""
         if not self._symmetric:
             return np.zeros(len(theta), bool)
-        return np.asarray(self._objective.likelihood.posterior(theta) @ self._labels < -1e-9)
+        return np.asarray(self._objective.likelihood.posterior(theta) @ self._labels < -NEGLIGIBLE)
 
 
 def _threshold_optima(objective: Objective, interior: Array) -> Array:
@@ -266,12 +273,12 @@ def _threshold_optima(objective: Objective, interior: Array) -> Array:
     slopes = interior[: len(x)]
     log_odds = slopes @ x
     spread = np.sqrt(shares @ (log_odds - shares @ log_odds) ** 2)
-    if spread < 1e-6:
+    if spread < NO_SPREAD:
         return np.empty((0, len(interior)))
     cuts = np.unique(np.quantile(log_odds, _THRESHOLDS))
     constant = x @ shares  # the columns are orthonormal, so this gives every row log-odds 1
     starts = np.tile(interior, (len(cuts), 1))
     starts[:, : len(slopes)] = (slopes - cuts[:, None] * constant) * _STEEP / spread
     with np.errstate(over="ignore", invalid="ignore"):
-        ends = climb(objective, starts, _TOLERANCE, _ITERATIONS, em_steps=2)
-    return ends.theta[np.unique(ends.value.round(2), return_index=True)[1]]
+        ends = climb(objective, starts, NO_GAIN, _ITERATIONS, em_steps=2)
+    return ends.theta[np.unique(ends.value.round(GAIN_DECIMALS), return_index=True)[1]]

@@ -6,14 +6,12 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from multistage._engine.layout import Array
+from multistage._tolerances import AT_EDGE, CENTRAL_STEP, NEAREST_EDGE, NO_CHANGE
 
 T = TypeVar("T")
 Columns = dict[str, Array]
 Function = Callable[[Array], Array]  # theta, one row a vector -> quantities, one row a vector
 
-AT_EDGE = 1e-6  # a probability that the optimiser has left this near 0 or 1 is on its way there
-ROUNDING = 1e-11  # a relative change that arithmetic alone can cause
-_STEP = 1e-5
 _REMEMBERED = 4
 
 
@@ -23,7 +21,7 @@ class Method(NamedTuple):
     name: str | None  # None: the coefficients were given, so there are none
     draws: int = 0  # of the posterior behind a fit's intervals
     r_hat: float | None = None  # the highest, if those came from chains
-    doubtful: bool = False  # the delta method, only because sampling would cost too much
+    fallback: bool = False  # the delta method, only because sampling would cost too much
 
 
 class Average(Protocol):
@@ -72,10 +70,10 @@ def linearise(function: Function, theta: Array) -> Array:
     """The Jacobian at one vector."""
     if hasattr(function, "jacobian"):
         return np.asarray(function.jacobian(theta))
-    steps = _STEP * np.eye(len(theta))
+    steps = CENTRAL_STEP * np.eye(len(theta))
     values = function(np.vstack([theta + steps, theta - steps]))
     change = (values[: len(theta)] - values[len(theta) :]).T
-    return np.where(np.abs(change) > 1e-13, change, 0) / (2 * _STEP)  # rounding is no slope
+    return np.where(np.abs(change) > NO_CHANGE, change, 0) / (2 * CENTRAL_STEP)
 
 
 def at_edge(probability: Array) -> Array:
@@ -84,5 +82,5 @@ def at_edge(probability: Array) -> Array:
 
 def logit(probability: Array) -> Array:
     """Finite even at 0 and 1."""
-    inside = np.clip(probability, 1e-15, 1 - 1e-15)
+    inside = np.clip(probability, NEAREST_EDGE, 1 - NEAREST_EDGE)
     return np.asarray(np.log(inside) - np.log1p(-inside))

@@ -11,19 +11,20 @@ from multistage._engine.likelihood import VALUE
 from multistage._estimation.search import Search
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.quantity import Average
+from multistage._tolerances import SLOPE_DECIMALS, TINY
 
 _REACH = 2.0  # standard errors, about as far as a 95% interval goes
 # The root of the likelihood ratio there, over its prediction. Ten events give 0.9 and 1.1. Too
 # flat a likelihood makes an interval too short; too steep a one is harmless until it is a wall.
 _FLATTEST, _STEEPEST = 0.75, 1.5
 _LOOSE = 1.0  # a standard error in log-odds, over which no rate is linear
-_RIVAL = 4.0  # log-likelihood units; an optimum lower than this holds under 2% of the weight
+_FAR_LOWER = 4.0  # log-likelihood units; an optimum lower than this holds under 2% of the weight
 _MOST_TRIED = 32  # quantities, the least precise first
 
 
 def has_one_peak(fit: Asymptotic, search: Search) -> bool:
     found, (best, *others) = fit.findings, search.optima
-    alone = all(best.value - other.value > _RIVAL for other in others)
+    alone = all(best.value - other.value > _FAR_LOWER for other in others)
     smooth = fit.prior is None or fit.prior.smooth
     return not found.infinite.size and alone and smooth and best.converged and found.maximum
 
@@ -31,17 +32,17 @@ def has_one_peak(fit: Asymptotic, search: Search) -> bool:
 def is_quadratic(fit: Asymptotic, average: Average) -> bool:
     theta, root = fit.findings.theta, fit.findings.root
     value, jacobian = fit.estimate(average), fit.jacobian(average)
-    own = np.linalg.norm(jacobian @ root, axis=1)
-    error = np.maximum(own, np.linalg.norm(jacobian @ fit.root, axis=1))
-    varies = np.flatnonzero(~np.isnan(value) & (own > 0))
-    scale = value * (1 - value) + 1e-300 if average.probability else 1
+    model_based = np.linalg.norm(jacobian @ root, axis=1)
+    error = np.maximum(model_based, np.linalg.norm(jacobian @ fit.root, axis=1))
+    varies = np.flatnonzero(~np.isnan(value) & (model_based > 0))
+    scale = value * (1 - value) + TINY if average.probability else 1
     looseness = (error / scale)[varies]
     if average.probability and looseness.max(initial=0) > _LOOSE:
         return False
     # A rate and its complement are equally loose, and need one trial.
-    tried = varies[np.unique(-looseness.round(8), return_index=True)[1][:_MOST_TRIED]]
-    distances = _REACH * error[tried] / own[tried]
-    steps = (distances / own[tried])[:, None] * (jacobian[tried] @ root) @ root.T
+    tried = varies[np.unique(-looseness.round(SLOPE_DECIMALS), return_index=True)[1][:_MOST_TRIED]]
+    distances = _REACH * error[tried] / model_based[tried]
+    steps = (distances / model_based[tried])[:, None] * (jacobian[tried] @ root) @ root.T
     heights = fit.objective(np.vstack([theta, theta + steps, theta - steps]), VALUE).value
     ratios = np.sqrt(2 * np.maximum(heights[0] - heights[1:], 0)) / np.tile(distances, 2)
     return bool(((ratios > _FLATTEST) & (ratios < _STEEPEST)).all())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from multistage._engine.layout import Array
-from multistage._inference.quantity import ROUNDING
+from multistage._tolerances import ROUNDING, WHOLE_FUZZ
 
 _ROW_DRAWS = 20_000_000  # rows times draws that one table may cost
 _FEWEST_DRAWS = 1000
@@ -29,7 +29,7 @@ def compare(first: Array, second: Array) -> tuple[Array, Array]:
 
 def tail_count(draws: int, alpha: float) -> int:
     """The rank of the draws that are the limits; 0 if there are too few for this level."""
-    return int(alpha / 2 * (draws + 1) + 1e-9)
+    return int(alpha / 2 * (draws + 1) + WHOLE_FUZZ)
 
 
 def tails(

@@ -38,7 +38,7 @@ class CheckWording:
 
     def notes(self) -> Iterator[Note]:
         """What a fit says unasked."""
-        if self._doubts_classes:
+        if self._questions_classes:
             yield Note(f"{self._classes()} {_NEXT_STEPS}", AssumptionWarning)
         elif self._contradicted:
             worst = [f"Above all, {self._failure(test)}." for test in self._worst()[:1]]
@@ -51,7 +51,7 @@ class CheckWording:
     def findings(self) -> list[str]:
         """All that the checks found, the gravest first."""
         return [
-            *[self._classes()] * self._doubts_classes,
+            *[self._classes()] * self._questions_classes,
             self._verdict(),
             *map(self._mend, self._worst()[:_MOST_MENDS]),
             *self._labels(),
@@ -127,7 +127,7 @@ class CheckWording:
         return [self._name(stage) for stage, node in nodes if node.fixed != (None, None)]
 
     @property
-    def _doubts_classes(self) -> bool:
+    def _questions_classes(self) -> bool:
         return self.report.classes.p_value >= LEVEL
 
     def _classes(self) -> str:

@@ -1,4 +1,4 @@
-"""Saying which method gave a frame's intervals, and when to doubt them."""
+"""Saying which method gave a frame's intervals, and when not to rely on them."""
 
 from collections.abc import Iterator
 
@@ -15,15 +15,15 @@ _FEWEST_IN_TAIL = 5  # draws beyond a limit
 
 
 def described(
-    table: pd.DataFrame, method: Method, design: Design, alpha: float, own_prior: bool
+    table: pd.DataFrame, method: Method, design: Design, alpha: float, has_prior: bool
 ) -> pd.DataFrame:
     """The frame with its method in `attrs`, after any warning about it."""
-    notes = list(_notes(method, design, alpha, own_prior)) if method.name else []
+    notes = list(_notes(method, design, alpha, has_prior)) if method.name else []
     table.attrs = {"interval": method.name, "interval_note": " ".join(announce(notes))}
     return table
 
 
-def _notes(method: Method, design: Design, alpha: float, own_prior: bool) -> Iterator[Note]:
+def _notes(method: Method, design: Design, alpha: float, has_prior: bool) -> Iterator[Note]:
     if method.name == "delta":
         yield Note("Intervals: delta method.")
     elif method.name == "bootstrap":
@@ -34,14 +34,14 @@ def _notes(method: Method, design: Design, alpha: float, own_prior: bool) -> Ite
     elif not method.draws:
         yield Note("Intervals: equal-tailed, from the posterior's draws.")
     else:
-        prior = "the fit's prior" if own_prior else "a weak prior"
+        prior = "the fit's prior" if has_prior else "a weak prior"
         kind = "Normal approximation to the posterior" if method.r_hat is None else "posterior"
         yield Note(
             f"Intervals: {kind} under {prior}, stretched to the estimate and to any 0 or 1 that "
             "the data allows."
         )
-        yield from _doubts(method, alpha)
-    if method.doubtful:
+        yield from _sampling_warnings(method, alpha)
+    if method.fallback:
         yield Note(
             "There are too many rates to sample by default, so they may be too narrow; "
             'interval="posterior" samples them.',
@@ -51,7 +51,7 @@ def _notes(method: Method, design: Design, alpha: float, own_prior: bool) -> Ite
         yield Note("They are for the population sampled.")
 
 
-def _doubts(method: Method, alpha: float) -> Iterator[Note]:
+def _sampling_warnings(method: Method, alpha: float) -> Iterator[Note]:
     if method.r_hat is None:
         yield Note(
             "The model is too large to sample by default, so they may be too narrow; "

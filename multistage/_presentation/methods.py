@@ -17,8 +17,6 @@ from multistage._messages import counted
 from multistage._presentation.account import Account, Uncertainty
 from multistage.errors import DataError, SpecificationError
 
-_WEIGHT_STEP = 2.0**-20
-
 
 def bootstrap_uncertainty(replicates: Replicates) -> Uncertainty:
     kind, count = replicates.kind, len(replicates.theta)
@@ -63,6 +61,4 @@ def _observed(design: Design) -> Design:
     rows = design.rows
     if design.naive:  # its labels are a device of the fit, not data
         rows = replace(rows, known=np.full_like(rows.known, MISSING))
-    # Sums of sampling weights cancel exactly only on a binary grid.
-    weights = np.round(design.weights / _WEIGHT_STEP) * _WEIGHT_STEP
-    return replace(design, rows=rows, weights=weights)
+    return replace(design, rows=rows)

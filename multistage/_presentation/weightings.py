@@ -14,10 +14,10 @@ from multistage._messages import quietly
 from multistage._presentation.account import Account
 from multistage._presentation.options import Style
 from multistage._presentation.wording import MEASURES
+from multistage._tolerances import NEGLIGIBLE
 from multistage.errors import AssumptionWarning
 
 NOTICEABLE = 0.02  # a difference between the weightings that a reader is shown
-_SAME = 1e-9  # and one that no number of digits in a table would show
 OTHER = {"rows": "class", "class": "rows"}
 ADJECTIVES = {"rows": "row-weighted", "class": "class-weighted"}
 AVERAGING = {
@@ -61,7 +61,7 @@ def differ(shift: Array) -> bool:
 
 
 def coincide(shift: Array) -> bool:
-    return bool((np.abs(shift) < _SAME).all())
+    return bool((np.abs(shift) < NEGLIGIBLE).all())
 
 
 def plot_caption(weighting: str, shown: Iterable[Array]) -> str:

@@ -158,11 +158,10 @@ def _fit_each(
 def _group_terms(design: Design, by: list[str]) -> list[Change]:
     """A gap is all but assumed away by a model without the group, which no check has tried."""
     equations = range(LATENT, len(design.layout.nodes))
-    used = {name for stage in equations for name in design.variables(stage)}
     return [
         Change(stage, stage, (as_factor(name),))
         for name in by
-        if name not in used and 1 < len(design.grouping(name).keys) <= MOST_GROUPS
+        if name not in design.covariates and 1 < len(design.grouping(name).keys) <= MOST_GROUPS
         for stage in equations
         if blocks_of(design.layout, stage)
     ]

@@ -236,8 +236,7 @@ def _one_rate(fit: Account, stage: str | None, given: str, measure: str | None) 
 def _grid(fit: Account, along: str, values: Any) -> list[float]:
     design = fit.design
     equations = range(LATENT, len(design.chain.stages))
-    variables = dict.fromkeys(name for stage in equations for name in design.variables(stage))
-    check_choice("along", along, variables)
+    check_choice("along", along, design.covariates)
     column = design.frame[along].iloc[design.used]
     factor = any(along in design.factors(stage) for stage in equations)
     if factor or not pd.api.types.is_numeric_dtype(column):

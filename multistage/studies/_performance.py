@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from multistage._tolerances import NEGLIGIBLE
+
 RAW = ["truth", "estimate", "std_error", "conf_low", "conf_high", "boundary"]
 MEASURES = ["truth", "mean", "bias", "rmse", "coverage", "width", "boundary", "finite", "intervals"]
 PROBLEMS = ["failed", "not_converged", "boundary", "unidentified"]
-_ROUNDING = 1e-9  # a limit at 0 or 1 covers a truth that is there but for rounding
 
 
 def performance(raw: pd.DataFrame, keys: list[str], *, tests: bool = False) -> pd.DataFrame:
@@ -16,7 +17,7 @@ def performance(raw: pd.DataFrame, keys: list[str], *, tests: bool = False) -> p
     interval = low.notna() & high.notna()
 
     def inside(value: pd.Series) -> pd.Series:
-        holds = (low - _ROUNDING <= value) & (value <= high + _ROUNDING)
+        holds = (low - NEGLIGIBLE <= value) & (value <= high + NEGLIGIBLE)
         return holds.astype(float).where(interval & value.notna())
 
     scores = {

@@ -15,6 +15,7 @@ from multistage._engine.residuals import unlinked_pairs
 from multistage._inference.checks.widening import blocks_of
 from multistage._spec.chain import MAX_PARENTS
 from multistage._spec.changes import Change, squared
+from multistage._tolerances import NO_SPREAD, TINY
 
 
 class Omission(NamedTuple):
@@ -109,7 +110,7 @@ def centred_outcomes(design: Design) -> Array:
     """Each stage's outcome less its mean, and 0 where it is missing."""
     outcomes, weights = design.rows.outcomes, design.rows.weights
     seen = outcomes != MISSING
-    means = (outcomes == 1) @ weights / np.maximum(seen @ weights, 1e-300)
+    means = (outcomes == 1) @ weights / np.maximum(seen @ weights, TINY)
     return (outcomes - means[:, None]) * seen
 
 
@@ -128,4 +129,4 @@ def _with_margins(own: _Term, others: list[_Term]) -> list[_Term]:
 def _has_middle(values: Array) -> bool:
     """Whether there are more than two values, rounding apart."""
     low, high = values.min(), values.max()
-    return bool((np.minimum(values - low, high - values) > 1e-6 * (high - low)).any())
+    return bool((np.minimum(values - low, high - values) > NO_SPREAD * (high - low)).any())

@@ -17,12 +17,11 @@ from multistage._engine.residuals import expected_information
 from multistage._estimation.geometry import FLAT
 from multistage._inference.checks.widening import Widened
 from multistage._inference.survey import Units
+from multistage._tolerances import NO_ROWS, ROUNDING
 
 # The expected information takes a pass over the rows for each stage. With more stages than this
 # the class is all but known, and the observed information is as steady.
 _FEW_STAGES = 8
-_UNINFORMED = 1e-6  # expected rows
-_SINGULAR = 1e-11  # of the largest eigenvalue
 
 
 class ScoreTest(NamedTuple):
@@ -59,7 +58,7 @@ class Scores:
         """The added coefficients' scores, less their regression on the others'."""
         k = self.fitted
         own, cross = self.information[:k, :k], self.information[k:, :k]
-        absorbed = cross @ np.linalg.pinv(own, _SINGULAR, hermitian=True)
+        absorbed = cross @ np.linalg.pinv(own, ROUNDING, hermitian=True)
         return Scores(
             0,
             self.total[k:] - absorbed @ self.total[:k],
@@ -72,7 +71,7 @@ class Scores:
         """Test some of the coefficients, whose scores must be efficient."""
         square = np.ix_(chosen, chosen)
         values, axes = np.linalg.eigh(self.complete[square])
-        informed = values > max(_UNINFORMED, _SINGULAR * values.max(initial=0))
+        informed = values > max(NO_ROWS, ROUNDING * values.max(initial=0))
         axes = axes[:, informed] / np.sqrt(values[informed])
         retained, turn = np.linalg.eigh(axes.T @ self.information[square] @ axes)
         # Far from the larger model's maximum, the observed information can be negative.

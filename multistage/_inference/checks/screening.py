@@ -8,6 +8,7 @@ from multistage._engine.layout import LATENT, Array
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._inference.checks.omissions import Omission, Omissions
 from multistage._inference.checks.widening import blocks_of
+from multistage._tolerances import TINY
 
 MOST_ADDED = 600  # coefficients; the cost grows with their square
 _MOST_TERMS = 60
@@ -58,5 +59,5 @@ def _correlations(pool: Array, likelihood: Likelihood, theta: Array) -> list[lis
         totals += weighted @ columns.T
         variances += (weighted * residuals) @ (columns**2).T
     strength = np.zeros((len(outcomes) + 1, len(pool)))
-    np.add.at(strength, stages, totals**2 / np.maximum(variances, 1e-300))
+    np.add.at(strength, stages, totals**2 / np.maximum(variances, TINY))
     return strength.tolist()

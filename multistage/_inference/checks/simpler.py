@@ -21,8 +21,7 @@ from multistage._inference.checks.screening import MOST_ADDED
 from multistage._inference.checks.widening import Widened, blocks_of
 from multistage._inference.survey import Units
 from multistage._spec.changes import Change
-
-_CLOSE_ENOUGH = 1e-2  # in log-likelihood; the test allows for what is left of the gradient
+from multistage._tolerances import SLIGHT_GAIN
 
 
 def two_classes(design: Design, omissions: Omissions, units: Units | None) -> Test:
@@ -81,7 +80,7 @@ def _traces(design: Design, layout: Layout, covariates: Array, first: int) -> di
 
 def _mode(layout: Layout, rows: Rows, start: Array) -> Array:
     objective = Objective(Likelihood(layout, rows), [Ridge.weak(layout.size)])
-    return climb(objective, start[None], _CLOSE_ENOUGH, 50).theta[0]
+    return climb(objective, start[None], SLIGHT_GAIN, 50).theta[0]
 
 
 def _tested(

@@ -40,13 +40,13 @@ def rests_on_shape(design: Design) -> bool:
     Two stages that err independently pin the classes down, given a covariate that shifts the class
     alone; so do three, or labels, or two fixed rates. Otherwise the curve's tails do.
     """
-    variables = _variables(design)
+    variables = _by_equation(design)
     return _unanchored(design, design.chain.parents, _has_instrument(variables))
 
 
 def leaves_no_instrument(design: Design, change: Change) -> bool:
     """Whether, after the change, only the curve's shape would tell a class from an error."""
-    variables, parents = _variables(design), list(design.chain.parents)
+    variables, parents = _by_equation(design), list(design.chain.parents)
     for term in change.terms:
         variables[change.stage] |= term_variables(design, change.source, term)
     if change.stage != LATENT:
@@ -54,7 +54,7 @@ def leaves_no_instrument(design: Design, change: Change) -> bool:
     return not _has_instrument(variables) and _unanchored(design, parents, False)
 
 
-def _variables(design: Design) -> list[set[str]]:
+def _by_equation(design: Design) -> list[set[str]]:
     return [set(design.variables(s)) for s in [*range(len(design.layout.nodes)), LATENT]]
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from multistage._engine.layout import LATENT, Array, Layout, Rows, pattern_index, pattern_values
+from multistage._tolerances import SPANNED, TINY
 
 NEW = -1  # in place of a fitted coefficient's position: this one is 0 in the fitted model
-_SPANNED = 1e-9  # of a column's size; what is left of it beyond this is rounding
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,11 @@ def _beyond(columns: Array, present: Array, weights: Array) -> Array:
     """What is left of each column after regression on those present, with a mean square of 1."""
     usable = ~np.isnan(present[0])
     weights, present = weights * usable, np.where(usable, present, 0.0)
-    weights = weights / max(weights.sum(), 1e-300)
+    weights = weights / max(weights.sum(), TINY)
     weighted = present * weights
     left = columns - columns @ weighted.T @ np.linalg.pinv(present @ weighted.T) @ present
     size, before = np.sqrt(left**2 @ weights), np.sqrt(columns**2 @ weights)
-    return left / np.where(size > _SPANNED * before, size, np.inf)[:, None]
+    return left / np.where(size > SPANNED * before, size, np.inf)[:, None]
 
 
 def blocks_of(layout: Layout, stage: int) -> int:

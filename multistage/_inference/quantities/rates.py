@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from multistage._design.design import Design
-from multistage._engine.collapse import collapse
+from multistage._engine.collapse import collapse, number_combinations
 from multistage._engine.layout import LATENT, Array, Rows
 from multistage._engine.rates import (
     MAIN_MEASURES,
@@ -154,7 +154,7 @@ def _check_groups(design: Design, by: list[str]) -> None:
                 "those whom a stage flags, read ppv, npv and the rows with `given`, or average "
                 'predict(which="posterior") over them.'
             )
-    if set(by) - set(_variables(design)):
+    if set(by) - set(design.covariates):
         warn(str(group_caveat(design, by)), AssumptionWarning)
 
 
@@ -173,24 +173,18 @@ def group_caveat(design: Design, by: list[str]) -> str | None:
     return f"{'; '.join(clauses)}, so a direct difference there is assumed to be 0.{advice}"
 
 
-def _variables(design: Design) -> list[str]:
-    equations = range(LATENT, len(design.layout.nodes))
-    return list(dict.fromkeys(name for stage in equations for name in design.variables(stage)))
-
-
 def _distinct_rows(design: Design) -> tuple[pd.DataFrame, Array]:
     """The distinct rows of covariates, and which of them each used row is."""
-    used, each = design.frame.iloc[design.used], np.zeros(len(design.used), np.int64)
-    for name in _variables(design):
-        codes = pd.factorize(used[name])[0] + 1
-        each = pd.factorize(each * (codes.max() + 1) + codes)[0]
+    used = design.frame.iloc[design.used]
+    codes = (pd.factorize(used[name])[0] + 1 for name in design.covariates)
+    each = number_combinations(codes, len(used))
     return used.iloc[np.unique(each, return_index=True)[1]], each
 
 
 def _grid(design: Design, at: Mapping[str, Any], by: pd.Index) -> pd.DataFrame:
     if not isinstance(at, Mapping) or not at:
         raise SpecificationError(f'at={shown(at)} is not valid. Use a dict, as in {{"x": [0, 1]}}.')
-    variables = _variables(design)
+    variables = design.covariates
     values = {name: [v] if np.ndim(v) == 0 else list(v) for name, v in at.items()}
     for name, own in values.items():
         if name not in variables:
@@ -231,7 +225,7 @@ def disparities(
     design, by = function.design, list(keys.columns)
     # A stage without covariates gets no test of its errors, so only the others can mislead.
     own = [set(design.variables(stage)) for stage in range(len(design.layout.nodes))]
-    if set(by) <= set(_variables(design)) and any(v and not v >= set(by) for v in own):
+    if set(by) <= set(design.covariates) and any(v and not v >= set(by) for v in own):
         warn(str(group_caveat(design, by)), AssumptionWarning)
     levels = list(keys.itertuples(index=False, name=None))
     base = reference_group(levels, list(keys.columns), reference)

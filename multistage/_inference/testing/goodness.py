@@ -21,7 +21,7 @@ from multistage._engine.residuals import (
 from multistage._estimation.fit import Fit
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.survey import Units
-from multistage._tolerances import COVARIATE_DECIMALS
+from multistage._tolerances import EQUAL_DECIMALS
 from multistage.errors import SpecificationError
 
 MOST_PATTERNS = 1024
@@ -64,7 +64,7 @@ def _cells(rows: Rows) -> Rows:
 
 
 def _cell_of(rows: Rows) -> tuple[Array, Array]:
-    return collapse([matrix.round(COVARIATE_DECIMALS) for matrix in (rows.x, *rows.z)])
+    return collapse([matrix.round(EQUAL_DECIMALS) for matrix in (rows.x, *rows.z)])
 
 
 def _patterns(fit: Fit, complete: Rows, cells: Rows) -> pd.DataFrame:

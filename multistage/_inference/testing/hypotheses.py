@@ -13,9 +13,8 @@ from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.testing.constraints import Constraints, read_constraints
 from multistage._inference.testing.nesting import check_same_rows, why_not_nested
 from multistage._messages import counted, listed
+from multistage._tolerances import HALF_PRECISION, SAME_MAXIMUM, SINGULAR
 from multistage.errors import EstimationError, SpecificationError
-
-_ROUNDING = 5e-3  # in log-likelihood; the search takes optima closer than 2e-3 for one
 
 
 class NestedTest(NamedTuple):
@@ -55,7 +54,9 @@ def wald_test(fit: Fit, inference: Asymptotic, hypothesis: Any) -> Any:
     directions, values = _independent(directions, constraints)
     rank, df = len(values), inference.df
     axes, errors, _ = np.linalg.svd(directions @ inference.root, full_matrices=False)
-    if (errors > 1e-8 * errors.max(initial=0)).sum() < rank or (df is not None and rank > df):
+    if (errors > HALF_PRECISION * errors.max(initial=0)).sum() < rank or (
+        df is not None and rank > df
+    ):
         clusters = fit.design.cluster_count
         source = f"A covariance from {clusters} clusters" if clusters else "The covariance"
         raise EstimationError(
@@ -84,9 +85,9 @@ def _independent(directions: Array, constraints: Constraints) -> tuple[Array, Ar
     """The same hypothesis as orthonormal constraints, without those that others imply."""
     lengths = np.linalg.norm(directions, axis=1)
     mix, sizes, axes = np.linalg.svd(directions / lengths[:, None], full_matrices=False)
-    keep, values = sizes > 1e-12, constraints.values / lengths
+    keep, values = sizes > SINGULAR, constraints.values / lengths
     kept = values @ mix[:, keep]
-    if np.linalg.norm(values - mix[:, keep] @ kept) > 1e-8 * np.linalg.norm(values):
+    if np.linalg.norm(values - mix[:, keep] @ kept) > HALF_PRECISION * np.linalg.norm(values):
         raise SpecificationError(
             f"The constraints {listed(constraints.names)} contradict each other. Remove one."
         )
@@ -125,7 +126,7 @@ def lr_test(fit: Fit, other: Fit) -> NestedTest:
             f"{fewer} of the smaller, so there is nothing to test. Compare models that "
             "differ in something which the data can tell."
         )
-    if gain < -_ROUNDING:
+    if gain < -SAME_MAXIMUM:
         raise EstimationError(
             f"The larger model has the lower log-likelihood ({large.llf:.3f} against "
             f"{small.llf:.3f}), so its fit missed the maximum. Refit it with more starts."

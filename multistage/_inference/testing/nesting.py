@@ -14,6 +14,7 @@ from multistage._engine.cases import build_cases
 from multistage._engine.collapse import collapse
 from multistage._engine.layout import LATENT, MISSING, Array, needed_stages
 from multistage._messages import listed, shown
+from multistage._tolerances import NEGLIGIBLE, REPRODUCED, SPANNED
 from multistage.errors import DataError, SpecificationError
 
 _SAME_ROWS = "Fit both models to one data frame, with the same weights, event= and known=."
@@ -34,12 +35,14 @@ def check_same_rows(first: Design, second: Design) -> None:
         )
     designs = first, second
     columns = [np.hstack([_responses(design, stages) for design in designs])]
-    for name in dict.fromkeys([*_variables(first), *_variables(second)]):
+    for name in dict.fromkeys([*first.covariates, *second.covariates]):
         if name in first.frame and name in second.frame:
             values = [design.frame[name].iloc[design.used].astype(object) for design in designs]
             columns.append(sorted_codes(pd.concat(values, ignore_index=True), name))
     kinds = collapse([np.vstack(columns)])[1]
-    if np.bincount(kinds, np.append(first.weights, -second.weights)).any():
+    weights = np.append(first.weights, -second.weights)
+    gaps, totals = np.bincount(kinds, weights), np.bincount(kinds, np.abs(weights))
+    if (np.abs(gaps) > NEGLIGIBLE * totals).any():
         raise DataError(
             f"The fits use different rows: each has {first.nobs:,}, but their values differ. "
             + _SAME_ROWS
@@ -51,13 +54,9 @@ def _responses(design: Design, stages: tuple[str, ...]) -> Array:
     return np.vstack([design.rows.outcomes[order], design.rows.known])[:, design.row_of]
 
 
-def _variables(design: Design) -> list[str]:
-    return [name for s in range(LATENT, len(design.layout.nodes)) for name in design.variables(s)]
-
-
 def why_not_nested(small: Design, large: Design) -> str | None:
     """What `small` has that `large` cannot reproduce. Their rows must be the same."""
-    if absent := [name for name in _variables(small) if name not in large.frame]:
+    if absent := [name for name in small.covariates if name not in large.frame]:
         return f"the data of the larger model has no column {shown(absent[0])}"
     frame = large.frame.iloc[large.used]
     responses = _responses(large, small.chain.stage_names)
@@ -67,12 +66,12 @@ def why_not_nested(small: Design, large: Design) -> str | None:
     for stage, node in zip(small.chain.stages, small.layout.nodes, strict=True):
         name = stage.name
         other = large.layout.nodes[large.chain.stage_names.index(name)]
-        for own, fixed in zip(node.fixed, other.fixed, strict=True):
-            if fixed is not None and own != fixed:
+        for rate, fixed in zip(node.fixed, other.fixed, strict=True):
+            if fixed is not None and rate != fixed:
                 return (
                     f"the larger model fixes a rate of {name!r}, and the smaller does not share it"
                 )
-            needs = inner[name] if own is None else inner[name].fixed_at(own)
+            needs = inner[name] if rate is None else inner[name].fixed_at(rate)
             if fixed is None and not _reproduces(outer[name], needs):
                 return f"only the smaller model gives {name!r} some term, or some dependence"
     return None
@@ -120,5 +119,5 @@ def _reproduces(outer: _Logit, inner: _Logit) -> bool:
     needs = np.vstack([inner.offset - outer.offset, inner.columns])
     both = ~(np.isnan(outer.columns).any(axis=0) | np.isnan(needs).any(axis=0))
     columns, needs = outer.columns[:, both].T, needs[:, both].T
-    left = needs - columns @ np.linalg.lstsq(columns, needs, rcond=1e-10)[0]
-    return bool(np.abs(left).max(initial=0) < 1e-5)  # the columns have mean square 1
+    left = needs - columns @ np.linalg.lstsq(columns, needs, rcond=SPANNED)[0]
+    return bool(np.abs(left).max(initial=0) < REPRODUCED)

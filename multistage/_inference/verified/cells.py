@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from multistage._design.columns import sorted_codes
 from multistage._design.design import Design
@@ -47,7 +46,7 @@ class Cells:
 
 def read_cells(design: Design, by: list[str]) -> Cells:
     equations = range(LATENT, len(design.layout.nodes))
-    names = dict.fromkeys([*by, *(name for e in equations for name in design.variables(e))])
+    names = dict.fromkeys([*by, *design.covariates])
     codes = {name: sorted_codes(design.frame[name].iloc[design.used], name) for name in names}
     factors = {name for e in equations for name in design.factors(e)}
     if design.strata is not None:
@@ -77,11 +76,3 @@ def read_cells(design: Design, by: list[str]) -> Cells:
         units=units,
         df=df,
     )
-
-
-def crossed(variables: list[Variable], size: int) -> Array:
-    """Number the combinations of values that occur."""
-    codes = np.zeros(size, np.intp)
-    for variable in variables:
-        codes = pd.factorize(codes * (variable.codes.max() + 1) + variable.codes, sort=True)[0]
-    return codes

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from multistage._engine.collapse import number_combinations
 from multistage._engine.layout import Array
-from multistage._inference.verified.cells import Cells, Variable, crossed
+from multistage._inference.verified.cells import Cells, Variable
 from multistage._inference.verified.regression import Terms, fit_logit
 
 _LEVEL = 0.01  # the chance of naming any kind that has no label by luck alone
@@ -62,13 +63,14 @@ def _partitions(cells: Cells) -> Iterator[tuple[Kind, Array]]:
     sets += map(list, [*combinations(leading, 2), *product(leading, cells.factors)])
     sets += [own for own in (cells.stages, cells.by, leading) if len(own) > 2]
     for variables in sets:
-        yield Kind(np.empty(0), _names(variables)), crossed(variables, len(cells.counts))
+        codes = number_combinations((variable.codes for variable in variables), len(cells.counts))
+        yield Kind(np.empty(0), _names(variables)), codes
 
 
 def _tails(cells: Cells) -> Iterator[Kind]:
     """The rows past the last label in a covariate: of all rows, or of a stage's or a group's."""
     for variables in [[], *([variable] for variable in cells.stages + cells.by)]:
-        codes = crossed(variables, len(cells.counts))
+        codes = number_combinations((variable.codes for variable in variables), len(cells.counts))
         for code, ordered, sign in product(
             np.unique(codes[cells.verified]), cells.ordered, (1, -1)
         ):

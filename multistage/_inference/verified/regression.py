@@ -12,15 +12,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from multistage._engine.collapse import number_combinations
 from multistage._engine.layout import Array
 from multistage._engine.probabilities import expit
-from multistage._inference.verified.cells import Cells, Variable, crossed
+from multistage._inference.verified.cells import Cells, Variable
+from multistage._tolerances import SETTLED_LOG_ODDS, SPANNED
 
 _INTERCEPT_SD, _MAIN_SD, _DETAIL_SD = 10.0, 1.0, 0.5  # of coefficients, before the data speaks
 _BINS = 5  # the steps of a curve
 _MOST_COLUMNS = 200  # of one batch; its rarest levels have no term
-_RANK = 1e-9  # of the largest variance: a smaller one is a repeated column
-_LONGEST_STEP, _SETTLED, _MAX_STEPS = 3.0, 1e-2, 100  # in log-odds; far below their errors
+_LONGEST_STEP = 3.0  # in log-odds
+_MAX_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ class Terms:
         others = [*cells.by, *cells.factors, *steps]
 
         def indicators(*combinations: list[Variable]) -> Any:
-            return _indicators([crossed(each, size) for each in combinations], counts)
+            codes = [number_combinations((v.codes for v in each), size) for each in combinations]
+            return _indicators(codes, counts)
 
         batches = [
             (np.ones((size, 1)), _INTERCEPT_SD),
@@ -79,7 +82,7 @@ def fit_logit(terms: Terms, outcome: Array, counts: Array) -> Logit:
         step = covariance @ (transposed @ (counts * (outcome - p)) - precision * coefficients)
         change = np.abs(x @ step).max(initial=0)
         coefficients += step / max(1, change / _LONGEST_STEP)
-        if change < _SETTLED:
+        if change < SETTLED_LOG_ODDS:
             break
         # Each batch's prior scale counts as one more coefficient, so none is shrunk to nothing.
         squares, determined = (
@@ -102,9 +105,9 @@ def left_out(terms: Terms, fit: Logit, outcome: Array, used: Array) -> Array:
 def _whitened(columns: Array, counts: Array) -> Array:
     centred = columns - np.average(columns, axis=1, weights=counts)[:, None]
     spread = np.sqrt(np.average(centred**2, axis=1, weights=counts))
-    centred = centred[spread > _RANK] / spread[spread > _RANK, None]
+    centred = centred[spread > SPANNED] / spread[spread > SPANNED, None]
     variances, axes = np.linalg.eigh((centred * counts) @ centred.T / counts.sum())
-    kept = variances > _RANK * variances.max(initial=0)
+    kept = variances > SPANNED * variances.max(initial=0)
     return np.asarray((axes[:, kept] / np.sqrt(variances[kept])).T @ centred)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
+from multistage._engine.collapse import number_combinations
 from multistage._engine.layout import LATENT, MISSING, Array, Block, pattern_values
 from multistage._engine.probabilities import MAX_LINKED, carried_stages
 from multistage._estimation.findings import Causes, Findings, Identification
@@ -213,7 +214,7 @@ def _where(design: Design, stage: int, positions: Array, chosen: Array) -> str:
     for subset in [*combinations(names, 1), *combinations(names, 2)]:
         factors = [pd.factorize(design.frame[name].iloc[positions]) for name in subset]
         codes = np.array([code for code, _ in factors])
-        cells = codes[0] * (codes[-1].max() + 2) + codes[-1]
+        cells = number_combinations(codes + 1, len(positions))  # a missing level is -1
         inside, first = np.unique(cells[chosen], return_index=True)
         if codes[:, chosen].min() < 0 or np.isin(cells[~chosen], inside).any():
             continue

@@ -4,7 +4,7 @@ import pandas as pd
 
 from multistage._inference.profile_limits import Profiled
 from multistage._messages import listed, warn
-from multistage._tolerances import MISSED_MAXIMUM
+from multistage._tolerances import SLIGHT_GAIN
 from multistage.errors import (
     ConvergenceWarning,
 )
@@ -12,7 +12,7 @@ from multistage.errors import (
 
 def reported_limits(profiled: Profiled) -> pd.DataFrame:
     """The table, after any warning about it."""
-    if profiled.excess > MISSED_MAXIMUM:
+    if profiled.excess > SLIGHT_GAIN:
         warn(
             f"Profiling found a log-likelihood {profiled.excess:.2f} higher than the fit's, so the "
             "fit is not the maximum and these intervals are too wide. Refit with more starts.",
