@@ -1,4 +1,4 @@
-"""Models for an outcome that nobody observes and a chain of noisy yes/no decisions about it.
+"""Models for an outcome that nobody observes and a chain of noisy decisions about it.
 
 Examples
 --------

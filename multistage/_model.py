@@ -32,7 +32,7 @@ class _NotOneLogit(SpecificationError, AttributeError):
 
 @dataclass(frozen=True, init=False, repr=False)
 class Model:
-    """An outcome that nobody observes, and the yes/no stages that try to detect it.
+    """An outcome that nobody observes, and the stages that try to detect it.
 
     Parameters
     ----------
@@ -193,7 +193,7 @@ class Model:
         groups: Any = None,
         strata: Any = None,
     ) -> Results:
-        """Fit the plain logits that take every stage at face value.
+        """Fit the plain regressions that take every stage at face value.
 
         The first stage is regressed on the latent outcome's covariates, and each later stage on
         its own, within each pattern of its parents.
@@ -216,7 +216,7 @@ class Model:
         """
         design = self._design(
             data,
-            purpose="naive",
+            chain=self._chain.naive(),
             missing=missing,
             freq_weights=freq_weights,
             weights=weights,
@@ -343,7 +343,7 @@ class Model:
         seed : int
             The same seed gives the same draws.
         naive : bool
-            Sample the plain logits of `fit_naive` instead.
+            Sample the plain regressions of `fit_naive` instead.
         progress : bool
             Show a progress bar, on a terminal or in a notebook.
 
@@ -357,8 +357,8 @@ class Model:
         >>> bool(4.4 < post.params["tb: population[T.2]"] < 4.7)
         True
         """
-        purpose = "naive" if naive else "fit"
-        design = self._design(data, purpose=purpose, missing=missing, freq_weights=freq_weights)
+        chain = self._chain.naive() if naive else self._chain
+        design = self._design(data, chain, missing=missing, freq_weights=freq_weights)
         sampled = sample(
             design,
             prior=prior,
@@ -402,9 +402,9 @@ class Model:
                 )
             return object.__getattribute__(self, name)
 
-    def _design(self, data: Any, **options: Any) -> Design:
+    def _design(self, data: Any, chain: Chain | None = None, **options: Any) -> Design:
         if data is None and self.data is None:
             raise SpecificationError(
                 "There is no data. Pass it to this method, or to Model(data=)."
             )
-        return build_design(self._chain, self.data if data is None else data, **options)
+        return build_design(chain or self._chain, self.data if data is None else data, **options)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from multistage._messages import warn
 from multistage.errors import MultistageWarning
+
+_MOST_WARNED = 2  # findings of one kind, so that a warning is short however many stages there are
 
 
 class Note(str):
@@ -32,3 +34,12 @@ def announce(notes: Sequence[Note]) -> tuple[Note, ...]:
 
 def of_category(notes: Iterable[str], *categories: type[MultistageWarning]) -> list[Note]:
     return [note for note in notes if isinstance(note, Note) and note.category in categories]
+
+
+def first_warned(findings: list[str], category: type[MultistageWarning]) -> Iterator[Note]:
+    """The rest are notes without a warning."""
+    warned, rest = findings[:_MOST_WARNED], findings[_MOST_WARNED:]
+    if rest:
+        warned[-1] += f" The notes have {len(rest):,} more like this."
+    yield from (Note(text, category) for text in warned)
+    yield from map(Note, rest)

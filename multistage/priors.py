@@ -18,9 +18,8 @@ from typing import Self
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array, expit
 from multistage._engine.objective import SHARPEST
-from multistage._engine.probabilities import expit
 from multistage._messages import check_between, shown
 from multistage._tolerances import PRIOR_INSET
 from multistage.errors import SpecificationError

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._messages import shown
 from multistage.errors import DataError
 

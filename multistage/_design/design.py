@@ -5,26 +5,30 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from multistage._design import labels
+from multistage._design.binary import write_numbers
+from multistage._design.coding import Coding
+from multistage._design.coefficients import Coefficients
 from multistage._design.columns import Column, read_column
 from multistage._design.equations import Equation
 from multistage._design.frames import read_frame
 from multistage._design.grouping import Grouping, group_rows
-from multistage._design.outcomes import Coding, write_binary, write_outcome
+from multistage._design.labels import Names
 from multistage._design.preparation import prepare
-from multistage._design.sample import read_new_responses, read_sample
+from multistage._design.sample import no_responses, read_new_responses, read_sample
 from multistage._design.selection import (
     check_hidden_parents,
     check_possible,
-    without_orphans,
 )
 from multistage._design.weights import Weighting
-from multistage._engine.layout import LATENT, MISSING, Array, Layout, Rows, needed_stages
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT, UNKNOWN, Layout, Rows
+from multistage._engine.states import needed_stages
 from multistage._messages import check_choice, shown
 from multistage._spec.chain import Chain
 from multistage.errors import DataError, SpecificationError
@@ -41,7 +45,6 @@ class Encoded(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
     chain: Chain
-    naive: bool
     layout: Layout
     rows: Rows  # whitened, with identical rows collapsed
     equations: dict[int, Equation]
@@ -63,19 +66,21 @@ class Design:
     notes: list[str]
 
     @cached_property
-    def basis(self) -> Array:
-        """The user's coefficients are `basis @ theta`."""
-        basis = np.eye(self.layout.size)
-        for block in self.layout.blocks:
-            transform = self.equations[block.stage].whitening.transform
-            own = slice(block.span.start, block.span.start + len(transform))
-            basis[own, own] = transform
-        return basis
+    def coefficients(self) -> Coefficients:
+        return Coefficients.of(self.layout, self.equations)
 
     @cached_property
+    def names(self) -> Names:
+        columns = {stage: equation.encoding.names for stage, equation in self.equations.items()}
+        return Names(self.chain, self.layout, self.codings, columns)
+
+    @property
     def terms(self) -> pd.DataFrame:
-        names = {stage: equation.encoding.names for stage, equation in self.equations.items()}
-        return labels.term_table(self.chain, self.layout, names, self.naive)
+        return self.names.terms
+
+    @property
+    def naive(self) -> bool:  # SHIM
+        return self.layout.classes == 1
 
     @property
     def is_survey(self) -> bool:
@@ -88,7 +93,8 @@ class Design:
 
     @property
     def events(self) -> dict[str, Any]:
-        return {name: coding.event for name, coding in self.codings.items()}
+        """The value that each binary stage's 1 stands for."""
+        return {name: c.levels[1] for name, c in self.codings.items() if c.family.yes_no}
 
     @cached_property
     def collinear(self) -> dict[str, list[str]]:
@@ -120,8 +126,12 @@ class Design:
         factors = self._equation(stage).encoding.factors
         return [name for name in self.variables(stage) if name in factors or self._is_binary(name)]
 
-    def given(self, stage: int, pattern: int) -> str:
-        return labels.given(self.chain, stage, int(pattern))
+    def require_classes(self, what: str) -> None:
+        """Refuse a naive fit, for something that needs the latent class."""
+        if self.layout.classes == 1:
+            raise SpecificationError(
+                f"A naive fit assumes that no stage errs, so it has no {what}. Use model.fit()."
+            )
 
     def grouping(self, by: Any) -> Grouping:
         """The groups to report on."""
@@ -141,8 +151,10 @@ class Design:
             raise DataError(f"data={data!r} is not a table. Did you mean predict(which={data!r})?")
         frame, index = read_frame(data)
         size, count = len(frame), len(self.layout.nodes)
-        seen, known = self._responses(frame, outcomes)
-        needed = needed_stages(list(self.chain.parents), seen)
+        seen, known = no_responses(self.chain, size)
+        if outcomes:
+            seen, known = read_new_responses(self.chain, frame, self.codings)
+        needed = needed_stages(self.chain.parents, seen)
         wanted = set(range(count) if stages is None else stages)
         if outcomes:  # a stage that no row needs may lack its columns
             wanted = {s for s in wanted if all(name in frame for name in self.variables(s))}
@@ -152,11 +164,8 @@ class Design:
             self._equation(stage).encoding.right.read(frame, columns, DataError)
         fitted = size == len(self.frame) and all(frame[n].equals(self.frame[n]) for n in columns)
         used = np.flatnonzero(self._equation(LATENT).encoding.right.complete(columns, size))
-        x = (
-            np.empty((0, len(used)))
-            if self.naive
-            else self.equations[LATENT].matrix(columns, used, size, fitted)
-        )
+        latent = self.equations.get(LATENT)
+        x = latent.matrix(columns, used, size, fitted) if latent else np.empty((0, len(used)))
         z = tuple(
             self.equations[stage].matrix(columns, used, size, fitted)
             if stage in wanted
@@ -166,7 +175,7 @@ class Design:
         rows = Rows(x, z, seen[:, used], known[used], np.ones(len(used)))
         lacking: Any = (needed[:, used] & np.isnan([matrix[0] for matrix in z])).any(axis=0)
         lacking |= np.isnan(x[:1]).any(axis=0)
-        if outcomes and not self.naive:
+        if outcomes:
             try:
                 self._check(rows.take(~lacking))
             except DataError:
@@ -180,45 +189,35 @@ class Design:
 
     def with_outcomes(self, truth: Array, outcomes: Array) -> pd.DataFrame:
         """A copy of the input with outcomes drawn for the used rows."""
-        drawn = np.full((len(outcomes) + 1, len(self.frame)), MISSING, dtype=np.int8)
+        drawn = np.full((len(outcomes) + 1, len(self.frame)), np.nan)
         drawn[:, self.used] = np.vstack([outcomes, truth])
         frame, known = self.frame.copy(), self.chain.known
         for stage, values in zip(self.chain.stages, drawn[:-1], strict=True):
-            frame[stage.name] = write_outcome(
-                values, stage, self.codings[stage.name], self.frame.get(stage.name)
-            )
-        frame[self.chain.truth_column] = write_binary(drawn[-1])
+            name = stage.name
+            frame[name] = self.codings[name].write(values, stage, self.frame.get(name))
+        frame[self.chain.truth_column] = write_numbers(drawn[-1])
         if known is not None and (known in self.frame or known != self.chain.truth_column):
             labelled = self.frame[known].notna().to_numpy() if known in self.frame else False
-            frame[known] = write_binary(np.where(labelled, drawn[-1], MISSING))
+            frame[known] = write_numbers(np.where(labelled, drawn[-1], np.nan))
         frame.index = self.index
         return frame
 
     def _equation(self, stage: int) -> Equation:
-        return self.equations[max(stage, 0) if self.naive else stage]
+        return self.equations[max(stage, self.chain.outcome)]
 
     def _is_binary(self, name: str) -> bool:
         column = read_column(self.frame[name], name).take(self.used)
         values = column.values[~column.missing]
         return column.kind == "number" and bool(((values == 0) | (values == 1)).all())
 
-    def _responses(self, frame: pd.DataFrame, read: bool) -> tuple[Array, Array]:
-        outcomes = np.full((len(self.layout.nodes), len(frame)), MISSING, dtype=np.int8)
-        known = np.full(len(frame), MISSING, dtype=np.int8)
-        if read:
-            outcomes, known = read_new_responses(self.chain, frame, self.codings)
-        if self.naive:
-            return without_orphans(self.chain.parents, outcomes), np.ones_like(known)
-        return outcomes, known
-
     def _check(self, rows: Rows) -> None:
         check_possible(self.chain, rows.outcomes, rows.known)
-        check_hidden_parents(self.chain, rows.outcomes)
+        check_hidden_parents(self.chain, self.layout, rows.outcomes)
 
 
 def check_same_formulas(chain: Chain, fitted: Design) -> None:
     """Refuse a fit whose equations cannot stand for those of `chain`."""
-    if fitted.naive:
+    if fitted.chain.classes != chain.classes:
         raise SpecificationError(
             "params is a naive fit, which has no latent outcome. Give what model.fit() returns."
         )
@@ -228,9 +227,11 @@ def check_same_formulas(chain: Chain, fitted: Design) -> None:
                 f"params is a fit with {shown(other.text)} where this model has {shown(own.text)}. "
                 "Use the fit's own model, res.model, or give its coefficients by label."
             )
-    if [stage.event for stage in chain.stages] != [stage.event for stage in fitted.chain.stages]:
+    reading = attrgetter("family", "levels", "event", "threshold")
+    if list(map(reading, chain.stages)) != list(map(reading, fitted.chain.stages)):
         raise SpecificationError(
-            "params is a fit with other stages or another event=. Use its own model, res.model."
+            "params is a fit with other stages, or another event=, threshold=, family= or levels=. "
+            "Use its own model, res.model."
         )
 
 
@@ -246,7 +247,7 @@ def build_design(
     strata: Any = None,
     like: Design | None = None,
 ) -> Design:
-    """Prepare `data` for a `purpose`: "fit", "naive", "evaluate" or "simulate".
+    """Prepare `data` for a `purpose`: "fit", "evaluate" or "simulate".
 
     With `like`, the design of a fit, the data is encoded as that fit's was.
     """
@@ -259,7 +260,6 @@ def build_design(
     prepared = prepare(chain, sample, given)
     return Design(
         chain=chain,
-        naive=purpose == "naive",
         layout=prepared.layout,
         rows=prepared.rows,
         equations=prepared.equations,
@@ -277,8 +277,8 @@ def build_design(
         nobs=sample.count(np.ones(len(sample.used), dtype=bool)),
         dropped=sample.dropped,
         partial=sample.count(
-            (sample.outcomes == MISSING).any(axis=0) & (sample.purpose != "simulate")
+            (np.isnan(sample.outcomes).sum(axis=0) > 0) & (sample.purpose != "simulate")
         ),
-        verified=sample.count(sample.known != MISSING),
+        verified=sample.count(sample.known != UNKNOWN),
         notes=prepared.notes + sample.sampling.notes,
     )

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from multistage._design.coding import Coding
 from multistage._design.matrices import Columns, Encoding
 from multistage._design.sample import Sample
 from multistage._design.whitening import Whitening
-from multistage._engine.layout import LATENT, Array, Layout, Node
+from multistage._engine.arrays import Array
+from multistage._engine.layout import Layout, Node
 from multistage._spec.chain import Chain
 from multistage._spec.terms import MAX_COEFFICIENTS, too_many_coefficients
 from multistage.errors import DataError, SpecificationError
@@ -22,7 +24,7 @@ class Equation:
 
     encoding: Encoding
     whitening: Whitening
-    patchy: bool  # some fitted rows that did not need it could not be encoded
+    incomplete: bool  # some fitted rows that did not need it could not be encoded
 
     def matrix(self, columns: Columns, rows: Array, size: int, fitted: bool) -> Array:
         """The matrix of some of `size` rows, NaN where a covariate is missing.
@@ -33,31 +35,36 @@ class Equation:
         if fitted and self.encoding.pooled_rows is not None:
             complete &= np.isin(rows, self.encoding.pooled_rows)
         raw = self.encoding.blank(len(rows))
-        if self.patchy or fitted:
+        if self.incomplete or fitted:
             raw[:, complete] = _where_possible(self.encoding, columns, rows[complete])
         else:
             raw[:, complete] = self.encoding.apply(columns, rows[complete])
         return self.whitening.apply(raw)
 
 
-def bare_nodes(chain: Chain, naive: bool) -> list[Node]:
-    """The stages, before their columns are counted."""
+def bare_layout(chain: Chain, codings: Mapping[str, Coding]) -> Layout:
+    """The equations, before their columns are counted."""
     nodes = []
     for stage, parents in zip(chain.stages, chain.parents, strict=True):
-        false_positives = None if stage.specificity is None else 1 - stage.specificity
-        fixed = (None, 0.5) if naive else (stage.sensitivity, false_positives)
-        nodes.append(Node(1, parents, stage.dependence == "additive" and bool(parents), fixed))
-    return nodes
+        coding, additive = codings[stage.name], stage.dependence == "additive" and bool(parents)
+        fixed = (None if stage.specificity is None else 1 - stage.specificity, stage.sensitivity)
+        fixed_rates = () if fixed == (None, None) else fixed
+        nodes.append(Node(0, coding.family, parents, additive, fixed_rates, event=coding.event))
+    return Layout(Node.latent(chain.classes), tuple(nodes))
 
 
 def learn_matrices(
-    nodes: list[Node], sample: Sample, needed: Mapping[int, Array], given: Mapping[int, Equation]
+    layout: Layout, sample: Sample, needed: Mapping[int, Array], given: Mapping[int, Equation]
 ) -> tuple[Layout, dict[int, Encoding], dict[int, Array]]:
     """Learn each encoding that is not `given` where it is needed, and apply it where possible."""
     columns, used = sample.columns, sample.used
     encodings, matrices, room = {}, {}, MAX_COEFFICIENTS
     for stage, right in sample.rights.items():
-        copies = 1 if stage == LATENT else nodes[stage].blocks
+        copies = layout.copies(stage)
+        if copies > MAX_COEFFICIENTS:
+            raise too_many_coefficients(
+                f"{right.formula.name!r} has {copies:,} blocks", repeated=True
+            )
         own = needed[stage]
         if given:
             encodings[stage] = given[stage].encoding
@@ -67,27 +74,30 @@ def learn_matrices(
             encodings[stage], matrix = Encoding.learn(
                 right, columns, used[own], room // max(copies, 1), counts
             )
-        if not encodings[stage].names:
-            raise SpecificationError(
-                f"The formula {right.formula.text!r} gives no coefficients. Keep its intercept."
-            )
+        names, node = encodings[stage].names, layout.node(stage)
+        _check_intercept(names, right.formula.text, layout, stage)
+        node = replace(node, columns=len(names), has_offset=encodings[stage].has_offset)
+        layout = layout.with_node(stage, node)
         matrices[stage] = (
             matrix if own.all() else _fill(matrix, encodings[stage], columns, used, own)
         )
-        room -= copies * len(encodings[stage].names)
-    layout = _layout(nodes, encodings)
+        room -= copies * len(names)
     if layout.size > MAX_COEFFICIENTS:
         raise too_many_coefficients(f"it has {layout.size:,}", repeated=True)
     return layout, encodings, matrices
 
 
-def _layout(nodes: list[Node], encodings: Mapping[int, Encoding]) -> Layout:
-    sized = tuple(
-        replace(node, columns=len(encodings[stage].names), has_offset=encodings[stage].has_offset)
-        for stage, node in enumerate(nodes)
-    )
-    latent = encodings.get(LATENT)  # a naive fit has none
-    return Layout(len(latent.names), sized, latent.has_offset) if latent else Layout(0, sized)
+def _check_intercept(names: list[str], formula: str, layout: Layout, stage: int) -> None:
+    if not names:
+        raise SpecificationError(
+            f"The formula {formula!r} gives no coefficients. Keep its intercept."
+        )
+    family, parents = layout.node(stage).family, layout.parent_families(stage)
+    if names[0] != "Intercept" and (family.needs_intercept or not all(p.discrete for p in parents)):
+        why = f"family={family.name!r}" if family.needs_intercept else "a slope on a parent"
+        raise SpecificationError(
+            f"The formula {formula!r} has no intercept, which {why} needs. Remove its 0 or -1."
+        )
 
 
 def _fill(matrix: Array, encoding: Encoding, columns: Columns, used: Array, own: Array) -> Array:

@@ -9,7 +9,7 @@ from formulaic.transforms import TRANSFORMS
 
 from multistage._design import factors, splines
 from multistage._design.operators import OPERATORS, logical, number
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._tolerances import WHOLE_FUZZ
 
 Function = Callable[..., Any]

@@ -9,8 +9,8 @@ import pandas as pd
 
 from multistage._design.columns import sorted_codes
 from multistage._design.frames import get_column
+from multistage._engine.arrays import Array
 from multistage._engine.collapse import number_combinations
-from multistage._engine.layout import Array
 from multistage._messages import shown
 from multistage.errors import SpecificationError
 

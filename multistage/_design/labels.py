@@ -2,59 +2,110 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
+from multistage._design.coding import Coding
+from multistage._engine.averages import listed_patterns
 from multistage._engine.layout import LATENT, Block, Layout
 from multistage._spec.chain import Chain
 from multistage.errors import SpecificationError
 
-ASSIGNMENT = re.compile(r"\s*(.+?)\s*=\s*([01])\s*(?:,|$)")
+_COLUMNS = ["equation", "latent", "given", "level", "term", "block"]
 
 
-def given(chain: Chain, stage: int, pattern: int) -> str:
-    """The parents' values in a pattern, as in "a=1, b=0"."""
-    parents = chain.parents[stage] if stage != LATENT else ()
-    values = (1 - (pattern >> shift & 1) for shift in reversed(range(len(parents))))
-    names = (chain.stages[parent].name for parent in parents)
-    return ", ".join(f"{name}={value}" for name, value in zip(names, values, strict=True))
+@dataclass(frozen=True)
+class Names:
+    chain: Chain
+    layout: Layout
+    codings: Mapping[str, Coding]
+    columns: Mapping[int, list[str]]  # of each equation's formula
 
+    @cached_property
+    def _patterns(self) -> dict[int, list[dict[str, Any]]]:
+        patterns = {}
+        for stage, parents in enumerate(self.chain.parents):
+            names = [self.chain.stage_names[parent] for parent in parents]
+            if listed_patterns(self.layout, stage):
+                patterns[stage] = [
+                    {n: self.codings[n].names[v] for n, v in zip(names, values, strict=True)}
+                    for values in self.layout.pattern_values(stage).T
+                ]
+        return patterns
 
-def parse_given(given: str) -> dict[str, int]:
-    """From "a=1, b=0" to a dict."""
-    return {name: int(value) for name, value in ASSIGNMENT.findall(given)}
+    @cached_property
+    def conditions(self) -> dict[str, dict[str, Any]]:
+        """The parents' values behind each text of `given`."""
+        return {"": {}} | {
+            _joined(each): each for found in self._patterns.values() for each in found
+        }
 
+    def given(self, stage: int, pattern: int | None) -> str:
+        """The parents' values in a pattern, as in "a=1, b=0"."""
+        return "" if pattern is None else _joined(self._patterns[stage][pattern])
 
-def term_table(
-    chain: Chain, layout: Layout, names: Mapping[int, list[str]], naive: bool
-) -> pd.DataFrame:
-    rows = [row for block in layout.blocks for row in _rows(chain, layout, block, names, naive)]
-    labels = pd.Index([f"{row[-1]}: {row[-2]}" for row in rows])
-    if not labels.is_unique:
-        raise SpecificationError(
-            f"Two coefficients would be called {labels[labels.duplicated()][0]!r}. "
-            "Rename the column behind one of them."
+    def title(self, block: Block, level: Any = None) -> str:
+        name = self.chain.formulas[block.stage].name + ("" if level is None else f"={level}")
+        latent = "" if self._latent(block) is None else f"{self.chain.name}={block.latent}"
+        conditions = ", ".join(filter(None, [latent, self._given(block)]))
+        return f"{name}[{conditions}]" if conditions else name
+
+    @cached_property
+    def terms(self) -> pd.DataFrame:
+        """By label. `level` is None but in a stage with an equation for each level."""
+        rows = [row for block in self.layout.blocks for row in self._rows(block)]
+        labels = pd.Index([f"{row[-1]}: {row[-2]}" for row in rows])
+        if not labels.is_unique:
+            raise SpecificationError(
+                f"Two coefficients would be called {labels[labels.duplicated()][0]!r}. "
+                "Rename the column behind one of them."
+            )
+        table = pd.DataFrame(rows, labels, _COLUMNS)
+        table["latent"] = pd.array([row[1] for row in rows], dtype="Int64")
+        table["level"] = pd.Series([row[3] for row in rows], labels, dtype=object)
+        return table
+
+    def _latent(self, block: Block) -> int | None:
+        return block.latent if self.layout.classes > 1 else None
+
+    def _given(self, block: Block) -> str:
+        return (
+            self.given(block.stage, block.pattern) if self.layout.patterns(block.stage) > 1 else ""
         )
-    table = pd.DataFrame(rows, labels, ["equation", "latent", "given", "term", "block"])
-    table["latent"] = pd.array([row[1] for row in rows], dtype="Int64")
-    return table
+
+    def _rows(self, block: Block) -> Iterator[tuple[Any, ...]]:
+        name, family = self.chain.formulas[block.stage].name, self.layout.node(block.stage).family
+        levels = () if block.stage == LATENT else self.codings[name].levels
+        extras = family.extra_names(levels)
+        terms = [*self.columns[block.stage], *self._shifts(block.stage)]
+        terms = terms[len(extras) - family.extras :] + extras
+        latent, given = self._latent(block), self._given(block)
+        for level in [None] if family.ordered else levels[1:]:
+            title = self.title(block, level)
+            yield from ((name, latent, given, level, term, title) for term in terms)
+
+    def _shifts(self, stage: int) -> Iterator[str]:
+        node = self.layout.node(stage)
+        for name in (self.chain.stage_names[parent] for parent in node.parents if node.additive):
+            coding = self.codings[name]
+            if coding.family.yes_no or not coding.family.discrete:
+                yield name
+            else:
+                yield from (f"{name}[T.{level}]" for level in coding.levels[1:])
 
 
-def _rows(
-    chain: Chain, layout: Layout, block: Block, names: Mapping[int, list[str]], naive: bool
-) -> Iterator[tuple[str, int | None, str, str, str]]:
-    equation, terms = chain.formulas[block.stage].name, names[block.stage]
-    latent = None if naive or block.stage == LATENT else 1 - block.side
-    if block.stage != LATENT and layout.nodes[block.stage].additive:
-        terms = terms + [chain.stages[parent].name for parent in chain.parents[block.stage]]
-        pattern = ""
-    else:
-        pattern = given(chain, block.stage, block.pattern)
-    conditions = ", ".join(
-        filter(None, ["" if latent is None else f"{chain.name}={latent}", pattern])
-    )
-    title = f"{equation}[{conditions}]" if conditions else equation
-    for term in terms:
-        yield equation, latent, pattern, term, title
+def _joined(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in values.items())
+
+
+import re  # SHIM
+
+ASSIGNMENT = re.compile(r"\s*(.+?)\s*=\s*([01])\s*(?:,|$)")  # SHIM
+
+
+def parse_given(given):  # SHIM
+    return {name: int(value) for name, value in ASSIGNMENT.findall(given)}

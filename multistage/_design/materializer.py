@@ -23,7 +23,7 @@ from multistage._design.columns import Column, read_column
 from multistage._design.functions import FUNCTIONS, TooWide, within
 from multistage._design.levels import check_text
 from multistage._design.operators import Misreading, comparisons
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._messages import counted, shown
 from multistage._spec.expressions import Expression, alias
 from multistage._spec.formula import Formula

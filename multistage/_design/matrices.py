@@ -21,7 +21,7 @@ from multistage._design.functions import CONSTANTS, FUNCTIONS
 from multistage._design.levels import level_doubts
 from multistage._design.materializer import Materializer, same, trial_rows
 from multistage._design.splines import EXTEND
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._messages import counted, listed, shown
 from multistage._spec.expressions import Expression
 from multistage._spec.formula import Formula, advice_for_r

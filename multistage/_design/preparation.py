@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._design.equations import Equation, bare_nodes, learn_matrices
+from multistage._design.equations import Equation, bare_layout, learn_matrices
+from multistage._design.levels import level_doubts
 from multistage._design.offsets import check_latent_offset, offset_doubts
 from multistage._design.sample import Sample
 from multistage._design.selection import check_hidden_parents, check_observed, check_possible
 from multistage._design.whitening import Whitening
+from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
-from multistage._engine.layout import LATENT, MISSING, Array, Layout, Rows, needed_stages
+from multistage._engine.layout import LATENT, UNKNOWN, Layout, Rows
+from multistage._engine.states import needed_stages
 from multistage._messages import counted, warn
 from multistage._spec.chain import Chain
 from multistage.errors import DataError, DataWarning
@@ -29,9 +32,9 @@ class Prepared(NamedTuple):
 
 def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prepared:
     """`given` holds a fit's equations, to be used as they are; if empty, they are learnt."""
-    naive, needed = sample.purpose == "naive", _needed(chain, sample)
-    _check(chain, sample)
-    layout, encodings, raw = learn_matrices(bare_nodes(chain, naive), sample, needed, given)
+    layout, needed = bare_layout(chain, sample.codings), _needed(chain, sample)
+    _check(chain, layout, sample)
+    layout, encodings, raw = learn_matrices(layout, sample, needed, given)
     first = row_of = np.arange(len(sample.used))
     if sample.purpose != "simulate":
         first, row_of = collapse([*raw.values(), sample.outcomes, sample.known[None]])
@@ -47,37 +50,38 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
         whitening = Whitening.learn(columns if own.all() else columns[:, own], weights[own])
         whitened[stage] = whitening.apply(matrix)
         layout.columns(stage, whitened[stage])[np.ix_(whitening.dependent, own)] = 0
-        patchy = (
+        incomplete = (
             bool((gaps[stage] & _complete(sample, stage)).any()) if gaps[stage].any() else False
         )
-        equations[stage] = Equation(encoding, whitening, patchy)
+        equations[stage] = Equation(encoding, whitening, incomplete)
     rows = Rows(
         whitened[LATENT],
         tuple(whitened[stage] for stage in range(len(chain.stages))),
         sample.outcomes.take(first, axis=1),
-        np.ones(len(first), dtype=np.int8) if naive else sample.known[first],
+        sample.known[first],
         weights,
     )
     doubts = list(
         dict.fromkeys(d for encoding in encodings.values() for d in encoding.doubts(sample.columns))
     )
     if sample.purpose == "fit":
-        check_hidden_parents(chain, rows.outcomes, layout.size)
+        check_hidden_parents(chain, layout, rows.outcomes, layout.size)
         check_latent_offset(chain, layout, rows)
-    if sample.purpose in ("fit", "naive"):
-        doubts += offset_doubts(encodings, rows)
+        doubts += offset_doubts(encodings, layout, rows)
+        for name, coding in sample.codings.items():
+            doubts += [] if coding.order_stated else level_doubts(name, list(coding.levels))
     for doubt in doubts:
         warn(doubt, DataWarning)
-    notes = [] if naive else list(_notes(chain, sample, gaps))
+    notes = list(_notes(chain, sample, gaps)) if chain.classes > 1 else []
     return Prepared(layout, rows, row_of, equations, notes + doubts)
 
 
-def _check(chain: Chain, sample: Sample) -> None:
-    if sample.purpose in ("fit", "naive"):
+def _check(chain: Chain, layout: Layout, sample: Sample) -> None:
+    if sample.purpose == "fit":
         check_observed(chain, sample.outcomes)
     if sample.purpose in ("fit", "evaluate"):
         check_possible(chain, sample.outcomes, sample.known)
-        check_hidden_parents(chain, sample.outcomes)
+        check_hidden_parents(chain, layout, sample.outcomes)
 
 
 def _complete(sample: Sample, stage: int) -> Array:
@@ -87,7 +91,7 @@ def _complete(sample: Sample, stage: int) -> Array:
 def _needed(chain: Chain, sample: Sample) -> dict[int, Array]:
     """The used rows that each equation learns its encoding from."""
     needed = {LATENT: np.ones(len(sample.used), dtype=bool)}
-    for stage, rows in enumerate(needed_stages(list(chain.parents), sample.outcomes)):
+    for stage, rows in enumerate(needed_stages(chain.parents, sample.outcomes)):
         needed[stage] = rows if rows.any() else _complete(sample, stage)
         if not needed[stage].any():
             raise DataError(
@@ -103,7 +107,7 @@ def _notes(chain: Chain, sample: Sample, gaps: dict[int, Array]) -> Iterator[str
             f"The data has a column {chain.name!r}, which was not read: that name stands for the "
             f"latent outcome. If the column holds verified outcomes, use known={chain.name!r}."
         )
-    if chain.known and sample.purpose == "fit" and (sample.known == MISSING).all():
+    if chain.known and sample.purpose == "fit" and (sample.known == UNKNOWN).all():
         yield f"The known= column {chain.known!r} is missing in every row used."
     for stage, rows in gaps.items():
         if rows.any():

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from multistage._engine.layout import LATENT, Array, Layout
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT, Layout
 from multistage._engine.objective import WEAK_SCALE, Prior, Ridge
 from multistage._messages import listed, shown, suggestion
 from multistage.errors import DataError, SpecificationError
@@ -38,13 +39,15 @@ def resolve_prior(prior: PriorLike, design: Design, *, rest: Choice) -> tuple[Pr
     if all(choice is None for choice in choices):
         return None, "flat"
     families = list(dict.fromkeys(c for c in choices if isinstance(c, _Distribution)))
-    units = np.linalg.norm(design.basis, axis=1)
+    basis = design.coefficients.basis
+    units = np.linalg.norm(basis, axis=1)
     places = [np.flatnonzero([choice == family for choice in choices]) for family in families]
     weak = np.array([choice == WEAK for choice in choices])
     resolved = Prior(
-        design.basis,
+        basis,
+        design.coefficients.origin,
         tuple((f._in_units(units[i]), i) for f, i in zip(families, places, strict=True)),
-        _weak_marginal((design.basis / units[:, None])[weak]),
+        _weak_marginal((basis / units[:, None])[weak]),
         symmetric=_is_symmetric(choices, design.layout),
         smooth=all(family._smooth for family in families),
     )
@@ -63,10 +66,20 @@ def assign_priors(prior: PriorLike, design: Design, *, rest: Choice) -> list[Cho
     choices: list[Choice] = [rest] * design.layout.size
     for key in sorted(entries, key=lambda key: targets[key].rank):
         choice = _on_coefficient(key, entries[key], targets[key])
-        for position in targets[key].positions:
-            choices[position] = choice
+        linear = design.coefficients.linear[targets[key].positions]
+        _check_reaches_a_coefficient(key, choice, linear)
+        for position, is_linear in zip(targets[key].positions, linear, strict=True):
+            choices[position] = choice if is_linear or choice is None else WEAK
     _check_betas(choices, design)
     return choices
+
+
+def _check_reaches_a_coefficient(key: str, choice: Choice, linear: Array) -> None:
+    if isinstance(choice, _Distribution) and not linear.any():
+        raise SpecificationError(
+            f"prior[{shown(key)}] is {choice}, but names only cutpoints or an SD, which must stay "
+            'in order and positive. Give those "weak" or None.'
+        )
 
 
 def _entries(prior: PriorLike) -> dict[str, Choice]:
@@ -98,11 +111,11 @@ def _targets(design: Design) -> dict[str, _Target]:
 
 
 def _rate_targets(design: Design) -> dict[str, _Target]:
-    if design.naive:
-        return {}
-    targets = {}
-    for (stage, side), span in design.layout.spans.items():
-        rate = "prevalence" if stage == LATENT else ("sensitivity", "specificity")[side]
+    layout, targets = design.layout, {}
+    for (stage, latent), span in layout.spans.items():
+        if layout.classes != 2 or not layout.node(stage).family.yes_no:
+            continue
+        rate = "prevalence" if latent is None else ("specificity", "sensitivity")[latent]
         key = rate if stage == LATENT else f"{design.chain.stage_names[stage]}: {rate}"
         targets[key] = _Target(3, np.arange(span.start, span.stop), rate)
     return targets
@@ -131,9 +144,11 @@ def _check_variation(choices: list[Choice], design: Design) -> None:
     constant = []
     for stage in sorted(flat):
         name, values = design.chain.stage_names[stage], design.rows.outcomes[stage]
-        if not ((ones := (values == 1).any()) and (values == 0).any()):
-            how = "always" if ones else "never"
-            constant.append(f"{name!r} is constant: it is {how} {shown(design.events[name])}")
+        if (level := np.nanmin(values)) == np.nanmax(values):
+            coding = design.codings[name]
+            never = coding.family.yes_no and not level
+            value = shown(coding.levels[1 if never else int(level)])
+            constant.append(f"{name!r} is constant: it is {'never' if never else 'always'} {value}")
     if constant:
         raise DataError(
             f"In the usable rows, the stage {listed(constant, quote=False)}. That leaves nothing "
@@ -145,10 +160,12 @@ def _check_variation(choices: list[Choice], design: Design) -> None:
 def _check_betas(choices: list[Choice], design: Design) -> None:
     blocks = design.terms["block"]
     alone = ~blocks.duplicated(keep=False) & (design.terms["term"] == "Intercept")
+    layout = design.layout
+    alone &= np.array([layout.node(b.stage).family.yes_no for b in layout.blocks])[layout.block_of]
     wrong = blocks[np.array([isinstance(choice, Beta) for choice in choices]) & ~alone]
     if len(wrong):
         raise SpecificationError(
-            "A Beta prior describes one probability, so it needs an equation with only an "
+            "A Beta prior describes one probability, so it needs a binary equation with only an "
             f"intercept, which is not so for {listed(wrong.unique())}. "
             "Use Normal, StudentT, Laplace or Uniform there."
         )
@@ -173,6 +190,14 @@ def _is_symmetric(choices: list[Choice], layout: Layout) -> bool:
 
 
 def _describe(prior: PriorLike, design: Design, rest: Choice) -> str:
+    stated = np.zeros(design.layout.size, bool)
+    for key, choice in _entries(prior).items():
+        stated[_targets(design)[key].positions] |= isinstance(choice, _Distribution)
+    exempt = (stated & ~design.coefficients.linear).any()
+    return _as_given(prior, design, rest) + "; weak for cutpoints and SDs" * bool(exempt)
+
+
+def _as_given(prior: PriorLike, design: Design, rest: Choice) -> str:
     entries, targets = _entries(prior), _targets(design)
     others = entries.pop(_EVERY, rest)
     if not entries:

@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multistage._design.binary import read_known
+from multistage._design.coding import Coding, coding_without_outcomes, read_outcome
 from multistage._design.columns import Column
 from multistage._design.frames import get_column, read_frame
 from multistage._design.matrices import RightSide
-from multistage._design.outcomes import Coding, read_known, read_outcome
 from multistage._design.selection import Selection, without_orphans
 from multistage._design.units import Labels, Sampling, column_names, number_units
 from multistage._design.weights import Weighting, read_weights
-from multistage._engine.layout import LATENT, MISSING, Array, needed_stages
+from multistage._engine.arrays import Array
+from multistage._engine.layout import UNKNOWN
+from multistage._engine.states import needed_stages
 from multistage._spec.chain import Chain
 from multistage.errors import DataError, SpecificationError
 
@@ -65,7 +68,7 @@ def read_sample(
     if purpose == "evaluate" and not any(name in frame.columns for name in chain.stage_names):
         purpose = "simulate"
     error = DataError if rights else SpecificationError
-    rights = rights or _right_sides(chain, frame, purpose, (freq_weights, weights, groups, strata))
+    rights = rights or _right_sides(chain, frame, (freq_weights, weights, groups, strata))
     columns: dict[str, Column] = {}
     for right in rights.values():
         right.read(frame, columns, error)
@@ -86,43 +89,46 @@ def read_sample(
 
     amounts = amounts[used] / (amounts[used].mean() if weighting == "sampling" else 1)
     sampling = number_units(clusters, layers, used, selection.counts[used])
+    outcomes = outcomes.take(used, axis=1)
+    for values, stage in zip(outcomes, chain.stages, strict=True):
+        if purpose != "simulate" and not stage._kind.yes_no and stage.name not in fitted:
+            # Levels and units are learnt from the rows that are used.
+            column = frame[stage.name].iloc[used].where(~np.isnan(values))
+            values[:], codings[stage.name] = read_outcome(column, stage, weights=amounts)
     return Sample(
         *(frame, index, purpose, rights, columns, codings, used),
-        *(outcomes.take(used, axis=1), known[used], amounts, weighting, sampling),
+        *(outcomes, known[used], amounts, weighting, sampling),
         selection.dropped,
     )
 
 
 def _right_sides(
-    chain: Chain, frame: pd.DataFrame, purpose: str, vectors: tuple[Any, ...]
+    chain: Chain, frame: pd.DataFrame, vectors: tuple[Any, ...]
 ) -> dict[int, RightSide]:
     reserved = {chain.name, chain.truth_column, chain.known, *chain.stage_names}
     names = (vector.name if isinstance(vector, pd.Series) else vector for vector in vectors)
     reserved.update(name for own in names for name in column_names(own, frame))
-    formulas = {stage: chain.formulas[stage] for stage in range(LATENT, len(chain.stages))}
-    if purpose == "naive":
-        formulas[0] = formulas.pop(LATENT)
-    return {stage: RightSide.match(formula, frame, reserved) for stage, formula in formulas.items()}
+    return {s: RightSide.match(chain.formulas[s], frame, reserved) for s in chain.equations}
 
 
 def _read_responses(
     chain: Chain, frame: pd.DataFrame, purpose: str, fitted: Mapping[str, Coding]
 ) -> tuple[Array, Array, dict[str, Coding]]:
-    outcomes = np.full((len(chain.stages), len(frame)), MISSING, dtype=np.int8)
-    known = np.full(len(frame), MISSING, dtype=np.int8)
-    codings = {s.name: Coding(1 if s.event is None else s.event) for s in chain.stages} | dict(
-        fitted
-    )
+    (outcomes, known), codings = no_responses(chain, len(frame)), {}
+    for values, stage in zip(outcomes, chain.stages, strict=True):
+        name = stage.name
+        if purpose == "simulate":
+            codings[name] = fitted.get(name) or coding_without_outcomes(stage, frame.get(name))
+        else:
+            column = get_column(frame, name, "the outcome of a stage")
+            values[:], codings[name] = read_outcome(column, stage, fitted.get(name))
     if purpose == "simulate":
         return outcomes, known, codings
-    for values, stage in zip(outcomes, chain.stages, strict=True):
-        column = get_column(frame, stage.name, "the outcome of a stage")
-        values[:], codings[stage.name] = read_outcome(column, stage, fitted.get(stage.name))
-    if purpose == "naive":
-        return without_orphans(chain.parents, outcomes), known, codings
-    if chain.known is not None:
-        known = read_known(get_column(frame, chain.known, "named by known="), chain.known)
-    return outcomes, known, codings
+    return *_with_labels(chain, frame, outcomes, chain.known), codings
+
+
+def no_responses(chain: Chain, size: int) -> tuple[Array, Array]:
+    return np.full((len(chain.stages), size), np.nan), np.full(size, UNKNOWN, dtype=np.int8)
 
 
 def read_new_responses(
@@ -133,14 +139,23 @@ def read_new_responses(
         raise DataError(
             f"The data has none of the stages' outcomes. Add at least one of {chain.stage_names}."
         )
-    outcomes = np.full((len(chain.stages), len(frame)), MISSING, dtype=np.int8)
+    outcomes = no_responses(chain, len(frame))[0]
     for values, stage in zip(outcomes, chain.stages, strict=True):
         if stage.name in frame.columns:
             column = get_column(frame, stage.name, "the outcome of a stage")
             values[:] = read_outcome(column, stage, codings[stage.name])[0]
-    if chain.known is None or chain.known not in frame.columns:
-        return outcomes, np.full(len(frame), MISSING, dtype=np.int8)
-    return outcomes, read_known(get_column(frame, chain.known, "named by known="), chain.known)
+    return _with_labels(chain, frame, outcomes, chain.known if chain.known in frame else None)
+
+
+def _with_labels(
+    chain: Chain, frame: pd.DataFrame, outcomes: Array, known: str | None
+) -> tuple[Array, Array]:
+    """With one class, no label is read, and nothing hidden is summed over."""
+    if chain.classes == 1:
+        outcomes, known = without_orphans(chain.parents, outcomes), None
+    if known is None:
+        return outcomes, np.full(len(frame), UNKNOWN, dtype=np.int8)
+    return outcomes, read_known(get_column(frame, known, "named by known="), known)
 
 
 def _select(
@@ -153,12 +168,11 @@ def _select(
 ) -> None:
     needed: Any = [True] * len(chain.stages)
     if outcomes is not None:
-        absent = outcomes == MISSING
+        absent = np.isnan(outcomes)
         for name, gaps in zip(chain.stage_names, absent, strict=True):
             selection.require(name, gaps, needed=False)
-        selection.drop(absent.all(axis=0) & (known == MISSING), "no stage outcome")
-        needed = needed_stages(list(chain.parents), outcomes)
-    first = min(rights)  # every row needs the latent formula, which a naive fit gives to stage 0
+        selection.drop(absent.all(axis=0) & (known == UNKNOWN), "no stage outcome")
+        needed = needed_stages(chain.parents, outcomes)
     for stage in sorted(rights):
         for name in rights[stage].variables:
-            selection.require(name, columns[name].missing, stage == first or needed[stage])
+            selection.require(name, columns[name].missing, stage == chain.outcome or needed[stage])

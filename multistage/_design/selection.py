@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from multistage._engine.layout import MISSING, Array, needed_stages
+from multistage._engine.arrays import Array
+from multistage._engine.layout import Layout
+from multistage._engine.states import hidden_parents
 from multistage._messages import counted, listed
 from multistage._spec.chain import Chain
 from multistage.errors import DataError
@@ -51,18 +53,23 @@ class Selection:
 
 
 def without_orphans(parents: Sequence[tuple[int, ...]], outcomes: Array) -> Array:
-    """Hide each outcome that has a missing parent, which a plain logit cannot sum over."""
+    """Hide each outcome that has a missing parent, which a plain regression cannot sum over."""
     outcomes = outcomes.copy()
     for stage, own in enumerate(parents):
-        outcomes[stage, (outcomes[list(own)] == MISSING).any(axis=0)] = MISSING
+        outcomes[stage, np.isnan(outcomes[list(own)]).any(axis=0)] = np.nan
     return outcomes
 
 
 def check_observed(chain: Chain, outcomes: Array) -> None:
-    for name, values in zip(chain.stage_names, outcomes, strict=True):
-        if (values == MISSING).all():
+    for stage, values in zip(chain.stages, outcomes, strict=True):
+        if np.isnan(values).all():
             raise DataError(
-                f"The stage {name!r} is missing in every usable row. Remove it from the model."
+                f"The stage {stage.name!r} is missing in every usable row. Remove it from the model."
+            )
+        if not stage._kind.discrete and np.nanmin(values) == np.nanmax(values):
+            raise DataError(
+                f"The stage {stage.name!r} is constant: it is {np.nanmin(values):g} in every usable "
+                "row. Remove it from the model."
             )
 
 
@@ -85,15 +92,29 @@ def check_possible(chain: Chain, outcomes: Array, known: Array) -> None:
                 )
 
 
-def check_hidden_parents(chain: Chain, outcomes: Array, coefficients: int = 0) -> None:
+def check_hidden_parents(
+    chain: Chain, layout: Layout, outcomes: Array, coefficients: int = 0
+) -> None:
     """The likelihood sums over every value of a row's missing parents.
 
     Fitting some `coefficients` costs the square of their number for each term of that sum.
     """
-    hidden = (needed_stages(list(chain.parents), outcomes) & (outcomes == MISSING)).sum(axis=0)
+    holes = hidden_parents([node.parents for node in layout.nodes], outcomes)
+    if not holes.any():
+        return
+    for stage, rows in zip(chain.stages, holes, strict=True):
+        if rows.any() and not stage._kind.discrete:
+            raise DataError(
+                f"The {stage.family} stage {stage.name!r} is missing in "
+                f"{counted(rows.sum(), 'row')} where a stage that depends on it is observed, and a "
+                'measurement cannot be summed over. Use missing="drop", remove it from depends_on, '
+                'or cut it into levels with family="ordinal".'
+            )
+    hidden = holes.sum(axis=0)
+    log_ways = np.log2([max(node.family.levels, 1) for node in layout.nodes]) @ holes
     affordable = min(_MOST_CASES, _MOST_WORK // max(coefficients, 1) ** 2)
     limit = max(affordable, _MOST_CASES_A_ROW * len(hidden))
-    if hidden.any() and np.exp2(np.minimum(hidden, 100)).sum() > limit:
+    if np.exp2(np.minimum(log_ways, 100)).sum() > limit:
         raise DataError(
             f"Rows lack up to {hidden.max()} stages that later, observed stages depend on. Summing "
             f"over their values takes more than {limit:,} terms, which is the limit for this "

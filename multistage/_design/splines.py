@@ -7,7 +7,7 @@ from formulaic import transforms
 from formulaic.materializers import FactorValues
 
 from multistage._design.operators import Misreading
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 
 EXTEND = "extend"  # a key in a transform's state
 

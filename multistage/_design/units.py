@@ -9,8 +9,8 @@ import pandas as pd
 
 from multistage._design.columns import EXACT_INTEGERS, read_column, sorted_codes
 from multistage._design.frames import get_column, get_vector
+from multistage._engine.arrays import Array
 from multistage._engine.collapse import number_combinations
-from multistage._engine.layout import Array
 from multistage._messages import listed
 from multistage.errors import DataError
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from multistage._design.columns import read_column
 from multistage._design.frames import get_vector
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._messages import counted, listed
 from multistage._tolerances import HALF_PRECISION
 from multistage.errors import DataError, SpecificationError

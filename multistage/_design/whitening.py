@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._messages import listed
 from multistage._tolerances import COLLINEAR, HALF_PRECISION
 

@@ -1,5 +1,5 @@
-"""The numerics. Arrays in, arrays out: nothing here knows a formula, a frame or a name.
+"""The likelihood and what follows from it. Arrays in, arrays out.
 
-Conventions: data arrays hold one column per row of data; coefficient arrays hold one row per
-start or draw; an axis of classes is ordered Y = 1, Y = 0, and its index is called a side.
+Data arrays hold one column for each row of data, and coefficient arrays one row for each start or
+draw. Along an axis of classes, index 1 means Y = 1. An outcome that was not seen is NaN.
 """

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 
 _CHUNK_ROWS = 32_768  # stays in the processor's cache
 _MIXERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))  # from SplitMix64

@@ -2,81 +2,147 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import product
+from typing import NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from multistage._engine.arrays import Array
+from multistage._engine.families.base import Discrete, Family
+from multistage._engine.families.binary import Binary
+from multistage._engine.families.categorical import Categorical
+from multistage._engine.families.fixed import Fixed
 
 LATENT = -1  # stands for the latent equation where a stage's number is expected
-MISSING = -1  # an outcome that was not seen
+UNKNOWN = -1  # a class that was not verified
 
 
 @dataclass(frozen=True)
 class Node:
-    """One stage. `fixed` holds P(stage = 1) for each side, or None where it is estimated."""
+    """One equation: a stage's, or that of the class."""
 
     columns: int
+    family: Family = Binary()  # noqa: RUF009 (frozen)
     parents: tuple[int, ...] = ()
     additive: bool = False
-    fixed: tuple[float | None, float | None] = (None, None)
+    fixed: tuple[float | None, ...] = ()  # by class, P(stage = 1) where it is not estimated
     has_offset: bool = False
+    event: tuple[float, ...] = (1,)  # what counts as positive, as `Family.is_event` reads it
 
-    @property
-    def patterns(self) -> int:
-        """The number of coefficient vectors for each class."""
-        return 1 if self.additive else 2 ** len(self.parents)
+    @classmethod
+    def latent(cls, classes: int, columns: int = 0, has_offset: bool = False) -> Node:
+        family = Binary() if classes == 2 else Categorical(classes)
+        return cls(columns, family, has_offset=has_offset)
 
-    @property
-    def blocks(self) -> int:
-        """The number of coefficient vectors in all."""
-        return self.patterns * self.fixed.count(None)
+    def rate(self, latent: int | None) -> float | None:
+        """The fixed P(stage = 1) in a class, if there is one."""
+        return self.fixed[latent] if self.fixed and latent is not None else None
 
-    @property
-    def width(self) -> int:
-        """The length of each coefficient vector."""
-        return self.columns + (len(self.parents) if self.additive else 0)
+    def family_in(self, latent: int | None) -> Family:
+        rate = self.rate(latent)
+        return self.family if rate is None else Fixed(rate=rate)
 
 
 class Block(NamedTuple):
-    """The coefficients of one logit: a stage, a side and a pattern of parents."""
+    """The parameters of one regression: an equation, a class and a pattern of parents."""
 
     stage: int
-    side: int
+    latent: int | None  # None in the latent equation
     pattern: int
     span: slice
 
 
 @dataclass(frozen=True)
 class Layout:
-    latent_columns: int
+    latent: Node
     nodes: tuple[Node, ...]
-    has_latent_offset: bool = False
+
+    @property
+    def classes(self) -> int:
+        return self.latent.family.levels
+
+    @property
+    def listed_classes(self) -> list[int]:
+        return cast(Discrete, self.latent.family).order
+
+    def node(self, stage: int) -> Node:
+        return self.latent if stage == LATENT else self.nodes[stage]
+
+    def with_node(self, stage: int, node: Node) -> Layout:
+        if stage == LATENT:
+            return replace(self, latent=node)
+        return replace(self, nodes=(*self.nodes[:stage], node, *self.nodes[stage + 1 :]))
+
+    def parent_families(self, stage: int) -> list[Family]:
+        return [self.nodes[parent].family for parent in self.node(stage).parents]
+
+    def estimated(self, stage: int) -> list[int | None]:
+        """The classes in which an equation has coefficients, as their blocks are listed."""
+        if stage == LATENT:
+            return [None] * (self.classes > 1)
+        return [latent for latent in self.listed_classes if self.nodes[stage].rate(latent) is None]
+
+    def patterns(self, stage: int) -> int:
+        """The number of blocks in each class."""
+        parents = () if self.node(stage).additive else self.parent_families(stage)
+        return math.prod(family.levels for family in parents)
+
+    def pattern_values(self, stage: int) -> Array:
+        """The values of discrete parents in each of their patterns: one row a parent."""
+        return level_patterns(self.parent_families(stage))
+
+    def pattern_index(self, stage: int, outcomes: Array) -> Array:
+        """Each row's block within its class, from all stages' outcomes."""
+        index, node = np.zeros(outcomes.shape[1], np.intp), self.node(stage)
+        for parent in () if node.additive else node.parents:
+            order = cast(Discrete, self.nodes[parent].family).order
+            level = np.nan_to_num(outcomes[parent]).astype(np.intp)
+            index = index * len(order) + np.argsort(order)[level]
+        return index
+
+    def in_block(self, block: Block, outcomes: Array) -> Array:
+        """The cases that have a block's outcome and pattern of parents."""
+        inside = self.pattern_index(block.stage, outcomes) == block.pattern
+        return inside if block.stage == LATENT else inside & ~np.isnan(outcomes[block.stage])
+
+    def regressors(self, stage: int) -> int:
+        """The formula's columns, and then those of any additive parents."""
+        parents = self.parent_families(stage) if self.node(stage).additive else ()
+        return self.node(stage).columns + sum(max(family.levels - 1, 1) for family in parents)
+
+    def width(self, stage: int) -> int:
+        """The length of each block."""
+        return self.node(stage).family.width(self.regressors(stage))
+
+    def copies(self, stage: int) -> int:
+        """How many coefficients an equation gains with each column."""
+        blocks = len(self.estimated(stage)) * self.patterns(stage)
+        return blocks * self.node(stage).family.predictors
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
-        blocks = [Block(LATENT, 0, 0, slice(0, self.latent_columns))]
-        for stage, node in enumerate(self.nodes):
-            for side in (0, 1):
-                for pattern in range(node.patterns if node.fixed[side] is None else 0):
-                    start = blocks[-1].span.stop
-                    blocks.append(Block(stage, side, pattern, slice(start, start + node.width)))
-        return tuple(block for block in blocks if block.span.stop > block.span.start)
+        blocks, start = [], 0
+        for stage in range(LATENT, len(self.nodes)):
+            width = self.width(stage)
+            for latent, pattern in product(self.estimated(stage), range(self.patterns(stage))):
+                blocks.append(Block(stage, latent, pattern, slice(start, start := start + width)))
+        return tuple(blocks)
 
     @cached_property
-    def spans(self) -> dict[tuple[int, int], slice]:
-        """The coefficients of each (stage, side), over all its patterns."""
-        spans = {(LATENT, 0): slice(0, self.latent_columns)}
-        for stage, side, _, span in self.blocks:
-            spans[stage, side] = slice(spans.get((stage, side), span).start, span.stop)
+    def spans(self) -> dict[tuple[int, int | None], slice]:
+        """The coefficients of each equation in each class, over all its patterns."""
+        spans: dict[tuple[int, int | None], slice] = {}
+        for stage, latent, _, span in self.blocks:
+            spans[stage, latent] = slice(spans.get((stage, latent), span).start, span.stop)
         return spans
 
     @cached_property
     def size(self) -> int:
-        return max(span.stop for span in self.spans.values())
+        return self.blocks[-1].span.stop
 
     @cached_property
     def block_of(self) -> Array:
@@ -89,42 +155,69 @@ class Layout:
         """Multiplying by this sums over the coefficients of each block."""
         return np.eye(len(self.blocks))[self.block_of]
 
+    @cached_property
+    def extras(self) -> dict[type[Family], list[int]]:
+        """The places of each family's extra parameters."""
+        places: dict[type[Family], list[int]] = {}
+        for stage, _, _, span in self.blocks:
+            if count := (family := self.node(stage).family).extras:
+                places.setdefault(type(family), []).extend(range(span.stop - count, span.stop))
+        return places
+
+    def constrain(self, theta: Array) -> tuple[Array, Array, Array]:
+        """The parameters with each extra in its own terms, and their two derivatives."""
+        natural, slope, bend = theta.copy(), np.ones_like(theta), np.zeros_like(theta)
+        for family, at in self.extras.items():
+            natural[..., at], slope[..., at], bend[..., at] = family.constrain(theta[..., at])
+        return natural, slope, bend
+
+    def unconstrain(self, natural: Array) -> Array:
+        theta = natural.copy()
+        for family, at in self.extras.items():
+            theta[..., at] = family.unconstrain(natural[..., at])
+        return theta
+
     @property
     def has_fixed_rates(self) -> bool:
         return any(rate is not None for node in self.nodes for rate in node.fixed)
 
-    def has_offset(self, stage: int) -> bool:
-        return self.has_latent_offset if stage == LATENT else self.nodes[stage].has_offset
-
     def columns(self, stage: int, matrix: Array) -> Array:
         """The part of an equation's matrix that has coefficients."""
-        return matrix[int(self.has_offset(stage)) :]
+        return matrix[int(self.node(stage).has_offset) :]
 
-    def log_odds(self, stage: int, coefficients: Array, matrix: Array) -> Array:
-        """An equation's linear predictor, with its offset."""
-        product = coefficients @ self.columns(stage, matrix)
-        return product + matrix[0] if self.has_offset(stage) else product
+    def regressor_values(self, stage: int, matrix: Array, outcomes: Array) -> Array:
+        """The columns that `regressors` counts."""
+        node, columns = self.node(stage), self.columns(stage, matrix)
+        if not (node.additive and node.parents):
+            return columns
+        shifts = (self.nodes[p].family.shifts(outcomes[p]) for p in node.parents)
+        return np.vstack([columns, *shifts])
+
+    def offset(self, stage: int, matrix: Array) -> Array | None:
+        """On the scale of the predictors."""
+        node = self.node(stage)
+        return matrix[0] / node.family.scale if node.has_offset else None
 
     def mirror(self, theta: Array) -> Array:
-        """Swap the names of the two classes, in every stage that estimates both.
+        """Swap the names of two classes, in every stage that estimates both.
 
         A latent offset keeps its sign, so with one the mirror image has another likelihood.
         """
         mirrored = theta.copy()
-        mirrored[..., : self.latent_columns] *= -1
-        for stage, node in enumerate(self.nodes):
-            if node.fixed == (None, None):
-                one, zero = self.spans[stage, 0], self.spans[stage, 1]
+        mirrored[..., : self.width(LATENT)] *= -1
+        for stage in range(len(self.nodes)):
+            if len(self.estimated(stage)) == 2:
+                zero, one = self.spans[stage, 0], self.spans[stage, 1]
                 mirrored[..., one], mirrored[..., zero] = theta[..., zero], theta[..., one]
         return mirrored
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Covariates (NaN where a stage's are unavailable), outcomes, verified labels and weights.
+    """Covariates (NaN where a stage's are unavailable), outcomes, verified classes and weights.
 
     An equation's offset, if it has one, is the first row of its matrix, so that it goes wherever
-    the covariates go. Read a matrix through `Layout.log_odds` or `Layout.columns`.
+    the covariates go. Read a matrix through `Layout.columns` and `Layout.offset`.
     """
 
     x: Array
@@ -135,6 +228,15 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @property
+    def seen(self) -> Array:
+        """By stage and row."""
+        return ~np.isnan(self.outcomes)
+
+    @property
+    def labelled(self) -> Array:
+        return self.known != UNKNOWN
 
     def matrix(self, stage: int) -> Array:
         return self.x if stage == LATENT else self.z[stage]
@@ -153,20 +255,10 @@ class Rows:
         return replace(self, weights=weights).take(np.flatnonzero(weights))
 
 
-def pattern_values(parents: int) -> Array:
-    """The parents' values in each pattern, 1 before 0: one row a parent."""
-    return 1 - ((np.arange(2**parents) >> np.arange(parents)[::-1, None]) & 1)
+def level_patterns(families: Sequence[Family]) -> Array:
+    """Every combination of some discrete families' levels, in listing order: one row a family."""
+    patterns = list(product(*(cast(Discrete, family).order for family in families)))
+    return np.array(patterns, np.intp).reshape(len(patterns), len(families)).T
 
 
-def pattern_index(values: Array) -> Array:
-    """The inverse of `pattern_values`."""
-    return 2 ** np.arange(len(values))[::-1] @ (values != 1)
-
-
-def needed_stages(parents: list[tuple[int, ...]], outcomes: Array) -> Array:
-    """Where each stage enters a row's likelihood: it was seen, or a descendant was."""
-    needed: Array = outcomes != MISSING
-    for stage in reversed(range(len(parents))):
-        for parent in parents[stage]:
-            needed[parent] |= needed[stage]
-    return needed
+MISSING = pattern_index = pattern_values = None  # SHIM

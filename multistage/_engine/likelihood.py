@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from multistage._engine.cases import build_cases
-from multistage._engine.layout import LATENT, Array, Layout, Rows
+from multistage._engine.arrays import Array, even_slices
+from multistage._engine.layout import Layout, Rows
+from multistage._engine.states import States, fill_parents
+from multistage._engine.terms import build_terms, constant_terms
 
 VALUE, GRADIENT, COMPLETE, OBSERVED = range(4)  # how much an evaluation computes
-# Larger working arrays leave the cache, and the allocator hands them back after every chunk.
-_CHUNK_NUMBERS = 55_000
+_PASS_NUMBERS = 200_000  # in one working array; larger ones leave the cache
+_FEWEST_ROWS, _MOST_ROWS = 1024, 8192  # in a chunk
 
 
 @dataclass
@@ -39,204 +41,139 @@ class Evaluation:
             part[index] = new
 
 
-class Unit(NamedTuple):
-    """One linear predictor: the latent equation, or a stage under one class."""
+class Chunk:
+    """Some consecutive rows, with their cases and terms."""
 
-    stage: int
-    side: int
-    span: slice
-    columns: slice
+    def __init__(self, layout: Layout, rows: Rows, span: slice) -> None:
+        self.span, self.classes, part = span, layout.classes, rows.take(span)
+        self.cases, self.first = fill_parents(layout, part)
+        self.row_weights, self.weights = part.weights, self.cases.weights
+        self.terms = build_terms(layout, self.cases)
+        self.constant = constant_terms(layout, self.cases)
+        # Scores are written term by term. This puts them in the order of the coefficients.
+        self.order = np.argsort(np.concatenate([term.index.ravel() for term in self.terms]))
+
+    def astype(self, dtype: Any) -> Chunk:
+        chunk = copy.copy(self)
+        chunk.terms, chunk.weights = (
+            [t.astype(dtype) for t in self.terms],
+            self.weights.astype(dtype),
+        )
+        return chunk
 
 
-class Chunk(NamedTuple):
-    """The E-step on some rows. Arrays run over (vector, unit or side, case)."""
+class Pass:
+    """The E-step for some vectors on one chunk."""
 
-    rows: slice
-    cases: slice
-    first: Array | None  # as in Cases, counted from the chunk's start
-    loglik: Array  # by row
-    share: Array | None  # each case's part of its row's likelihood
-    classes: Array  # P(class | case)
-    eta: Array
-    other: Array  # the probability of the outcome that was not seen
-    variance: Array | None
+    def __init__(self, chunk: Chunk, vectors: slice, natural: Array, order: int) -> None:
+        self.chunk, self.vectors = chunk, vectors
+        natural = natural[vectors].astype(chunk.weights.dtype, copy=False)
+        self._densities = [(term, term.density(natural, order)) for term in chunk.terms]
+        joint = np.zeros((len(natural), chunk.classes, len(chunk.cases)), natural.dtype)
+        if chunk.constant is not None:
+            joint += chunk.constant
+        for term, density in self._densities:
+            joint[:, term.classes] += term.by_case(density.value)
+        self.states = States.of(joint, chunk.first)
 
-    def by_row(self, values: Array) -> Array:
-        """Average over each row's cases."""
-        if self.first is None or self.share is None:
-            return values
-        return np.add.reduceat(values * self.share[:, None], self.first[:-1], axis=-1)
+    @property
+    def masses(self) -> Array:
+        """The expected number of rows in each state."""
+        return self.states.classes * self.states.case_weights(self.chunk.weights)
 
-    def case_weights(self, weights: Array) -> Array:
-        if self.first is None or self.share is None:
-            return weights[None, self.rows]
-        return np.repeat(weights[self.rows], np.diff(self.first)) * self.share
+    def row_scores(self) -> Array:
+        """By the constrained parameters."""
+        return self.states.by_row(self._scores(self.states.classes))[:, self.chunk.order]
+
+    def add_to(self, total: Evaluation, order: int) -> None:
+        total.value += self.states.loglik @ self.chunk.row_weights
+        if order == VALUE:
+            return
+        masses, gradients, places = self.masses, [], self.chunk.order
+        for term, density in self._densities:
+            weights = term.by_cell(masses)
+            gradients.append(term.gradient(density, weights))
+            if order >= COMPLETE:
+                square = slice(None), term.index[:, :, None], term.index[:, None]
+                total.complete[square] += term.information(density.curvature, weights)
+                if order == OBSERVED and density.excess is not None:
+                    total.missing[square] += term.information(density.excess, weights)
+        total.gradient += np.concatenate(gradients, axis=1)[:, places]
+        if order == OBSERVED and (self.chunk.classes > 1 or self.chunk.first is not None):
+            variance = self.states.score_variance(self._scores, self.chunk.weights)
+            total.missing += variance.take(places, axis=1).take(places, axis=2)
+
+    def _scores(self, factors: Array) -> Array:
+        vectors, _, cases = factors.shape
+        scores, start = np.empty((vectors, len(self.chunk.order), cases)), 0
+        for term, density in self._densities:
+            out = scores[:, slice(start, start := start + term.index.size)]
+            term.write_scores(density, factors, out.reshape(vectors, *term.index.shape, cases))
+        return scores
 
 
 class Likelihood:
     def __init__(self, layout: Layout, rows: Rows) -> None:
         self.layout, self.rows = layout, rows
-        self.cases = build_cases(layout, rows)
-        units = [Unit(*key, span, self.cases.columns[key[0]]) for key, span in layout.spans.items()]
-        # With the latent equation in the middle, each class's units are one slice.
-        ones = [unit for unit in units[1:] if unit.side == 0]
-        self.units = [*ones, units[0], *(unit for unit in units[1:] if unit.side == 1)]
-        self._latent = len(ones)
-        order = np.arange(len(units))
-        self._sides = np.array([order <= self._latent, order >= self._latent], dtype=float)
-        self._unit_of, self._column_of = np.empty((2, layout.size), dtype=np.intp)
-        for u, unit in enumerate(self.units):
-            self._unit_of[unit.span] = u
-            self._column_of[unit.span] = np.arange(unit.columns.start, unit.columns.stop)
-        # The coefficients before theta is written in: 1 on each unit's offset.
-        self._blank = np.zeros((len(units), len(self.cases.design)))
-        for stage, column in self.cases.offset_columns.items():
-            self._blank[[unit.stage == stage for unit in self.units], column] = 1
+        most = min(max(_PASS_NUMBERS // layout.size, _FEWEST_ROWS), _MOST_ROWS)
+        self.chunks = [Chunk(layout, rows, span) for span in even_slices(len(rows), most)]
 
     def __call__(self, theta: Array, order: int = OBSERVED) -> Evaluation:
         total = Evaluation.zeros(len(theta), self.layout.size, order)
-        for chunk in self.chunks(theta, order):
-            total.value += chunk.loglik @ self.rows.weights[chunk.rows]
-            if order >= GRADIENT:
-                self._add_derivatives(total, chunk, order)
+        for part in self.passes(theta, order):
+            part.add_to(total[part.vectors], order)
+        if self.layout.extras and order > VALUE:
+            _, slope, bend = self.layout.constrain(theta)
+            if order >= COMPLETE:
+                for information in (total.complete, total.missing):
+                    information *= slope[:, :, None] * slope[:, None]
+                np.einsum("vii->vi", total.missing)[:] += total.gradient * bend
+            total.gradient *= slope
         return total
+
+    @property
+    def cost(self) -> int:
+        """The densities in one evaluation, which its time follows."""
+        equations = len(self.layout.spans)
+        return sum(len(chunk.cases) for chunk in self.chunks) * equations
 
     def in_single_precision(self) -> Likelihood:
         """A copy that is about twice as fast, for gradients that need only six digits."""
-        rough, offset = copy.copy(self), self.cases.offset
-        rough.rows = replace(self.rows, weights=self.rows.weights.astype(np.float32))
-        rough.cases = replace(
-            self.cases,
-            design=self.cases.design.astype(np.float32),
-            offset=None if offset is None else offset.astype(np.float32),
-        )
-        rough._sides = self._sides.astype(np.float32)
+        rough = copy.copy(self)
+        rough.chunks = [chunk.astype(np.float32) for chunk in self.chunks]
         return rough
 
-    def chunks(self, theta: Array, order: int = COMPLETE) -> Iterator[Chunk]:
-        design = self.cases.design
-        coefficients = np.repeat(self._blank[None].astype(design.dtype), len(theta), axis=0)
-        coefficients[:, self._unit_of, self._column_of] = theta
-        first, count = self.cases.first, len(self.rows)
-        each = self.layout.size if order >= COMPLETE else len(self.units)
-        numbers = len(theta) * each * design.shape[1]
-        step = max(256, -(-count // max(1, round(numbers / _CHUNK_NUMBERS))))
-        for start in range(0, count, step):
-            rows = slice(start, min(start + step, count))
-            if first is None:
-                yield self._expect(coefficients, rows, rows, None, order)
-            else:
-                own = first[rows.start : rows.stop + 1]
-                yield self._expect(coefficients, rows, slice(own[0], own[-1]), own - own[0], order)
+    def passes(self, theta: Array, order: int) -> Iterator[Pass]:
+        natural = self.layout.constrain(theta)[0] if self.layout.extras else theta
+        each = self.layout.size if order == OBSERVED else 4 * self.layout.classes
+        for chunk in self.chunks:
+            most = max(1, _PASS_NUMBERS // (each * len(chunk.cases)))
+            for vectors in even_slices(len(theta), most):
+                yield Pass(chunk, vectors, natural, order)
 
     def row_logliks(self, theta: Array) -> Array:
-        return np.hstack([chunk.loglik for chunk in self.chunks(theta, VALUE)])
+        return self._by_row(theta, VALUE, (), lambda part: part.states.loglik)
 
     def posterior(self, theta: Array) -> Array:
-        """P(Y = 1) for each row, given all that was seen."""
-        return np.hstack([c.by_row(c.classes)[:, 0] for c in self.chunks(theta, VALUE)])
+        """Each class's probability given all that was seen, by vector, class and row."""
+        shape = (self.layout.classes,)
+        return self._by_row(theta, VALUE, shape, lambda p: p.states.by_row(p.states.classes))
 
     def scores(self, theta: Array) -> Array:
-        """`row_scores` for all the rows, by vector, coefficient and row."""
-        return np.dstack([self.row_scores(chunk) for chunk in self.chunks(theta, GRADIENT)])
+        """The gradient of each row's log-likelihood, by vector, coefficient and row."""
+        scores = self._by_row(theta, GRADIENT, (self.layout.size,), Pass.row_scores)
+        return scores * self.layout.constrain(theta)[1][..., None] if self.layout.extras else scores
 
-    def row_scores(self, chunk: Chunk) -> Array:
-        """The gradient of each row's log-likelihood."""
-        return chunk.by_row(self._spread(self.residuals(chunk), chunk))
+    def scores_in_chunks(self, theta: Array) -> Iterator[tuple[slice, Array]]:
+        """Those of one vector, for some rows at a time."""
+        slope = self.layout.constrain(theta)[1][:, None]
+        for part in self.passes(theta[None], GRADIENT):
+            yield part.chunk.span, part.row_scores()[0] * slope
 
-    def residuals(self, chunk: Chunk) -> Array:
-        """The derivative of each case's log-likelihood by each linear predictor."""
-        residuals = self.by_class(chunk.other, chunk.classes)
-        residuals[:, self._latent] -= chunk.classes[:, 1]
-        return residuals
-
-    def by_class(self, values: Array, classes: Array) -> Array:
-        """Multiply each stage's unit by the entry for its class."""
-        k, out = self._latent, np.empty_like(values)
-        np.multiply(values[:, :k], classes[:, :1], out=out[:, :k])
-        out[:, k] = values[:, k]
-        np.multiply(values[:, k + 1 :], classes[:, 1:], out=out[:, k + 1 :])
-        return out
-
-    def _expect(
-        self, coefficients: Array, rows: slice, cases: slice, first: Array | None, order: int
-    ) -> Chunk:
-        batch, units, width = coefficients.shape
-        eta = coefficients.reshape(-1, width) @ self.cases.design[:, cases]
-        eta = eta.reshape(batch, units, -1)
-        # expit(eta) = exp(min(eta, 0)) / (1 + exp(-|eta|)). The numerators are multiplied in log
-        # space. The denominators lie in [1, 2], so their product is safe and needs no log.
-        small = np.exp(-np.abs(eta))
-        total, low, k = 1 + small, np.minimum(eta, 0), self._latent
-        classes = self._sides @ low
-        classes[:, 1] -= eta[:, k]
-        if self.cases.offset is not None:
-            classes += self.cases.offset[:, cases]
-        top = np.maximum(classes[:, 0], classes[:, 1])
-        classes -= top[:, None]
-        np.exp(classes, out=classes)
-        classes[:, 0] /= np.multiply.reduce(total[:, : k + 1], axis=1)
-        classes[:, 1] /= np.multiply.reduce(total[:, k:], axis=1)
-        both = classes[:, 0] + classes[:, 1]
-        classes /= both[:, None]
-        loglik = top + np.log(both)
-        share = None
-        if first is not None:
-            loglik, share = _sum_cases(loglik, first)
-        other = np.maximum(small, eta < 0, out=low)
-        other /= total
-        variance = small / (total * total) if order >= COMPLETE else None
-        return Chunk(rows, cases, first, loglik, share, classes, eta, other, variance)
-
-    def _add_derivatives(self, total: Evaluation, chunk: Chunk, order: int) -> None:
-        design = self.cases.design[:, chunk.cases]
-        weights = chunk.case_weights(self.rows.weights)[:, None]
-        residuals = self.residuals(chunk) * weights
-        sums = residuals.reshape(-1, design.shape[1]) @ design.T
-        sums = sums.reshape(len(residuals), len(self.units), -1)
-        total.gradient += sums[:, self._unit_of, self._column_of]
-        if chunk.variance is None:
-            return
-        curvature = self.by_class(chunk.variance, chunk.classes)
-        curvature *= weights
-        for u, unit in enumerate(self.units):
-            own = design[unit.columns]
-            total.complete[:, unit.span, unit.span] += (curvature[:, u, None] * own) @ own.T
-        if order == OBSERVED:
-            total.missing += self._missing_information(chunk, weights)
-
-    def _missing_information(self, chunk: Chunk, weights: Array) -> Array:
-        """The variance of the score over the classes and, with holes, over a row's cases."""
-        root = np.sqrt(weights * chunk.classes[:, :1] * chunk.classes[:, 1:])
-        gap = chunk.other * root
-        gap[:, self._latent] = root[:, 0]
-        gap[:, self._latent + 1 :] *= -1
-        missing = _gram(self._spread(gap, chunk))
-        if chunk.first is not None:
-            scores = self._spread(self.residuals(chunk), chunk)
-            scores -= np.repeat(chunk.by_row(scores), np.diff(chunk.first), axis=-1)
-            missing += _gram(scores * np.sqrt(weights))
-        return missing
-
-    def _spread(self, values: Array, chunk: Chunk) -> Array:
-        """Turn derivatives by linear predictor into derivatives by coefficient."""
-        out = np.empty((len(values), self.layout.size, values.shape[-1]))
-        for u, unit in enumerate(self.units):
-            own = self.cases.design[unit.columns, chunk.cases]
-            np.multiply(values[:, u, None], own, out=out[:, unit.span])
-        return out
-
-    def unit_number(self, stage: int, side: int) -> int:
-        return self._latent if stage == LATENT else [u[:2] for u in self.units].index((stage, side))
-
-
-def _sum_cases(loglik: Array, first: Array) -> tuple[Array, Array]:
-    counts = np.diff(first)
-    top = np.maximum.reduceat(loglik, first[:-1], axis=1)
-    share = np.exp(loglik - np.repeat(top, counts, axis=1))
-    total = np.add.reduceat(share, first[:-1], axis=1)
-    return top + np.log(total), share / np.repeat(total, counts, axis=1)
-
-
-def _gram(vectors: Array) -> Array:
-    return vectors @ vectors.transpose(0, 2, 1)
+    def _by_row(
+        self, theta: Array, order: int, shape: tuple[int, ...], read: Callable[[Pass], Array]
+    ) -> Array:
+        values = np.empty((len(theta), *shape, len(self.rows)))
+        for part in self.passes(theta, order):
+            values[part.vectors, ..., part.chunk.span] = read(part)
+        return values

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import COMPLETE, OBSERVED, Evaluation, Likelihood
 
 WEAK_SCALE = 2.5
@@ -54,9 +54,10 @@ class Ridge:
 
 @dataclass(frozen=True)
 class Prior:
-    """Stated priors on the user's coefficients, `basis @ theta`, and a ridge for the rest."""
+    """Stated priors on some coefficients, `origin + basis @ theta`, and a ridge for the rest."""
 
     basis: Array
+    origin: Array
     stated: tuple[tuple[Density, Array], ...]  # a density and the coefficients that have it
     ridge: Ridge
     symmetric: bool
@@ -67,7 +68,8 @@ class Prior:
         self.ridge.add_to(total, theta, order)
         for density, index in self.stated:
             basis = self.basis[index]
-            log, slope, curvature, bound = density._log_density(theta @ basis.T, self.blur)
+            values = self.origin[index] + theta @ basis.T
+            log, slope, curvature, bound = density._log_density(values, self.blur)
             total.value += log.sum(axis=1)
             total.gradient += slope @ basis
             if order >= COMPLETE:
@@ -83,15 +85,15 @@ class Prior:
         total = self.ridge.precision.copy()
         for density, index in self.stated:
             basis = self.basis[index]
-            total += (basis.T * density._precision(basis @ theta)) @ basis
+            total += (basis.T * density._precision(self.origin[index] + basis @ theta)) @ basis
         return total
 
     def support(self) -> Array:
-        """The lowest and the highest value of each coefficient."""
+        """The lowest and the highest value of `basis @ theta`."""
         limits = np.repeat([[-np.inf], [np.inf]], len(self.basis), axis=1)
         for density, index in self.stated:
             limits[:, index] = np.array(density._support())[:, None]
-        return limits
+        return limits - self.origin
 
 
 @dataclass(frozen=True)

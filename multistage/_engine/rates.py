@@ -1,20 +1,22 @@
-"""The rows' probabilities, averaged into prevalence and error rates."""
+"""Prevalence and each stage's accuracy, in groups of rows."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import LATENT, Array, Block, Layout, Rows, pattern_values
-from multistage._engine.probabilities import (
-    available,
-    carried_stages,
-    class_probability,
-    pieces,
-    walk,
-)
+from multistage._engine import curves, dual
+from multistage._engine.arrays import Array
+from multistage._engine.averages import Averages, Reading, Sums, Totals, listed_patterns
+from multistage._engine.layout import LATENT, Layout, Node, Rows
+from multistage._engine.population import Population
+from multistage._engine.probabilities import Distribution, carried_stages
 
-MEASURES = (
+EVENT_MEASURES = (
     "sensitivity",
     "specificity",
     "false_positive_rate",
@@ -22,15 +24,7 @@ MEASURES = (
     "ppv",
     "npv",
 )
-MAIN_MEASURES = ("prevalence", "sensitivity", "false_positive_rate")  # the rest follow from these
-# For each error rate, the share of its class that is positive.
-_SHARE_POSITIVE = {
-    "sensitivity": "sensitivity",
-    "false_negative_rate": "sensitivity",
-    "specificity": "false_positive_rate",
-    "false_positive_rate": "false_positive_rate",
-}
-_MAX_LISTED_PARENTS = 3  # an additive stage with more has no rates by pattern
+MAIN_MEASURES = ("prevalence", "sensitivity", "false_positive_rate", "auc")  # the rest follow
 
 
 class Rate(NamedTuple):
@@ -39,117 +33,122 @@ class Rate(NamedTuple):
     measure: str
 
 
+def has_curve(node: Node) -> bool:
+    return node.family.ordered and not node.family.yes_no
+
+
+def measures(node: Node) -> tuple[str, ...]:
+    return EVENT_MEASURES * bool(node.event) + ("auc",) * has_curve(node)
+
+
+@lru_cache(maxsize=16)
 def rate_index(layout: Layout) -> list[Rate]:
     index = [Rate(LATENT, None, "prevalence")]
-    for stage in range(len(layout.nodes)):
-        for pattern in [None, *range(_listed_patterns(layout, stage))]:
-            index += [Rate(stage, pattern, measure) for measure in MEASURES]
+    for stage, node in enumerate(layout.nodes):
+        for pattern in [None, *range(listed_patterns(layout, stage))]:
+            index += [Rate(stage, pattern, measure) for measure in measures(node)]
     return index
 
 
-def used_coefficients(layout: Layout) -> Array:
-    """Which coefficients enter a rate: all but those of stages with too many ancestors."""
-    summed = {LATENT, *carried_stages(layout)}
-    return np.array([block.stage in summed for block in layout.blocks])[layout.block_of]
+@dataclass(frozen=True)
+class Rates(Averages):
+    """Those of `rate_index`. With `only`, the other stages' are NaN."""
+
+    by_class: bool = False
+    only: Collection[int] | None = None
+
+    def patterns(self, stage: int) -> int:
+        return listed_patterns(self.layout, stage)
+
+    def readings(self, theta: Array) -> Mapping[int, Reading]:
+        return {
+            stage: _reading(self, theta, stage, bool(node.event), has_curve(node))
+            for stage in carried_stages(self.layout)
+            if measures(node := self.layout.nodes[stage]) and stage in (self.only or [stage])
+        }
+
+    def combine(self, totals: Totals) -> Array:
+        rates = [totals.classes[1:] / totals.classes.sum(axis=0)]
+        shape = rates[0].shape[1:]
+        for stage, node in enumerate(self.layout.nodes):
+            if stage in totals.stages:
+                table = np.stack(self._measures(node, *totals.stages[stage]))
+                rates.append(table.swapaxes(1, 2).swapaxes(0, 1).reshape(-1, *shape))
+            else:
+                count = len(measures(node)) * (1 + self.patterns(stage))
+                rates.append(np.full((count, *shape), np.nan))
+        return clipped(np.concatenate(rates))
+
+    def _measures(self, node: Node, zero: Sums, one: Sums) -> list[Array]:
+        hits, false = one.mean(self.by_class), zero.mean(self.by_class)
+        rates, first = [], int(bool(node.event))
+        if node.event:
+            caught, cleared = one.joint[0], zero.size - zero.joint[0]
+            rates += [hits[0], 1 - false[0], false[0], 1 - hits[0]]
+            rates += [caught / (caught + zero.joint[0]), cleared / (cleared + one.size - caught)]
+        if has_curve(node):
+            rates.append(curves.area(node.family, hits[first:], false[first:]))
+        return rates
 
 
-def blocks_at_edge(layout: Layout, rate: Rate, edge: int) -> list[Block]:
-    """Those that a prevalence, sensitivity or false positive rate of 0 or 1 fixes or empties."""
-    if rate.stage == LATENT:
-        return [block for block in layout.blocks if block.stage == LATENT or block.side == edge]
+@dataclass(frozen=True)
+class Youden(Averages):
+    """Youden's J of some stages: sensitivity less the false positive rate, or 2 AUC - 1.
 
-    def is_affected(block: Block) -> bool:
-        node = layout.nodes[block.stage]
-        if block.stage == rate.stage:
-            return node.additive or rate.pattern in (None, block.pattern)
-        if rate.pattern is not None or node.additive or rate.stage not in node.parents:
-            return False
-        values = pattern_values(len(node.parents))[:, block.pattern]
-        return bool(values[node.parents.index(rate.stage)] != edge)
-
-    side = int(rate.measure == "false_positive_rate")
-    return [b for b in layout.blocks if b.stage != LATENT and b.side == side and is_affected(b)]
-
-
-def emptying_edges(layout: Layout) -> Iterator[tuple[Rate, Rate, int]]:
-    """Each error rate given a parent's value, and the parent's rate and edge that empty it."""
-    for rate in rate_index(layout):
-        if rate.pattern is not None and rate.measure in _SHARE_POSITIVE:
-            parents = layout.nodes[rate.stage].parents
-            values = pattern_values(len(parents))[:, rate.pattern]
-            for parent, value in zip(parents, values, strict=True):
-                yield rate, Rate(parent, None, _SHARE_POSITIVE[rate.measure]), 1 - value
-
-
-def _listed_patterns(layout: Layout, stage: int) -> int:
-    node = layout.nodes[stage]
-    if not node.parents or (node.additive and len(node.parents) > _MAX_LISTED_PARENTS):
-        return 0
-    return int(2 ** len(node.parents))
-
-
-def average_rates(layout: Layout, theta: Array, rows: Rows, groups: Any, by_class: bool) -> Array:
-    """Every rate of `rate_index`, by vector, group and rate.
-
-    `groups` is a sparse matrix with each row's weight in each group.
+    Levels that have neither an order nor an event are taken in the order listed.
     """
-    count, usable = groups.shape[1], available(layout, rows)
-    listed = [_listed_patterns(layout, stage) for stage in range(len(layout.nodes))]
-    prevalence = np.zeros((len(theta), count))
-    sums = [np.zeros((3, len(theta), 2, 1 + patterns, count)) for patterns in listed]
-    for vectors, part in pieces(layout, len(theta), rows):
-        weights = groups[part].toarray()
-        one = class_probability(layout, theta[vectors], rows.x[:, part])
-        prevalence[vectors] += one @ weights
-        classes = np.stack([one, 1 - one], axis=1)[:, :, None]
-        for stage, parents, event in walk(layout, theta[vectors], rows.take(part)):
-            own = weights * usable[stage, part, None]
-            positive = parents * event
-            total = sums[stage][:, vectors]
-            total[0, :, :, 0] += _times(positive, own).sum(axis=2)
-            both, size = _times(classes * positive, own), _times(classes * parents, own)
-            total[1:, :, :, 0] += both.sum(axis=2), size.sum(axis=2)
-            if listed[stage]:
-                total[:, :, :, 1:] += _times(event, own), both, size
-    with np.errstate(invalid="ignore", divide="ignore"):
-        columns = [(prevalence / (groups.T @ np.ones(len(rows))))[..., None]]
-        for stage, total in enumerate(sums):
-            sizes = groups.T @ usable[stage].astype(float)
-            summed = stage in carried_stages(layout)
-            columns.append(_measures(total, sizes if summed else sizes * np.nan, by_class))
-    return np.clip(np.concatenate(columns, axis=-1), 0, 1)
+
+    stages: Collection[int]
+
+    @classmethod
+    def of(cls, layout: Layout, rows: Rows, stages: Collection[int]) -> Youden:
+        # Without the covariates that play no part, many more rows merge.
+        z = tuple(matrix if s <= max(stages) else matrix[:0] for s, matrix in enumerate(rows.z))
+        return cls(layout, Population.of(replace(rows, x=np.zeros_like(rows.x), z=z)), stages)
+
+    def _by_event(self, stage: int) -> bool:
+        return bool(self.layout.nodes[stage].event) and not has_curve(self.layout.nodes[stage])
+
+    def readings(self, theta: Array) -> Mapping[int, Reading]:
+        return {
+            stage: _reading(self, theta, stage, self._by_event(stage), not self._by_event(stage))
+            for stage in self.stages
+            if stage in carried_stages(self.layout)
+        }
+
+    def combine(self, totals: Totals) -> Array:
+        values = np.full((len(self.stages), *totals.classes.shape[1:]), np.nan)
+        for value, stage in zip(values, self.stages, strict=True):
+            if stage in totals.stages:
+                false, hits = (sums.mean(by_class=False)[:, :, 0] for sums in totals.stages[stage])
+                family = self.layout.nodes[stage].family
+                area = (1 + hits[0] - false[0]) / 2
+                value[:] = 2 * (area if self._by_event(stage) else curves.area(family, hits, false))
+        return values - 1
 
 
-def _times(values: Array, weights: Array) -> Array:
-    return (values.reshape(-1, len(weights)) @ weights).reshape(*values.shape[:-1], -1)
+def youden(layout: Layout, theta: Array, rows: Rows, stages: Collection[int]) -> Array:
+    """By vector and stage."""
+    return Youden.of(layout, rows, stages)(theta)[:, 0]
 
 
-def _measures(sums: Array, rows: Array, by_class: bool) -> Array:
-    """From sums of P(event | class), P(class, event) and P(class) to the six measures."""
-    event, both, size = sums
-    positive = both / size if by_class else event / rows
-    hit, false = positive[:, 0], positive[:, 1]
-    negative = size - both
-    ppv, npv = both[:, 0] / both.sum(axis=1), negative[:, 1] / negative.sum(axis=1)
-    table = np.stack([hit, 1 - false, false, 1 - hit, ppv, npv], axis=-1)
-    return table.transpose(0, 2, 1, 3).reshape(len(table), table.shape[2], -1)
+def clipped(probabilities: Array) -> Array:
+    """Undo what rounding has put outside 0 and 1."""
+    return dual.chain(probabilities, np.clip(dual.value(probabilities), 0, 1), lambda: 1)
 
 
-def row_terms(layout: Layout, theta: Array, rows: Rows, by_class: bool) -> tuple[Array, Array]:
-    """Each row's part in every rate's numerator and denominator, for one vector."""
-    one = class_probability(layout, theta[None], rows.x)
-    classes, usable = np.stack([one, 1 - one], axis=1)[0, :, None], available(layout, rows)
-    terms = np.zeros((2, len(rate_index(layout)), len(rows)))
-    terms[0, 0], terms[1, 0] = one[0], 1
-    first = np.cumsum([1, *(6 * (1 + _listed_patterns(layout, s)) for s in range(len(usable)))])
-    for stage, parents, event in walk(layout, theta[None], rows):
-        listed, positive = _listed_patterns(layout, stage), (parents * event)[0].sum(axis=1)
-        event = np.hstack([positive[:, None], event[0, :, :listed]])
-        size = classes * np.hstack([np.ones_like(event[:, :1]), parents[0, :, :listed]])
-        both, weight = size * event, size if by_class else np.ones_like(size)
-        yes, no = weight * event, weight * (1 - event)
-        tops = [yes[0], no[1], yes[1], no[0], both[0], (size - both)[1]]
-        bottoms = [*weight[[0, 1, 1, 0]], both.sum(axis=0), (size - both).sum(axis=0)]
-        own = np.array([tops, bottoms]).transpose(0, 2, 1, 3).reshape(2, -1, len(rows))
-        terms[:, first[stage] : first[stage + 1]] = own * usable[stage]
-    return terms[0], terms[1]
+def _reading(averages: Averages, theta: Array, stage: int, event: bool, curve: bool) -> Reading:
+    """The chance of the event, and then of reaching each threshold of the curve."""
+    layout = averages.layout
+    knots = curves.thresholds(layout, theta, averages.population, stage) if curve else np.zeros(0)
+
+    def read(found: Distribution) -> Array:
+        family, eta, extras = found
+        parts = [family.event_probability(eta, extras, layout.nodes[stage].event)] if event else []
+        parts += [family.survival(eta, extras, knots)] if curve else []
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    return Reading(event + len(knots), read)
+
+
+average_rates = None  # SHIM

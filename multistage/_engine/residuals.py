@@ -6,9 +6,10 @@ from itertools import combinations
 
 import numpy as np
 
-from multistage._engine.layout import LATENT, MISSING, Array, Layout, Rows, pattern_index
+from multistage._engine.arrays import Array, expit
+from multistage._engine.layout import LATENT, MISSING, Layout, Rows, pattern_index
 from multistage._engine.likelihood import VALUE, Chunk, Likelihood
-from multistage._engine.probabilities import class_probability, expit
+from multistage._engine.probabilities import class_probability
 
 _CHUNK_NUMBERS = 1_000_000
 _ABSORBED = 1e-6  # a share of a score's variance so small that the coefficients explain it all

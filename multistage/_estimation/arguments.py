@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._messages import check_choice, listed, shown, suggestion
-from multistage.errors import (
-    SpecificationError,
-)
+from multistage._tolerances import HALF_PRECISION
+from multistage.errors import SpecificationError
 
 
 def to_theta(design: Design, params: Any, argument: str) -> Array:
@@ -41,7 +40,21 @@ def to_theta(design: Design, params: Any, argument: str) -> Array:
     for label, value in zip(labels, values, strict=True):
         if not np.isfinite(value):
             raise SpecificationError(f"{argument} has {value} for {label!r}. Give a finite number.")
-    return np.linalg.solve(design.basis, values)
+    _check_constraints(design, values)
+    return design.coefficients.theta(values)
+
+
+def _check_constraints(design: Design, values: Array) -> None:
+    coefficients = design.coefficients
+    natural = coefficients.natural(values)
+    reached = design.layout.constrain(design.layout.unconstrain(natural))[0]
+    for label in design.terms.index[
+        np.abs(reached - natural) > HALF_PRECISION * (1 + np.abs(natural))
+    ]:
+        raise SpecificationError(
+            f"{label!r} cannot be {values[design.terms.index.get_loc(label)]:g}. Cutpoints must "
+            "rise, and an SD must be above 0 and not negligible beside the outcome's spread."
+        )
 
 
 def covariance_type(design: Design, cov_type: str | None) -> str:

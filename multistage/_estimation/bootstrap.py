@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from multistage._design.design import Design
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Prior
 from multistage._estimation import resampling
@@ -16,6 +16,8 @@ from multistage._estimation.directions import mixture
 from multistage._estimation.examination import examine
 from multistage._estimation.findings import Findings
 from multistage._estimation.fit import Fit
+from multistage._estimation.geometry import involves
+from multistage._estimation.labeling import asymmetry
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.search import Settings, interior_point, search
 from multistage._messages import check_choice, check_count
@@ -124,7 +126,7 @@ class _Refit:
         """None if the fit fails."""
         design = self.design
         likelihood = Likelihood(design.layout, self.scheme.draw(np.random.default_rng(seed)))
-        symmetric = design.naive or bool(self.orientation.stages)
+        symmetric = asymmetry(design, self.prior) is None
         try:
             best = search(likelihood, self.prior, self.settings, symmetric, self.start).optima[0]
             theta = self.orientation(best.theta[None])[0]
@@ -136,9 +138,13 @@ class _Refit:
         return _Replicate(found.theta, mixture(found.unsupported), self._coefficients(found))
 
     def _coefficients(self, found: Findings) -> Array:
-        basis = self.design.basis
-        values = basis @ found.theta
+        coefficients = self.design.coefficients
+        values = coefficients.values(found.theta)
         # Where a whole block runs off, some of its coefficients are left behind with any sign.
-        far = np.abs(values) > np.linalg.norm(basis, axis=1)
-        outcomes = [found.status == "", (found.status == "boundary") & far]
+        far = np.abs(values - coefficients.origin) > np.linalg.norm(coefficients.basis, axis=1)
+        # A cutpoint that has only met its neighbour is finite, though at a boundary.
+        moving = involves(coefficients.jacobian(found.theta), found.undetermined)
+        boundary = found.status == "boundary"
+        finite = (found.status == "") | (boundary & ~moving & ~coefficients.linear)
+        outcomes = [finite, boundary & far]
         return np.select(outcomes, [values, np.copysign(np.inf, values)], np.nan)

@@ -6,7 +6,7 @@ ArviZ has the same, but it is optional and the default intervals need these. Dra
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 
 
 def r_hat(draws: Array) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
 from multistage._estimation.starts import subsample
 from multistage._tolerances import RIDGE_PENALTY
@@ -40,7 +40,7 @@ def coreset(likelihood: Likelihood, centre: Array, root: Array) -> Likelihood:
 def _calibrated(
     likelihood: Likelihood, size: int, trials: Array, gradients: Array, root: Array
 ) -> Likelihood:
-    rows = subsample(likelihood.rows, size)
+    rows = subsample(likelihood.layout, likelihood.rows, size)
     small = Likelihood(likelihood.layout, rows)
     parts = (root.T @ small.scores(trials)).reshape(-1, len(rows)) * rows.weights
     gram, missed = parts.T @ parts, (gradients @ root).ravel() - parts.sum(axis=1)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._tolerances import LONG_STEP, NO_SLOPE
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation
 from multistage._engine.objective import Objective
 from multistage._estimation.newton import Climb, em_step, newton_step, no_worse

@@ -1,12 +1,16 @@
 """Examining a maximum: its geometry, read in terms of the user's coefficients."""
 
+import math
+
 import numpy as np
 
 from multistage._design.design import Design
+from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
-from multistage._engine.layout import LATENT, MISSING, Array
-from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
+from multistage._engine.layout import LATENT, Block
+from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.objective import Prior
+from multistage._estimation.collapsing import collapsed_blocks
 from multistage._estimation.findings import Causes, Findings, Identification
 from multistage._estimation.geometry import Geometry, invert, involves, null_space, survey
 from multistage._estimation.search import release
@@ -39,31 +43,48 @@ def examine(
     if trust_prior is None:
         trust_prior = prior is not None and bool(prior.stated)
     theta, geometry, alone, at_limit = _geometries(likelihood, theta, prior)
-    identification = _identification(design, alone, len(theta) - geometry.unobserved.shape[1])
+    jacobian, collapsed = design.coefficients.jacobian(theta), collapsed_blocks(likelihood, theta)
+    size = len(theta) - geometry.unobserved.shape[1]
+    identification = _identification(design, jacobian, alone, size)
     confounded, collinear = identification.confounded, _collinear(design)
     flat, unpredictable = geometry.flat, None
     if confounded.any() and not flat.size and not trust_prior:
-        flat = np.linalg.qr(np.linalg.inv(design.basis)[:, confounded])[0]
-        if prior is not None and not confounded[: design.layout.latent_columns].any():
+        flat = np.linalg.qr(np.linalg.inv(design.coefficients.basis)[:, confounded])[0]
+        if prior is not None and not confounded[: design.layout.width(LATENT)].any():
             unpredictable = geometry.empty  # the classes are known, and the prior covers the rest
     infinite = _without(geometry.infinite, geometry.unobserved)
     unobserved = _without(geometry.unobserved, collinear)
-    status = _status(design.basis, flat, collinear, infinite, at_limit, unobserved)
-    imprecise = _is_loose(design.basis, geometry.root) & (status == "") & (prior is None)
+    degenerate = _coordinates(design, collapsed if prior is None else [])
+    stopped = at_limit | degenerate.any(axis=1) | _has_stopped(design, theta, infinite)
+    status = _status(jacobian, flat, collinear, infinite, stopped, unobserved)
+    imprecise = _is_loose(jacobian, geometry.root) & (status == "") & (prior is None)
+    on_prior = trust_prior and not flat.size
     return Findings(
         theta,
         status,
         geometry.root,
         infinite,
-        unsupported=np.hstack([geometry.empty, flat]),
-        undetermined=np.hstack([geometry.infinite, geometry.unobserved, flat]),
+        unsupported=np.hstack([geometry.empty, flat, degenerate]),
+        undetermined=np.hstack([geometry.infinite, geometry.unobserved, flat, degenerate]),
         identified=not (confounded.any() or collinear.size),
         parameters=identification.parameters,
-        maximum=geometry.retained > -SADDLE,
+        maximum=geometry.retained > -SADDLE and not degenerate.size,
+        unbounded=bool(degenerate.size),
         empty=_levelled(design, theta, geometry.empty) if infinite.size else None,
         unpredictable=unpredictable,
-        causes=Causes(geometry, identification, trust_prior and not flat.size, at_limit, imprecise),
+        causes=Causes(geometry, identification, on_prior, at_limit, imprecise, collapsed),
     )
+
+
+def _coordinates(design: Design, blocks: list[Block]) -> Array:
+    inside = np.array([block in blocks for block in design.layout.blocks])
+    return np.eye(design.layout.size)[:, inside[design.layout.block_of]]
+
+
+def _has_stopped(design: Design, theta: Array, infinite: Array) -> Array:
+    """Each cutpoint that has met the one before it. It is finite, but at a boundary."""
+    still = np.abs(design.layout.constrain(theta)[1]) < SUBSPACE_ERROR
+    return still & (np.linalg.norm(infinite, axis=1) > SUBSPACE_ERROR)
 
 
 def _geometries(
@@ -80,9 +101,9 @@ def _geometries(
     return theta, geometry, alone, at_limit
 
 
-def _identification(design: Design, alone: Geometry, size: int) -> Identification:
+def _identification(design: Design, jacobian: Array, alone: Geometry, size: int) -> Identification:
     cells, curved = _free_cells(design, size), size - alone.flat.shape[1]
-    confounded = involves(design.basis, alone.flat, SUBSPACE_ERROR)
+    confounded = involves(jacobian, alone.flat, SUBSPACE_ERROR)
     if cells < curved and not confounded.any():
         confounded[:] = True  # a corner of the ridge hides that it is flat
     by_shape = _rests_on_shape(design)
@@ -151,9 +172,8 @@ def _at_limit(prior: Prior, theta: Array) -> Array:
 
 def _outer_product(likelihood: Likelihood, theta: Array) -> Array:
     total = np.zeros((len(theta), len(theta)))
-    for chunk in likelihood.chunks(theta[None], GRADIENT):
-        scores = likelihood.row_scores(chunk)[0]
-        total += (scores * likelihood.rows.weights[chunk.rows]) @ scores.T
+    for rows, scores in likelihood.scores_in_chunks(theta):
+        total += (scores * likelihood.rows.weights[rows]) @ scores.T
     return total
 
 
@@ -191,15 +211,23 @@ def _collinear(design: Design) -> Array:
     dead = np.zeros(layout.size, bool)
     for block in layout.blocks if design.collinear else ():
         columns = layout.columns(block.stage, rows.matrix(block.stage))
-        dead[block.span][: len(columns)] = ~np.nan_to_num(columns).any(axis=1)
+        count, predictors = (
+            layout.regressors(block.stage),
+            layout.node(block.stage).family.predictors,
+        )
+        by_predictor = dead[block.span][: predictors * count].reshape(predictors, count)
+        by_predictor[:, : len(columns)] = ~np.nan_to_num(columns).any(axis=1)
     return np.eye(layout.size)[:, dead]
+
+
+def _response_patterns(design: Design) -> float:
+    return math.prod(float(node.family.levels or math.inf) for node in design.layout.nodes)
 
 
 def _free_cells(design: Design, enough: int) -> int:
     """How many probabilities the data can tell, at most; counting stops at `enough`."""
     rows = design.rows
-    labelled = bool((rows.known != MISSING).any())
-    each = 2 ** (len(rows.outcomes) + labelled) - 1
+    each = min(_response_patterns(design) * (1 + rows.labelled.any()) - 1, 10**6)
     for part in (rows.take(slice(0, 4 * enough)), rows):
         covariates = np.nan_to_num(np.vstack([part.x, *part.z]))
         cells = each * len(collapse([covariates.round(EQUAL_DECIMALS)])[0])
@@ -211,8 +239,8 @@ def _free_cells(design: Design, enough: int) -> int:
 def _rests_on_shape(design: Design) -> bool:
     """Whether only the logistic curve's shape tells the class from the stages' errors."""
     layout = design.layout
-    unknown = sum(node.patterns * node.fixed.count(None) for node in layout.nodes)
-    if (design.rows.known != MISSING).any() or unknown + 1 < 2 ** len(layout.nodes):
+    unknown = sum(layout.node(block.stage).family.width(1) for block in layout.blocks)
+    if design.rows.labelled.any() or layout.classes == 1 or unknown < _response_patterns(design):
         return False
     latent = set(design.variables(LATENT))
     stages = range(len(layout.nodes))

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
+from multistage._engine.layout import Block
 from multistage._estimation.directions import moves
 from multistage._estimation.geometry import Geometry
 from multistage._tolerances import RIDGE_SLOPE
@@ -32,6 +33,7 @@ class Causes:
     rests_on_prior: bool  # the confounded coefficients are reported all the same
     at_prior_limit: Array  # for each coefficient
     imprecise: Array  # for each coefficient: finite, but barely determined
+    collapsed: list[Block]
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Findings:
     undetermined: Array  # a linear function that changes along these has no standard error
     identified: bool
     parameters: int  # how many the data could determine
-    maximum: bool = True  # False at a saddle
+    maximum: bool = True  # False at a saddle, and if unbounded
+    unbounded: bool = False  # a block has collapsed, and no prior holds it
     empty: tuple[Array, Array] | None = None  # a point where empty blocks are level; their basis
     unpredictable: Array | None = None  # the part of `unsupported` that stops a prediction too
     causes: Causes | None = None  # None if the coefficients were given

@@ -10,7 +10,7 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._design.priors import PriorLike, resolve_prior
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.objective import Objective, Prior
 from multistage._estimation.arguments import covariance_type, to_theta
@@ -58,13 +58,14 @@ class Fit:
     @property
     def orientation(self) -> Orientation:
         """The rule that names the classes in refits and draws; under relabel=False too."""
-        labeling = self.labeling
-        stages = [] if labeling is None or labeling.fixed_by else list(labeling.deciding) or [0]
+        labeling, stages = self.labeling, list[int]()
+        if labeling and not labeling.fixed_by:
+            stages = list(labeling.deciding) or deciding_stages(self.design, None)
         return Orientation(self.design.layout, self.design.rows, stages)
 
     @cached_property
     def llf(self) -> float:
-        if (self.design.rows.outcomes < 0).all():
+        if not self.design.rows.seen.any() or self.findings.unbounded:
             return math.nan
         return float(self.likelihood(self.theta[None], VALUE).value[0])
 
@@ -96,11 +97,9 @@ def maximise(
     penalty, prior_words = resolve_prior(prior, design, rest=None)
     first = None if start_params is None else to_theta(design, start_params, "start_params")
     likelihood, fixed_by = Likelihood(design.layout, design.rows), asymmetry(design, penalty)
-    found = search(likelihood, penalty, settings, design.naive or not fixed_by, first)
-    theta, labeling = found.optima[0].theta, None
-    if not design.naive:
-        labeling = Labeling(design, theta[None], tuple(deciding), fixed_by)
-        theta = labeling.theta[0]
+    found = search(likelihood, penalty, settings, not fixed_by, first)
+    labeling = Labeling.of(design, found.optima[0].theta[None], deciding, fixed_by)
+    theta = labeling.theta[0] if labeling else found.optima[0].theta
     findings, finite = examine(design, likelihood, theta, penalty), None
     if penalty is None and findings.infinite.size:
         finite = _finite_optimum(design, likelihood, found, theta, not fixed_by)
@@ -134,7 +133,7 @@ def _finite_optimum(
         if other.converged and best.value - other.value < CLOSE_OPTIMA:
             # Take it the way round that classifies the rows as the fit does.
             ways = np.array([other.theta, design.layout.mirror(other.theta)][: 1 + symmetric])
-            distances = np.abs(likelihood.posterior(ways) - likelihood.posterior(theta[None]))
+            distances = np.abs(likelihood.posterior(ways) - likelihood.posterior(theta[None]))[:, 0]
             findings = examine(
                 design, likelihood, ways[(distances @ design.rows.weights).argmin()], None
             )

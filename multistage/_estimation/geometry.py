@@ -9,12 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import LATENT, Array, Block
-from multistage._engine.likelihood import Evaluation, Likelihood
+from multistage._engine.arrays import Array
+from multistage._engine.families.fixed import IMPOSSIBLE
+from multistage._engine.layout import Block, Layout
+from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation, Likelihood
+from multistage._engine.terms import block_design
 from multistage._estimation.newton import diagonalise
 
 FLAT = 1e-6  # a fraction of information retained that counts as none
 _NEGLIGIBLE = 1e-6  # expected rows
+_VANISHED = 1e-6  # what is left in its neighbours' vectors of a level that has emptied
 
 
 @dataclass(frozen=True)
@@ -29,28 +33,34 @@ class Geometry:
     retained: float  # the least fraction of the complete-data information that is left
 
 
-class BlockRows(NamedTuple):
-    design: Array
-    weight: Array
-    reach: Array  # the weight that the block's probability has in the likelihood
-    doubt: Array  # the row's part in the complete information
+class BlockCases(NamedTuple):
+    """The cases that can fall in a block."""
+
+    matrix: Array
+    outcomes: Array
+    possible: Array  # whether labels and fixed rates allow its class
+    mass: Array  # the expected rows in the block
+    reach: Array  # the same, or more if the block's own zeros were not in the way
 
 
 def survey(likelihood: Likelihood, theta: Array, at: Evaluation) -> Geometry:
-    size = likelihood.layout.size
-    total = likelihood.rows.weights.sum()
-    negligible = _NEGLIGIBLE * max(1.0, total / 1e5)
-    bases: list[list[Array]] = [[np.zeros((size, 0))] for _ in range(3)]
-    for block in likelihood.layout.blocks:
+    layout, weights = likelihood.layout, likelihood.rows.weights
+    negligible = _NEGLIGIBLE * max(1.0, weights.sum() / 1e5)
+    bases: list[list[Array]] = [[np.zeros((layout.size, 0))] for _ in range(3)]
+    for block in layout.blocks:
         # Columns have mean square 1, so no row's squared length can exceed the total weight.
         least = np.linalg.eigvalsh(at.complete[0, block.span, block.span])[0]
-        if least > negligible * total / likelihood.rows.weights.min():
+        if least > negligible * weights.sum() / weights.min():
             continue
-        rows = block_rows(likelihood, theta, block)
-        masses = (rows.weight, rows.reach, rows.doubt)
-        for basis, mass, floor in zip(bases, masses, (0.0, negligible, negligible), strict=True):
-            null = null_space(rows.design[:, _carrying(mass, floor)])
-            basis.append(np.zeros((size, null.shape[1])))
+        cases = _block_cases(likelihood, theta, block)
+        vectors, information = _information_by_case(layout, theta, block, cases)
+        nulls = (
+            _without_rows(layout, block, cases, cases.possible),
+            _without_rows(layout, block, cases, _carrying(cases.reach, negligible)),
+            null_space(vectors[:, _carrying(information, negligible)], rounding=_VANISHED),
+        )
+        for basis, null in zip(bases, nulls, strict=True):
+            basis.append(np.zeros((layout.size, null.shape[1])))
             basis[-1][block.span] = null
     unobserved, empty, infinite = (np.hstack(basis) for basis in bases)
     return Geometry(unobserved, empty, infinite, *invert(at.complete[0], at.missing[0], infinite))
@@ -70,36 +80,59 @@ def invert(complete: Array, missing: Array, excluded: Array) -> tuple[Array, Arr
     return flat, axes[:, curved] / np.sqrt(retained[curved]), float(retained.min())
 
 
-def block_rows(likelihood: Likelihood, theta: Array, block: Block) -> BlockRows:
-    u = likelihood.unit_number(block.stage, block.side)
-    unit = likelihood.units[u]
-    shift = unit.columns.start - unit.span.start
-    design = likelihood.cases.design[block.span.start + shift : block.span.stop + shift]
-    reach, doubt = [], []
-    # Zeroing the block shows which rows it would explain, were its own zeros not in the way.
-    neutral = theta.copy()
+def _block_cases(likelihood: Likelihood, theta: Array, block: Block) -> BlockCases:
+    layout, neutral, parts = likelihood.layout, theta.copy(), []
     neutral[block.span] = 0
-    for chunk in likelihood.chunks(np.array([theta, neutral])):
-        assert chunk.variance is not None
-        mass = chunk.case_weights(likelihood.rows.weights) * np.ones((2, 1))
-        if block.stage != LATENT:
-            mass *= chunk.classes[:, block.side]
-        reach.append(mass.max(axis=0))
-        doubt.append(mass[0] * chunk.variance[0, u])
-    weight, offset = np.ones(design.shape[1]), likelihood.cases.offset
-    if offset is not None and block.stage != LATENT:
-        weight *= offset[block.side] > -1e20
-    own = np.flatnonzero(design.any(axis=0))
-    return BlockRows(design[:, own], weight[own], np.hstack(reach)[own], np.hstack(doubt)[own])
+    classes = slice(None) if block.latent is None else [block.latent]
+    for real, zeroed in zip(
+        *(likelihood.passes(v[None], VALUE) for v in (theta, neutral)), strict=True
+    ):
+        cases, constant = real.chunk.cases, real.chunk.constant
+        inside = layout.in_block(block, cases.outcomes)
+        mass, other = (part.masses[0, classes].sum(axis=0) for part in (real, zeroed))
+        possible = inside if constant is None else (constant[classes] > IMPOSSIBLE / 2).any(axis=0)
+        found = cases.matrix(block.stage), cases.outcomes, possible, mass, np.maximum(mass, other)
+        parts.append([array[..., inside] for array in found])
+    return BlockCases(*map(np.hstack, zip(*parts, strict=True)))
 
 
-def null_space(vectors: Array, scale: float = 0.0) -> Array:
+def _without_rows(layout: Layout, block: Block, cases: BlockCases, chosen: Array) -> Array:
+    """The directions of a block that none of the chosen cases' covariates reach."""
+    if not chosen.any():
+        return np.eye(layout.width(block.stage))
+    columns = layout.regressor_values(block.stage, cases.matrix, cases.outcomes)[:, chosen]
+    family = layout.node(block.stage).family
+    return np.pad(
+        np.kron(np.eye(family.predictors), null_space(columns)), [(0, family.extras), (0, 0)]
+    )
+
+
+def _information_by_case(
+    layout: Layout, theta: Array, block: Block, cases: BlockCases
+) -> tuple[Array, Array]:
+    """Vectors and weights whose weighted outer products sum to the block's complete information."""
+    design, offset, y = block_design(layout, block.stage, cases.matrix, cases.outcomes)
+    natural, slope, _ = (part[block.span] for part in layout.constrain(theta))
+    arguments = natural @ design + (0 if offset is None else offset)
+    density = layout.node(block.stage).family.log_density(arguments[:, None, None], y, COMPLETE)
+    curvature = density.curvature[..., 0, 0, :]
+    if curvature.ndim == 3:
+        curvature, axes = np.linalg.eigh(curvature.T)
+        curvature, design = curvature.T, np.einsum("nde,dwn->ewn", axes, design)
+    # An extra that has stopped moving shrinks its vectors. That is put into their weights.
+    vectors = np.hstack(list(design * slope[:, None]))
+    lengths = np.linalg.norm(vectors, axis=0), np.linalg.norm(np.hstack(list(design)), axis=0)
+    shrunk = np.divide(*lengths, out=np.zeros(vectors.shape[1]), where=lengths[1] > 0)
+    return vectors / np.where(shrunk, shrunk, 1), np.ravel(curvature * cases.mass) * shrunk**2
+
+
+def null_space(vectors: Array, scale: float = 0.0, rounding: float = 1e-8) -> Array:
     """The directions orthogonal to every column. What is tiny beside `scale` counts as zero."""
     if not vectors.size:
         return np.eye(len(vectors))
     triangle = np.linalg.qr(vectors.T, mode="r")
     _, values, directions = np.linalg.svd(triangle)
-    return directions[(values > 1e-8 * max(scale, values[0])).sum() :].T
+    return directions[(values > rounding * max(scale, values[0])).sum() :].T
 
 
 def involves(vectors: Array, basis: Array, tolerance: float = 1e-6) -> Array:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import LATENT, Array
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT
 from multistage._engine.likelihood import COMPLETE, Evaluation, Likelihood
 from multistage._engine.objective import Objective, Prior
-from multistage._engine.probabilities import class_probability
+from multistage._engine.probabilities import class_probabilities
 from multistage._engine.residuals import expected_information
 from multistage._estimation.newton import climb
 from multistage._estimation.search import TOLERANCE
@@ -40,19 +41,19 @@ class _Constraint:
         """The prevalence less the target, with its gradient and Hessian in the latent block."""
         layout, rows = self.likelihood.layout, self.likelihood.rows
         share, x = rows.weights / rows.weights.sum(), layout.columns(LATENT, rows.x)
-        p = class_probability(layout, theta, rows.x)
+        p = class_probabilities(layout, theta, rows.x)[1]
         slope = share * p * (1 - p)
-        bends = np.array([(x * own) @ x.T for own in slope * (1 - 2 * p)])
+        bends = np.array([(x * bend) @ x.T for bend in slope * (1 - 2 * p)])
         return p @ share - self.target, slope @ x.T, bends
 
     def add_to(self, total: Evaluation, theta: Array, order: int) -> None:
         miss, slope, bend = self.miss(theta)
-        tension, own = self.multiplier + self.stiffness * miss, slice(0, slope.shape[1])
+        tension, span = self.multiplier + self.stiffness * miss, slice(0, slope.shape[1])
         total.value -= miss * (self.multiplier + tension) / 2
-        total.gradient[:, own] -= tension[:, None] * slope
+        total.gradient[:, span] -= tension[:, None] * slope
         if order >= COMPLETE:
-            total.complete[:, own, own] += self.stiffness * slope[:, :, None] * slope[:, None]
-            total.missing[:, own, own] -= tension[:, None, None] * bend
+            total.complete[:, span, span] += self.stiffness * slope[:, :, None] * slope[:, None]
+            total.missing[:, span, span] -= tension[:, None, None] * bend
 
 
 def hold_prevalence(
@@ -67,8 +68,8 @@ def hold_prevalence(
     ends = climb(
         Objective(likelihood, [priors[0], constraint]), starts, SCREENING_GAIN, _ITERATIONS
     )
-    classes = likelihood.posterior(np.vstack([starts[:1], ends.theta]))
-    aligned = np.array([agreement(classes[0], own, weights) > 0 for own in classes[1:]])
+    classes = likelihood.posterior(np.vstack([starts[:1], ends.theta]))[:, 1]
+    aligned = np.array([agreement(classes[0], end, weights) > 0 for end in classes[1:]])
     if not aligned.any():
         return None
     theta = ends.theta[[np.where(aligned, ends.value, -np.inf).argmax()]]

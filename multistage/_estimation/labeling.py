@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from multistage._design.design import Design
-from multistage._engine.layout import MISSING, Array
+from multistage._engine.arrays import Array
+from multistage._engine.layout import Node
 from multistage._engine.objective import Prior
-from multistage._engine.probabilities import carried_stages, youden
+from multistage._engine.probabilities import carried_stages
+from multistage._engine.rates import youden
 from multistage._messages import shown, suggestion
 from multistage._spec.stage import Stage
 from multistage.errors import (
@@ -25,6 +27,13 @@ class Labeling:
     found: Array  # coefficient vectors before any switch, over which J is averaged
     deciding: tuple[int, ...] = ()  # the stages that `relabel` names
     fixed_by: str | None = None  # as `asymmetry` gives it
+
+    @classmethod
+    def of(
+        cls, design: Design, found: Array, deciding: list[int], fixed_by: str | None
+    ) -> "Labeling | None":
+        """None if there is one class."""
+        return cls(design, found, tuple(deciding), fixed_by) if design.layout.classes > 1 else None
 
     @property
     def decides(self) -> tuple[int, ...]:
@@ -49,16 +58,22 @@ class Labeling:
         return np.asarray(each.mean(axis=0))
 
 
+def is_directed(node: Node) -> bool:
+    """Whether the sign of a stage's J means something: it has an order, or an event."""
+    return node.family.ordered or bool(node.event)
+
+
 def deciding_stages(design: Design, relabel: Any) -> list[int]:
     """Read the `relabel` argument."""
     names = list(design.chain.stage_names)
-    if relabel is False:
+    if relabel is False or design.layout.classes == 1:
         return []
-    if relabel is None or relabel is True:
-        return [0]
     summable = carried_stages(design.layout)
+    directed = [stage for stage in summable if is_directed(design.layout.nodes[stage])]
+    if relabel is None or relabel is True:
+        return directed[:1] or [0]
     if isinstance(relabel, str) and relabel == "all" and "all" not in names:
-        return list(summable)
+        return directed or list(summable)
     chosen = list(relabel) if isinstance(relabel, list | tuple) and relabel else [relabel]
     chosen = [item.name if isinstance(item, Stage) else item for item in chosen]
     for item in chosen:
@@ -72,11 +87,11 @@ def deciding_stages(design: Design, relabel: Any) -> list[int]:
 
 def asymmetry(design: Design, prior: Prior | None) -> str | None:
     """What tells the two classes apart before any rule does."""
-    if (design.rows.known != MISSING).any():
+    if design.rows.labelled.any():
         return "labels"
     if design.layout.has_fixed_rates:
         return "rates"
-    if design.layout.has_latent_offset:
+    if design.layout.latent.has_offset:
         return "offset"
     if prior is not None and not prior.symmetric:
         return "prior"

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from multistage._engine.layout import Array, Layout
+from multistage._engine.arrays import Array
+from multistage._engine.layout import Layout
 from multistage._engine.likelihood import COMPLETE, Evaluation
 from multistage._engine.objective import Objective
 
@@ -35,17 +36,17 @@ def climb(
     tol: float,
     maxiter: int,
     em_steps: int = 0,
-    own: Callable[[Evaluation, Array, Array], None] | None = None,
+    penalties: Callable[[Evaluation, Array, Array], None] | None = None,
 ) -> Climb:
     """Stop each start when a full Newton step would gain less than `tol`.
 
-    `own(evaluation, theta, starts)` adds a penalty that differs from start to start.
+    `penalties(evaluation, theta, starts)` adds one that differs from start to start.
     """
 
     def evaluate(theta: Array, starts: Array) -> Evaluation:
         at = objective(theta)
-        if own is not None:
-            own(at, theta, starts)
+        if penalties is not None:
+            penalties(at, theta, starts)
         return at
 
     layout = objective.likelihood.layout

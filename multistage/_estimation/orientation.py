@@ -1,12 +1,13 @@
 """Giving the two classes the same names in many coefficient vectors."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from multistage._engine.collapse import collapse
-from multistage._engine.layout import Array, Layout, Rows
-from multistage._engine.probabilities import youden
+from multistage._engine.arrays import Array
+from multistage._engine.layout import Layout, Rows
+from multistage._engine.rates import Youden
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,11 @@ class Orientation:
     def switched(self, theta: Array) -> Array:
         if not self.stages:
             return np.zeros(len(theta), bool)
-        first, cell_of = collapse(self.rows.z[: max(self.stages) + 1])
-        cells = replace(self.rows.take(first), weights=np.bincount(cell_of, self.rows.weights))
-        return (youden(self.layout, theta, cells, self.stages).mean(axis=1) < 0) != self.inverted
+        return (self._youden(theta)[:, 0].mean(axis=1) < 0) != self.inverted
+
+    @cached_property
+    def _youden(self) -> Youden:
+        return Youden.of(self.layout, self.rows, self.stages)
 
     def upright(self, theta: Array) -> tuple[Array, Array]:
         """The vectors under this rule, and which of them it switched."""

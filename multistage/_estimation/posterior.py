@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.objective import Objective, Prior
 from multistage._estimation.convergence import r_hat
@@ -44,16 +44,11 @@ def find_modes(
     return np.vstack([modes, mirror]) if tied else modes
 
 
-def terms(likelihood: Likelihood) -> int:
-    """The logits in one evaluation, which its time follows."""
-    return int(likelihood.cases.design.shape[1] * len(likelihood.units))
-
-
 def short_run(target: Target, modes: Array, orientation: Orientation, seed: int) -> Sample:
     """Run many short chains, and twice and then four times as long if they disagree."""
     rough = target.rough(modes[0])
-    cost = terms(rough.likelihood)
-    chains = _BATCH // max(cost, terms(target.likelihood) // 4)  # a path ends on all the rows
+    cost = rough.likelihood.cost
+    chains = _BATCH // max(cost, target.likelihood.cost // 4)  # a path ends on all the rows
     chains = min(max(chains, _FEWEST_CHAINS), _MOST_CHAINS)
     sampler = Sampler(target, rough, modes, chains, seed, _EFFORT)
     length = max(_LEAST_LENGTH, _LEAST_DRAWS // chains)

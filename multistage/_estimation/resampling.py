@@ -8,9 +8,10 @@ from scipy import sparse
 
 from multistage._design.design import Design
 from multistage._design.units import Labels
-from multistage._engine.collapse import number_combinations
-from multistage._engine.layout import MISSING, Array, Layout, Rows
-from multistage._engine.probabilities import stage_probability
+from multistage._engine.arrays import Array
+from multistage._engine.collapse import collapse
+from multistage._engine.layout import UNKNOWN, Layout, Rows
+from multistage._engine.responses import row_responses
 from multistage._engine.simulate import draw_outcomes
 from multistage._messages import counted
 from multistage._tolerances import TINY
@@ -103,20 +104,15 @@ class Simulate:
     layout: Layout
     theta: Array
     rows: Rows
-    x: Array  # the latent covariates that `layout` reads
 
     def draw(self, rng: np.random.Generator) -> Rows:
         source = np.repeat(np.arange(len(self.rows)), self.rows.weights.round().astype(int))
         people = self.rows.take(source)
-        covariates = replace(people, x=self.x[:, source])
-        truth, outcomes = draw_outcomes(self.layout, self.theta, covariates, rng)
-        outcomes[people.outcomes == MISSING] = MISSING
-        truth[people.known == MISSING] = MISSING
-        kinds = number_combinations([source, *(outcomes - MISSING), truth - MISSING], len(source))
-        _, first, counts = np.unique(kinds, return_index=True, return_counts=True)
-        order = np.argsort(first)  # as they were drawn
-        distinct = replace(people, outcomes=outcomes, known=truth).take(first[order])
-        return replace(distinct, weights=counts[order].astype(float))
+        truth, outcomes = draw_outcomes(self.layout, self.theta, people, rng)
+        outcomes[~people.seen], truth[~people.labelled] = np.nan, UNKNOWN
+        first, kind = collapse([source[None], outcomes, truth[None]])
+        distinct = replace(people, outcomes=outcomes, known=truth).take(first)
+        return replace(distinct, weights=np.bincount(kind).astype(float))
 
 
 def by_model(design: Design, theta: Array) -> Simulate:
@@ -125,28 +121,22 @@ def by_model(design: Design, theta: Array) -> Simulate:
             'kind="parametric" cannot reproduce sampling weights or strata. Use kind="rows" or '
             '"clusters".'
         )
-    layout, rows = design.layout, design.rows
-    scheme = Simulate(layout, theta, rows, rows.x)
-    if design.naive:  # everyone is in class 1
-        certain = replace(layout, latent_columns=1)
-        scheme = Simulate(certain, np.append(100.0, theta), rows, np.ones((1, len(rows))))
-    _check_holes(design, scheme)
-    return scheme
+    _check_holes(design, theta)
+    return Simulate(design.layout, theta, design.rows)
 
 
-def _check_holes(design: Design, scheme: Simulate) -> None:
+def _check_holes(design: Design, theta: Array) -> None:
     """Refuse to keep holes in place if who has them follows an outcome, given the covariates."""
     from scipy.special import ndtri
 
-    rows, names = replace(scheme.rows, x=scheme.x), design.chain.stage_names
-    columns = zip([*names, design.chain.known], [*rows.outcomes, rows.known], strict=True)
-    holes = {name: values == MISSING for name, values in columns}
-    holes = {name: hole for name, hole in holes.items() if hole.any() and not hole.all()}
+    rows, names = design.rows, design.chain.stage_names
+    columns = zip([*names, design.chain.known], [*rows.seen, rows.labelled], strict=True)
+    holes = {name: ~seen for name, seen in columns if seen.any() and not seen.all()}
     for stage, name in enumerate(names if holes else ()):
-        chance = stage_probability(scheme.layout, scheme.theta[None], rows, stage)[0]
-        seen = (rows.outcomes[stage] != MISSING) & ~np.isnan(chance)
+        residual, variance = _residuals(design.layout, theta, rows, stage)
+        seen = ~np.isnan(residual)
         for column, hole in holes.items():
-            score = _score(hole[seen], rows.outcomes[stage, seen], chance[seen], rows.weights[seen])
+            score = _score(hole[seen], residual[seen], variance[seen], rows.weights[seen])
             if abs(score) > -ndtri(_EVIDENT / (2 * len(holes) * len(names))):
                 raise DataError(
                     f"Whether {column!r} is missing depends on the outcome of {name!r} (z = "
@@ -154,10 +144,17 @@ def _check_holes(design: Design, scheme: Simulate) -> None:
                 )
 
 
-def _score(hole: Array, outcome: Array, chance: Array, weights: Array) -> float:
-    """The z statistic for adding `hole` to a logit that predicts `chance`."""
-    variance = weights * chance * (1 - chance)
+def _residuals(layout: Layout, theta: Array, rows: Rows, stage: int) -> tuple[Array, Array]:
+    """Each outcome less its mean given the covariates, and its variance. Levels count from 0."""
+    family, moments = layout.nodes[stage].family, row_responses(layout, theta[None], rows, stage)[0]
+    if family.discrete:
+        moments = np.arange(family.levels) ** np.array([[1], [2]]) @ moments
+    return family.standardised(rows.outcomes[stage]) - moments[0], moments[1] - moments[0] ** 2
+
+
+def _score(hole: Array, residual: Array, variance: Array, weights: Array) -> float:
+    """The z statistic for a difference in the residuals where there is a hole."""
+    variance = weights * variance
     centred = hole - hole @ variance / max(variance.sum(), TINY)
-    information = centred**2 @ variance
     # Below about one expected event the statistic is far from Normal.
-    return float(centred @ (weights * (outcome - chance)) / np.sqrt(max(information, 1.0)))
+    return float(centred @ (weights * residual) / np.sqrt(max(centred**2 @ variance, 1.0)))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._estimation.target import Target
 from multistage._estimation.warp import Warp, fit_warp
 

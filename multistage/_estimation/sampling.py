@@ -10,7 +10,7 @@ import pandas as pd
 
 from multistage._design.design import Design
 from multistage._design.priors import WEAK, assign_priors, resolve_prior
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior
 from multistage._estimation.examination import examine
@@ -60,8 +60,7 @@ def sample(
     deciding, fixed_by = deciding_stages(design, relabel), asymmetry(design, penalty)
     target = Target(Likelihood(design.layout, design.rows), penalty)
     orientation = Orientation(design.layout, design.rows, [] if fixed_by else deciding)
-    symmetric = design.naive or not fixed_by
-    modes = orientation(find_modes(target.likelihood, penalty, Settings(seed=seed), symmetric))
+    modes = orientation(find_modes(target.likelihood, penalty, Settings(seed=seed), not fixed_by))
     sampler = Sampler(target, target.rough(modes[0]), modes, chains, seed, _EFFORT)
     with progress_bar(tune + draws, "Sampling", progress) as tick:
         sampler.tune(tune, tick)
@@ -75,7 +74,7 @@ def sample(
     ).rename_axis("chain")
     findings, unbounded = _examine(design, target.likelihood, modes[0])
     mean = theta.mean(axis=0, keepdims=True)
-    labeling = None if design.naive else Labeling(design, mean, tuple(deciding), fixed_by)
+    labeling = Labeling.of(design, mean, deciding, fixed_by)
     run = run._replace(values=theta.reshape(run.values.shape))
     return Sampled(design, run, by_chain, findings, unbounded, labeling, prior_words)
 

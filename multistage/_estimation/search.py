@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
+from multistage._engine.layout import Block
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.objective import Objective, Prior, Ridge
+from multistage._estimation.collapsing import collapsed_blocks
 from multistage._estimation.em import climb_by_em
 from multistage._estimation.newton import Climb, climb
 from multistage._estimation.starts import starting_values, steep_starts, subsample
@@ -43,11 +45,13 @@ class Optimum(NamedTuple):
     iterations: int
     trace: tuple[float, ...] = ()
     starts: int = 1
+    collapsed: tuple[Block, ...] = ()
 
 
 class Search(NamedTuple):
     optima: list[Optimum]  # the highest first
     failed: int
+    collapsed: list[Optimum]  # set aside, however high, for having more collapsed blocks
 
 
 def search(
@@ -82,7 +86,9 @@ def search(
         optima, unfinished = _shortlist(objective, optima)
     for step in steps:
         optima = finish(Objective(likelihood, [step]), optima, settings)
-    return Search(optima + unfinished, failed)
+    regular = [o for o in optima + unfinished if len(o.collapsed) <= len(optima[0].collapsed)]
+    collapsed = [o for o in optima + unfinished if len(o.collapsed) > len(optima[0].collapsed)]
+    return Search(regular, failed, collapsed)
 
 
 def finish(objective: Objective, optima: list[Optimum], settings: Settings) -> list[Optimum]:
@@ -94,7 +100,16 @@ def finish(objective: Objective, optima: list[Optimum], settings: Settings) -> l
             if inward is None:
                 break
             optima[i] = _continue(objective, [optima[i]._replace(theta=inward)], settings)[0]
-    return _merge(optima)
+    return _regular_first(objective, _merge(optima))
+
+
+def _regular_first(objective: Objective, optima: list[Optimum]) -> list[Optimum]:
+    return sorted(_marked(objective, optima), key=lambda optimum: len(optimum.collapsed))
+
+
+def _marked(objective: Objective, optima: list[Optimum]) -> list[Optimum]:
+    blocks = (collapsed_blocks(objective.likelihood, optimum.theta) for optimum in optima)
+    return [o._replace(collapsed=tuple(b)) for o, b in zip(optima, blocks, strict=True)]
 
 
 def _explore(
@@ -124,14 +139,16 @@ def _explore(
     ordinary = len(theta) - (2 * len(theta) // 5 if steep else 0)
     optima, rest = _merge(run(theta[:ordinary], 2)), theta[ordinary:]
     if len(rest) and optima:
-        made = steep_starts(likelihood, optima[0].theta, len(rest))
+        made = steep_starts(likelihood, _regular_first(objective, optima)[0].theta, len(rest))
         optima, rest = optima + run(made, 0), rest[len(made) :]
     return _merge(optima + run(rest, 2))
 
 
 def _on_subsample(objective: Objective, size: int) -> Objective:
     full = objective.likelihood
-    return replace(objective, likelihood=Likelihood(full.layout, subsample(full.rows, size)))
+    return replace(
+        objective, likelihood=Likelihood(full.layout, subsample(full.layout, full.rows, size))
+    )
 
 
 def _shortlist(objective: Objective, optima: list[Optimum]) -> tuple[list[Optimum], list[Optimum]]:
@@ -139,9 +156,9 @@ def _shortlist(objective: Objective, optima: list[Optimum]) -> tuple[list[Optimu
     if len(optima) == 1:
         return optima, []
     theta = np.array([optimum.theta for optimum in optima])
-    values = objective(theta, VALUE).value
+    values, optima = objective(theta, VALUE).value, _marked(objective, optima)
     margin = 3 * theta.shape[1] * objective.likelihood.rows.weights.sum() / _SUBSAMPLE
-    near = values > values.max() - margin
+    near = values > values[[not o.collapsed for o in optima]].max(initial=-np.inf) - margin
     rescored = [o._replace(value=v, converged=False) for o, v in zip(optima, values, strict=True)]
     return list(compress(rescored, near)), _merge(list(compress(rescored, ~near)))
 

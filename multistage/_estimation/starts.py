@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from multistage._engine.layout import LATENT, Array, Rows
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT, Layout, Rows
 from multistage._engine.likelihood import COMPLETE, VALUE, Likelihood
 
 _GAP = 1.25  # log-odds by which each class starts away from a stage's overall rate
@@ -11,32 +12,42 @@ _SETTLED, _POOR = 1e-3, 25.0  # a block's least information: 25 is about 100 row
 
 
 def starting_values(likelihood: Likelihood, count: int, seed: int) -> Array:
-    """The first start takes each stage as a fair test of the class. The rest scatter widely."""
+    """The first start takes each stage as a fair test of the class. The rest are spread widely."""
     layout, rng = likelihood.layout, np.random.default_rng(seed)
-    theta = np.zeros((count, layout.size))
-    levels = [_level(likelihood, stage) for stage in range(len(layout.nodes))]
-    for start, row in enumerate(theta):
-        scatter = 0.0 if start == 0 else 1.0
-        for block in layout.blocks:
-            own = row[block.span]
-            own += scatter * rng.normal(size=len(own)) / np.sqrt(max(1, len(own) / 2))
-            if block.stage != LATENT:
-                constant, log_odds = levels[block.stage]
-                gap = (1 - 2 * block.side) * _GAP * (1 + scatter * rng.uniform(-0.5, 1.5))
-                own[: len(constant)] += constant * (log_odds + gap)
-    for block in layout.blocks:
-        if layout.has_offset(block.stage):
-            absorbed = _absorbed_offset(likelihood.rows, block.stage)
-            theta[:, block.span][:, : len(absorbed)] -= absorbed
+    theta, leans = np.zeros((count, layout.size)), np.ones((count, len(layout.blocks)))
+    for row, lean in zip(theta[1:], leans[1:], strict=True):
+        for number, (stage, _, _, span) in enumerate(layout.blocks):
+            width = span.stop - span.start
+            row[span] = rng.normal(size=width) / np.sqrt(max(1, width / 2))
+            lean[number] += 0 if stage == LATENT else rng.uniform(-0.5, 1.5)
+    overall = {stage: _overall(likelihood, stage) for stage, _ in layout.spans}
+    for (stage, latent, _, span), lean in zip(layout.blocks, leans.T, strict=True):
+        centre, tilt = overall[stage]
+        sign = 0 if latent is None else np.linspace(1, -1, layout.classes)[::-1][latent]
+        theta[:, span] += centre + np.outer(sign * _GAP * lean, tilt)
     return theta
 
 
-def _absorbed_offset(rows: Rows, stage: int) -> Array:
-    """The coefficients that come closest to an equation's offset, its columns being white."""
-    matrix = rows.matrix(stage)
-    weights = rows.weights * ~np.isnan(matrix[0])
-    offset, *columns = np.nan_to_num(matrix)
-    return np.asarray(columns @ (offset * weights) / weights.sum())
+def _overall(likelihood: Likelihood, stage: int) -> tuple[Array, Array]:
+    """A block that fits an equation without its classes, and the way to lean it towards one."""
+    layout, rows = likelihood.layout, likelihood.rows
+    family, matrix = layout.node(stage).family, np.nan_to_num(rows.matrix(stage))
+    seen = np.ones(len(rows), bool) if stage == LATENT else ~np.isnan(rows.outcomes[stage])
+    weights = rows.weights * seen / max(rows.weights @ seen, 1e-12)
+
+    def closest(values: Array | float) -> Array:
+        """The coefficients that come closest to some values, the columns being white."""
+        found = layout.columns(stage, matrix) @ (values * weights)
+        return np.pad(found, (0, layout.regressors(stage) - len(found)))
+
+    intercepts, extras, tilt = np.zeros(family.predictors), np.zeros(0), np.zeros(family.predictors)
+    if stage != LATENT:
+        intercepts, extras, tilt = family.start(rows.outcomes[stage, seen], rows.weights[seen])
+    constant, offset = closest(1.0), layout.offset(stage, matrix)
+    centre = np.outer(intercepts, constant) - (0 if offset is None else closest(offset))
+    return np.append(centre, family.unconstrain(extras)), np.append(
+        np.outer(tilt, constant), 0 * extras
+    )
 
 
 def steep_starts(likelihood: Likelihood, theta: Array, count: int) -> Array:
@@ -63,23 +74,15 @@ def steep_starts(likelihood: Likelihood, theta: Array, count: int) -> Array:
     return trials[peaks][np.argsort(-values[peaks])[:count]]
 
 
-def _level(likelihood: Likelihood, stage: int) -> tuple[Array, float]:
-    """The coefficients that give every row log-odds 1, and the stage's observed log-odds."""
-    rows = likelihood.rows
-    ones, zeros = ((rows.outcomes[stage] == value) * rows.weights for value in (1, 0))
-    z = likelihood.layout.columns(stage, rows.z[stage])
-    constant = np.nan_to_num(z) @ (ones + zeros) / max((ones + zeros).sum(), 1e-12)
-    return constant, float(np.log((ones.sum() + 1) / (zeros.sum() + 1)))
-
-
-def subsample(rows: Rows, size: int) -> Rows:
+def subsample(layout: Layout, rows: Rows, size: int) -> Rows:
     """About `size` rows, weighted to stand for all, that keep rare groups and rare outcomes."""
     rarity = np.zeros(len(rows))
     for matrix in (rows.x, *rows.z):
         rarity += np.nan_to_num(np.einsum("ij,ij->j", matrix, matrix))
-    for values in (*rows.outcomes, rows.known):
-        totals = np.bincount(values + 1, rows.weights)
-        rarity += totals.sum() / np.where(totals > 0, totals, np.inf)[values + 1] / 2
+    kinds = np.nan_to_num(rows.outcomes * [[node.family.discrete] for node in layout.nodes], nan=-1)
+    for codes in (*(kinds.astype(np.intp) + 1), rows.known + 1):
+        totals = np.bincount(codes, rows.weights)
+        rarity += totals.sum() / np.where(totals > 0, totals, np.inf)[codes] / 2
     rarity *= rows.weights
     chance = np.minimum(1.0, rarity * (size / rarity.sum()))
     return rows.reweighted(systematic(chance) * rows.weights / chance)

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array, expit
 from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
 from multistage._engine.objective import Objective, Prior
-from multistage._engine.probabilities import expit
 from multistage._estimation.coreset import coreset
 from multistage._estimation.geometry import null_space
 from multistage._tolerances import INSIDE_LIMITS

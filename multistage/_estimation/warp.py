@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._tolerances import LEAST_VARIANCE
 
 _Z = 1.645  # the Normal's 95th percentile

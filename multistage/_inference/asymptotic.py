@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from multistage._design.design import Design
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior
 from multistage._estimation.directions import moves
@@ -92,17 +92,30 @@ class Asymptotic:
 
     @cached_property
     def _errors(self) -> Array:
-        return np.where(self.findings.status[:, None] == "", self.design.basis @ self.root, np.nan)
+        errors = self.design.coefficients.jacobian(self.findings.theta) @ self.root
+        return np.where(self.findings.status[:, None] == "", errors, np.nan)
 
     def covariance(self) -> Array:
         if not self.root.shape[1]:
-            return np.full(self.design.basis.shape, np.nan)
+            return np.full((self.design.layout.size,) * 2, np.nan)
         return self._errors @ self._errors.T
 
     def coefficients(self, alpha: float) -> Columns:
-        estimate = self.design.basis @ self.findings.theta
+        estimate = self.design.coefficients.values(self.findings.theta)
         estimate[self.findings.status == "unobserved"] = np.nan
         columns = self.wald(estimate, np.diag(self.covariance()), alpha)
+        return self._widened(self._positive(columns, alpha), alpha)
+
+    def _positive(self, columns: Columns, alpha: float) -> Columns:
+        """An SD's interval is made on its log, and it has no test of 0."""
+        at = self.design.coefficients.positive
+        value = columns["estimate"][at]
+        factor = np.exp(self.critical(alpha) * columns["std_error"][at] / value)
+        columns["conf_low"][at], columns["conf_high"][at] = value / factor, value * factor
+        columns["statistic"][at] = columns["p_value"][at] = np.nan
+        return columns
+
+    def _widened(self, columns: Columns, alpha: float) -> Columns:
         if self.finite_optimum is not None:
             other = self.finite_optimum.coefficients(alpha)
             for name, outer in _OUTER.items():

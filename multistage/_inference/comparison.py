@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._spec.changes import Change
 from multistage._tolerances import AT_EDGE
 

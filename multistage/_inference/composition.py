@@ -13,10 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from multistage._design.design import Design
+from multistage._engine.arrays import Array, expit
 from multistage._engine.collapse import collapse
-from multistage._engine.layout import Array
 from multistage._engine.likelihood import Likelihood
-from multistage._engine.probabilities import expit
 from multistage._inference.quantity import Average, logit
 from multistage._inference.survey import Units
 from multistage._tolerances import ROUNDING, TINY
@@ -74,27 +73,29 @@ def composition(
         scores = likelihood.scores(theta[None])[0]
     scores = scores[:, design.row_of[examples]]
 
-    value, groups = average(theta[None])[0], average.groups[examples]
-    settings, kinds, _ = average.row_terms(theta, examples[:1])[0].shape
-    place: Array = np.arange(len(value)).reshape(settings, -1, kinds).swapaxes(0, 1)
-    place = place.reshape(len(place), -1)  # by group, then setting and kind
-    squares, totals = np.zeros((2, len(value)))
-    with_scores, pooled = np.zeros((len(value), len(scores))), []
-    order, step = np.argsort(groups, kind="stable"), max(1, _NUMBERS // place.shape[1])
-    for own, members in zip(place, np.split(order, np.bincount(groups).cumsum()[:-1]), strict=True):
-        pooled.append(sparse.csr_array((len(own), len(units.factors))))
-        for cells in np.split(members, range(step, len(members), step)):
-            top, bottom = np.reshape(average.row_terms(theta, examples[cells]), (2, len(own), -1))
-            influence = top - value[own, None] * bottom
-            influence = np.where(np.abs(influence) > ROUNDING * np.abs(top), influence, 0)
-            totals[own] += bottom @ weights[cells]
-            squares[own] += influence**2 @ units.squares[cells]
-            with_scores[own] += (influence * units.squares[cells]) @ scores[:, cells].T
+    value, groups, influence_of = (
+        average(theta[None])[0],
+        average.groups[examples],
+        average.influence(theta),
+    )
+    settings, kinds, _ = influence_of(examples[:1]).shape
+    sizes = np.bincount(groups, weights)
+    place: Array = np.arange(len(value)).reshape(settings, len(sizes), kinds).swapaxes(0, 1)
+    place = place.reshape(len(sizes), settings * kinds)  # by group, then setting and kind
+    squares, with_scores, pooled = np.zeros(len(value)), np.zeros((len(value), len(scores))), []
+    order, step = np.argsort(groups, kind="stable"), max(1, _NUMBERS // max(place.shape[1], 1))
+    members = np.split(order, np.bincount(groups).cumsum()[:-1])
+    for at, size, inside in zip(place, sizes, members, strict=True):
+        pooled.append(sparse.csr_array((len(at), len(units.factors))))
+        for cells in np.split(inside, range(step, len(inside), step)):
+            influence = influence_of(examples[cells]).reshape(len(at), len(cells))
+            rounding = ROUNDING * np.abs(value[at, None]) / size
+            influence = np.where(np.abs(influence) > rounding, influence, 0)
+            squares[at] += influence**2 @ units.squares[cells]
+            with_scores[at] += (influence * units.squares[cells]) @ scores[:, cells].T
             if len(units.factors):
                 pooled[-1] += sparse.csr_array(influence) @ units.pools[cells]
-    scale = 1 / np.where(totals > 0, totals, np.inf)
-    sums = sparse.vstack(pooled, format="csr")[np.argsort(place.ravel())]
-    sums = sparse.csr_array(sums.multiply(scale[:, None]))
-    variance = squares * scale**2 + sums.multiply(sums) @ units.factors
-    with_scores = with_scores * scale[:, None] + sums @ ((scores @ units.pools) * units.factors).T
+    sums = sparse.csr_array(sparse.vstack(pooled, format="csr")[np.argsort(place.ravel())])
+    variance = squares + sums.multiply(sums) @ units.factors
+    with_scores += sums @ ((scores @ units.pools) * units.factors).T
     return Composition(value, np.maximum(variance, 0), sums, units.factors, with_scores)

@@ -6,15 +6,13 @@ edge. A p-value is the level at which the interval stops holding the null value.
 
 from dataclasses import dataclass, field
 from itertools import permutations
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import Array
-from multistage._engine.probabilities import expit
+from multistage._engine.arrays import Array, expit
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.composition import Composition, composition
-from multistage._inference.edges import Rates
 from multistage._inference.quantity import (
     Average,
     Columns,
@@ -96,7 +94,7 @@ class Credible:
             estimate, draws = self.fit.estimate(average), self._apply(average)
             if not average.probability:
                 return _Drawn(estimate, draws, draws[:0])
-            edges = self.posterior.edges.p_values(cast(Rates, average), estimate, draws)
+            edges = self.posterior.edges.p_values(average, estimate, draws)
             return _Drawn(estimate, draws, edges)
 
         return self._recent(average, compute)

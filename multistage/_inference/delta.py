@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from multistage._engine.layout import Array
-from multistage._engine.probabilities import expit
+from multistage._engine.arrays import Array, expit
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.composition import Composition, composition
 from multistage._inference.quantity import Average, Columns, Method, logit

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._estimation import convergence
 
 

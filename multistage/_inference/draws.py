@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from multistage._design.design import Design
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._estimation.findings import Findings
 from multistage._inference.composition import composition
 from multistage._inference.quantity import Average, Columns, Function, Method
@@ -32,11 +32,14 @@ class Draws:
     @cached_property
     def values(self) -> Array:
         """The user's coefficients, where they are determined."""
-        return np.where(self.findings.status == "", self.theta @ self.design.basis.T, np.nan)
+        return np.where(
+            self.findings.status == "", self.design.coefficients.values(self.theta), np.nan
+        )
 
     def coefficients(self, alpha: float) -> Columns:
         columns = _untested(_summarise(self.values, alpha))
-        mean = self.design.basis @ self.theta.mean(axis=0)
+        mean = self.design.coefficients.values(self.theta).mean(axis=0)
+        columns["prob_positive"][self.design.coefficients.positive] = np.nan
         return columns | {"estimate": np.where(self.findings.status == "unobserved", np.nan, mean)}
 
     def covariance(self) -> Array:

@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from multistage._design.design import Design
+from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
-from multistage._engine.layout import LATENT, Array
+from multistage._engine.layout import LATENT
 from multistage._engine.likelihood import Likelihood
 from multistage._tolerances import SINGULAR
 

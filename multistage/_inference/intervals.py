@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from multistage._design.priors import WEAK, PriorLike, resolve_prior
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.search import Search
 from multistage._inference.asymptotic import Asymptotic
@@ -56,14 +56,12 @@ class FitIntervals:
     _regular: Recent[bool] = field(default_factory=Recent)
     _posteriors: dict[bool, Credible] = field(default_factory=dict)
 
-    def __call__(self, interval: str, average: Average) -> Intervals:
-        def regular() -> bool:
-            fit = self.fit
-            return has_one_peak(fit, self.search) and is_quadratic(fit, average)
-
-        if interval == "delta" or (interval == "auto" and self._regular(average, regular)):
+    def __call__(self, interval: str, *averages: Average) -> Intervals:
+        """One method for all of them, since they share a table."""
+        if interval == "delta" or (interval == "auto" and all(map(self._is_regular, averages))):
             return Delta(self.fit)
-        if interval == "auto" and average(self.fit.findings.theta[None]).size > _MOST_QUANTITIES:
+        theta = self.fit.findings.theta[None]
+        if interval == "auto" and sum(each(theta).size for each in averages) > _MOST_QUANTITIES:
             return Delta(self.fit, fallback=True)
         sample = interval == "posterior" or can_sample(self.fit.likelihood)
         if sample not in self._posteriors:
@@ -75,3 +73,9 @@ class FitIntervals:
             posterior = weak_posterior(self.fit, prior, orientation, self.seed, sample)
             self._posteriors[sample] = Credible(self.fit, posterior)
         return self._posteriors[sample]
+
+    def _is_regular(self, average: Average) -> bool:
+        fit = self.fit
+        return has_one_peak(fit, self.search) and self._regular(
+            average, lambda: is_quadratic(fit, average)
+        )

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design, build_design
-from multistage._engine.layout import LATENT, Array
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT
 from multistage._engine.likelihood import VALUE
 from multistage._estimation.findings import Findings
 from multistage._estimation.fit import Fit, maximise
@@ -61,7 +62,7 @@ class Neighbours:
         relabel = [name for name in names if name in chain.stage_names] or None
         found = maximise(design, fit.settings, relabel=relabel, **options)
         if self._described(found).agreement < 0 and not asymmetry(design, found.prior):
-            start = design.basis @ design.layout.mirror(found.theta)
+            start = design.coefficients.values(design.layout.mirror(found.theta))
             once = replace(fit.settings, starts=1)
             found = maximise(design, once, start_params=start, relabel=False, **options)
         if not found.converged:
@@ -83,7 +84,7 @@ class Neighbours:
             replace(Findings.given(held.theta), unsupported=held.unsupported),
             llf,
             fit.bic + 2 * (fit.llf - llf) - fit.findings.identified * math.log(fit.design.nobs),
-            self._agreement(likelihood.posterior(theta)[0][fit.design.row_of]),
+            self._agreement(likelihood.posterior(theta)[0, 1][fit.design.row_of]),
             None,
         )
 
@@ -132,4 +133,4 @@ class Neighbours:
 
 def _classes(fit: Fit) -> Array:
     """Each used row's probability of class 1."""
-    return fit.likelihood.posterior(fit.theta[None])[0][fit.design.row_of]
+    return fit.likelihood.posterior(fit.theta[None])[0, 1][fit.design.row_of]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._estimation.bootstrap import Replicates
 from multistage._estimation.directions import moves
 from multistage._inference.asymptotic import Asymptotic

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from multistage._design.design import Design
-from multistage._engine.layout import MISSING, Array
+from multistage._engine.arrays import Array
 from multistage._engine.simulate import draw_outcomes
 
 _TAKEN = ("params", "stages", "chain", "draw", "coefficient", "observation")  # by other groups
@@ -18,18 +18,22 @@ class Predictive(NamedTuple):
 
 
 def predictive(design: Design, theta: Array, chains: int, seed: int) -> Predictive:
-    """One variable for each stage, over the observations that have it."""
+    """One variable for each stage, over the observations that have it. Levels are numbered from 0."""
     rows, rng = design.rows.take(observations(design)), np.random.default_rng(seed)
-    drawn = np.empty((len(rows.outcomes), len(theta), len(rows)), dtype=np.int8)
+    types = [np.int8 if node.family.discrete else float for node in design.layout.nodes]
+    drawn = [np.empty((len(theta), len(rows)), dtype) for dtype in types]
     for i, vector in enumerate(theta):
-        drawn[:, i] = draw_outcomes(design.layout, vector, rows, rng)[1]
+        for values, new in zip(
+            drawn, draw_outcomes(design.layout, vector, rows, rng)[1], strict=True
+        ):
+            values[i] = new
     found = Predictive({"posterior_predictive": {}, "observed_data": {}}, {}, {})
     for name, observed, values in zip(design.chain.stage_names, rows.outcomes, drawn, strict=True):
         name += "_" * (name in _TAKEN)
-        seen = np.flatnonzero(observed != MISSING)
+        seen = np.flatnonzero(~np.isnan(observed))
         axis = "observation" if len(seen) == len(rows) else f"{name}_observation"
         found.groups["posterior_predictive"][name] = values[:, seen].reshape(chains, -1, len(seen))
-        found.groups["observed_data"][name] = observed[seen]
+        found.groups["observed_data"][name] = observed[seen].astype(values.dtype)
         found.coords[axis], found.dims[name] = seen, [axis]
     return found
 

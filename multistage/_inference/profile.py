@@ -14,14 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import LATENT, Array
+from multistage._engine.arrays import Array
+from multistage._engine.dual import differentiate
+from multistage._engine.layout import LATENT, Layout
 from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation
 from multistage._engine.objective import WEAK_SCALE, Objective
 from multistage._estimation.newton import climb
 from multistage._estimation.starts import starting_values
-from multistage._inference.quantity import logit
+from multistage._inference.quantity import log_odds_with_gradient
 from multistage._tolerances import (
-    FORWARD_STEP,
     GAIN_DECIMALS,
     HALF_PRECISION,
     LIMIT_ERROR,
@@ -45,25 +46,32 @@ _STEEP = 30.0  # log-odds for each standard deviation
 class Quantity:
     """What is profiled. A value beyond `edge` counts as infinite."""
 
-    function: Callable[[Array], Array]
+    with_gradient: Callable[[Array], tuple[Array, Array]]  # at each of some vectors
     edge: float
 
     @classmethod
-    def linear(cls, direction: Array) -> Quantity:
-        return cls(lambda theta: theta @ direction, 1e3)
+    def coefficient(cls, layout: Layout, direction: Array) -> Quantity:
+        """A combination of the constrained parameters."""
+
+        def with_gradient(theta: Array) -> tuple[Array, Array]:
+            natural, slope, _ = layout.constrain(theta)
+            return natural @ direction, slope * direction
+
+        return cls(with_gradient, 1e3)
 
     @classmethod
     def log_odds(cls, probability: Callable[[Array], Array]) -> Quantity:
-        return cls(lambda theta: logit(probability(theta)), 15.0)
+        return cls(lambda theta: log_odds_with_gradient(*differentiate(probability, theta)), 15.0)
 
     def negated(self) -> Quantity:
-        return Quantity(lambda theta: -self.function(theta), self.edge)
+        def with_gradient(theta: Array) -> tuple[Array, Array]:
+            value, gradient = self.with_gradient(theta)
+            return -value, -gradient
 
-    def with_gradient(self, theta: Array) -> tuple[Array, Array]:
-        count, size = theta.shape
-        moved = theta[:, None] + FORWARD_STEP * np.eye(size + 1, size, k=-1)
-        values = self.function(moved.reshape(-1, size)).reshape(count, size + 1)
-        return values[:, 0], (values[:, 1:] - values[:, :1]) / FORWARD_STEP
+        return Quantity(with_gradient, self.edge)
+
+    def function(self, theta: Array) -> Array:
+        return self.with_gradient(theta)[0]
 
 
 @dataclass(frozen=True)
@@ -188,7 +196,7 @@ class Profiler:
     ) -> None:
         self._objective, self._interior, self._symmetric = objective, interior, symmetric
         likelihood = objective.likelihood
-        posterior, weights = likelihood.posterior(optima[0][None])[0], likelihood.rows.weights
+        posterior, weights = likelihood.posterior(optima[0][None])[0, -1], likelihood.rows.weights
         self._labels = weights * (posterior - np.average(posterior, weights=weights))
         theta = np.vstack([optima, _threshold_optima(objective, interior)])
         self._optima = np.where(
@@ -259,7 +267,9 @@ class Profiler:
         """Whether the rows that the estimate puts in class 1 have gone to class 0."""
         if not self._symmetric:
             return np.zeros(len(theta), bool)
-        return np.asarray(self._objective.likelihood.posterior(theta) @ self._labels < -NEGLIGIBLE)
+        return np.asarray(
+            self._objective.likelihood.posterior(theta)[:, -1] @ self._labels < -NEGLIGIBLE
+        )
 
 
 def _threshold_optima(objective: Objective, interior: Array) -> Array:

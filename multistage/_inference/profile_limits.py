@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from multistage._engine.collapse import collapse
-from multistage._engine.probabilities import expit
-from multistage._engine.rates import average_rates, rate_index
+from multistage._engine.arrays import expit
+from multistage._engine.population import Population
+from multistage._engine.rates import Rates, rate_index
 from multistage._estimation.directions import moves
 from multistage._estimation.fit import Fit
 from multistage._estimation.labeling import asymmetry
@@ -34,7 +33,7 @@ class Profiled(NamedTuple):
 
 def profile(fit: Fit, inference: Asymptotic, names: Any, *, alpha: float) -> Profiled:
     _check(fit, "profile", alpha)
-    labels, basis = list(fit.design.terms.index), fit.design.basis
+    labels, basis = list(fit.design.terms.index), fit.design.coefficients.basis
     names = (
         labels if names is None else list(names) if pd.api.types.is_list_like(names) else [names]
     )
@@ -46,12 +45,13 @@ def profile(fit: Fit, inference: Asymptotic, names: Any, *, alpha: float) -> Pro
             )
     lengths = pd.Series(np.linalg.norm(basis, axis=1), labels)
     quantities = {
-        name: Quantity.linear(basis[index] / lengths[name])
+        name: Quantity.coefficient(fit.design.layout, basis[index] / lengths[name])
         for index, name in enumerate(labels)
         if name in names and fit.findings.status[index] in ("", "boundary")
     }
     found = _limits(fit, inference, quantities, alpha)
-    return found._replace(table=found.table.mul(lengths, axis=0).reindex(names))
+    origin = pd.Series(fit.design.coefficients.origin, labels)
+    return found._replace(table=found.table.mul(lengths, axis=0).add(origin, axis=0).reindex(names))
 
 
 def profile_rates(
@@ -81,7 +81,7 @@ def profile_rates(
         words = [base.measure, "of", table.loc[row, "stage"], table.loc[row, "given"]]
         words += [f"in group {group + 1}"] * (len(function.keys) > 1)
         names.append(" ".join(str(word) for word in words if word))
-        quantities[names[-1]] = _one_rate(function, group, index.index(base))
+        quantities[names[-1]] = _one_rate(function, group, index.index(base), weighting == "class")
     profiled = _limits(fit, inference, quantities, alpha)
     found = dict(zip(quantities, profiled.table.to_numpy(), strict=True))
     for row, name in zip(varying, names, strict=True):
@@ -113,25 +113,16 @@ def _select(table: pd.DataFrame, **wanted: str | None) -> pd.DataFrame:
     return table.copy()
 
 
-def _one_rate(function: RateFunction, group: int, position: int) -> Quantity:
+def _one_rate(function: RateFunction, group: int, position: int, by_class: bool) -> Quantity:
     """One rate of one group, from that group's distinct covariates and the stages up to its own."""
-    layout, (rows, groups) = function.design.layout, function.populations[0]
+    layout, rows = function.within.design.layout, function.within.rows_of(group)
     rate = rate_index(layout)[position]
-    stages = max(rate.stage, 0) + 1
-    if rate.measure in _COMPLEMENTS.values() and not function.by_class:
+    if rate.measure in (*_COMPLEMENTS.values(), "auc") and not by_class:
         rows = replace(rows, x=np.zeros_like(rows.x))  # no part in this rate, so more rows merge
-    layout = replace(layout, nodes=layout.nodes[:stages])
-    rows = replace(rows, z=rows.z[:stages]).reweighted(groups[:, [group]].toarray().ravel())
-    examples, cell_of = collapse([rows.x, *rows.z])
-    cells, weights = (
-        rows.take(examples),
-        sparse.csr_array(np.bincount(cell_of, rows.weights)[:, None]),
-    )
-    return Quantity.log_odds(
-        lambda theta: average_rates(layout, theta, cells, weights, function.by_class)[
-            :, 0, position
-        ]
-    )
+    stages = slice(rate.stage + 1)
+    population = Population.of(replace(rows, z=rows.z[stages]))
+    rates = Rates(replace(layout, nodes=layout.nodes[stages]), population, by_class, [rate.stage])
+    return Quantity.log_odds(lambda theta: rates(theta)[:, 0, position])
 
 
 def _limits(

@@ -5,8 +5,8 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from multistage._engine.layout import Array
-from multistage._tolerances import AT_EDGE, CENTRAL_STEP, NEAREST_EDGE, NO_CHANGE
+from multistage._engine.arrays import Array
+from multistage._tolerances import AT_EDGE, NEAREST_EDGE, NO_SLOPE
 
 T = TypeVar("T")
 Columns = dict[str, Array]
@@ -24,8 +24,28 @@ class Method(NamedTuple):
     fallback: bool = False  # the delta method, only because sampling would cost too much
 
 
+class Lost(NamedTuple):
+    """The coefficients that an edge fixes, or leaves with no one to describe."""
+
+    df: int
+    blocks: Array  # True for each coefficient in a block that has some
+
+
+class Edges(Protocol):
+    """What it takes to test, by refitting, that a probability is exactly 0 or 1."""
+
+    @property
+    def primary(self) -> Array:
+        """Those to test. The others reach 0 or 1 only if one of these does."""
+
+    def lost(self, position: int, edge: int) -> Lost: ...
+
+    def emptied(self, p_values: Array) -> Array:
+        """From the p-values of the edges, that of each one's cell having no one in it."""
+
+
 class Average(Protocol):
-    """Ratios of sums over the rows of each group, ordered by setting, group and kind."""
+    """Functions of sums over the rows of each group, ordered by setting, group and kind."""
 
     @property
     def key(self) -> Hashable:
@@ -47,10 +67,16 @@ class Average(Protocol):
     def rows(self) -> int:
         """How many distinct rows one evaluation visits."""
 
+    @property
+    def edges(self) -> Edges | None: ...
+
     def __call__(self, theta: Array) -> Array: ...
 
-    def row_terms(self, theta: Array, members: Array) -> tuple[Array, Array]:
-        """Some used rows' parts in the numerators and denominators, by setting, kind and row."""
+    def jacobian(self, theta: Array) -> Array:
+        """At one vector, by quantity and coefficient."""
+
+    def influence(self, theta: Array) -> Callable[[Array], Array]:
+        """For used rows of one group, the derivatives by their weights: by setting, kind and row."""
 
 
 class Recent(Generic[T]):
@@ -66,14 +92,10 @@ class Recent(Generic[T]):
         return found
 
 
-def linearise(function: Function, theta: Array) -> Array:
-    """The Jacobian at one vector."""
-    if hasattr(function, "jacobian"):
-        return np.asarray(function.jacobian(theta))
-    steps = CENTRAL_STEP * np.eye(len(theta))
-    values = function(np.vstack([theta + steps, theta - steps]))
-    change = (values[: len(theta)] - values[len(theta) :]).T
-    return np.where(np.abs(change) > NO_CHANGE, change, 0) / (2 * CENTRAL_STEP)
+def linearise(average: Average, theta: Array) -> Array:
+    """The Jacobian, with no slope for what has no value or has run off to its limit."""
+    jacobian = average.jacobian(theta)
+    return np.where(np.abs(jacobian) > NO_SLOPE, jacobian, 0)
 
 
 def at_edge(probability: Array) -> Array:
@@ -84,3 +106,8 @@ def logit(probability: Array) -> Array:
     """Finite even at 0 and 1."""
     inside = np.clip(probability, NEAREST_EDGE, 1 - NEAREST_EDGE)
     return np.asarray(np.log(inside) - np.log1p(-inside))
+
+
+def log_odds_with_gradient(probability: Array, gradient: Array) -> tuple[Array, Array]:
+    slope = np.maximum(probability * (1 - probability), NEAREST_EDGE)
+    return logit(probability), np.nan_to_num(gradient) / slope[..., None]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from multistage._design.design import Design
-from multistage._engine.layout import Array
-from multistage._engine.likelihood import GRADIENT, Likelihood
+from multistage._engine.arrays import Array
+from multistage._engine.likelihood import Likelihood
 from multistage._inference.survey import Units
 from multistage.errors import DataError
 
@@ -16,9 +16,7 @@ class Sandwich(NamedTuple):
     correction: float = 1.0
 
     def meat(self, likelihood: Likelihood, theta: Array) -> Array:
-        chunks = likelihood.chunks(theta[None], GRADIENT)
-        scores = ((chunk.rows, likelihood.row_scores(chunk)[0]) for chunk in chunks)
-        return self.correction * self.units.covariance(scores)
+        return self.correction * self.units.covariance(likelihood.scores_in_chunks(theta))
 
     def root(
         self, likelihood: Likelihood, theta: Array, root: Array, prior: Array | float

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from multistage._design.design import Design
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 
 
 @dataclass(frozen=True)

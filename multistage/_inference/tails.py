@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._tolerances import ROUNDING, WHOLE_FUZZ
 
 _ROW_DRAWS = 20_000_000  # rows times draws that one table may cost

@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior, Ridge
+from multistage._estimation.labeling import asymmetry
 from multistage._estimation.orientation import Orientation
-from multistage._estimation.posterior import find_modes, short_run, terms
+from multistage._estimation.posterior import find_modes, short_run
 from multistage._estimation.search import Settings
 from multistage._estimation.target import Target, inverse_root
 from multistage._inference.asymptotic import Asymptotic
@@ -34,7 +35,7 @@ class WeakPosterior:
 
 
 def can_sample(likelihood: Likelihood) -> bool:
-    return terms(likelihood) <= _MOST_TERMS and likelihood.layout.size <= _MOST_COEFFICIENTS
+    return likelihood.cost <= _MOST_TERMS and likelihood.layout.size <= _MOST_COEFFICIENTS
 
 
 def weak_posterior(
@@ -45,7 +46,7 @@ def weak_posterior(
         share = design.weights.sum() / (design.weights**2).sum()
         likelihood = Likelihood(design.layout, design.rows.reweighted(share * design.rows.weights))
     settings = Settings(seed=seed, starts=4 if sample else 1)
-    symmetric = design.naive or bool(orientation.stages)
+    symmetric = asymmetry(design, fit.prior) is None
     modes = orientation(find_modes(likelihood, prior, settings, symmetric, fit.interior))
     mode, rng = modes[0], np.random.default_rng(seed)
     at, precision = likelihood(mode[None]), prior.precision(mode)

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 
 from multistage._design.design import Design
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._estimation.findings import Findings
 from multistage._notes import Note
 from multistage._presentation.relabeling import Relabeling

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.labels import ASSIGNMENT, parse_given
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._messages import listed, shown, suggestion, warn
 from multistage.errors import (
     BoundaryWarning,

@@ -31,7 +31,7 @@ def of_fit(fit: Fit) -> list[tuple[str, str]]:
     if fit.search is None:
         return facts
     best = fit.search.optima[0]
-    starts = fit.search.failed + sum(optimum.starts for optimum in fit.search.optima)
+    starts = fit.search.failed + sum(o.starts for o in fit.search.optima + fit.search.collapsed)
     both_ways = f" ({fit.settings.starts}, each both ways round)" * (starts > fit.settings.starts)
     covariance, design = fit.cov_type, fit.design
     if design.clusters is not None:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from multistage._engine.layout import Array
-from multistage._inference.quantities.rates import group_caveat
+from multistage._engine.arrays import Array
+from multistage._inference.quantities.groups import group_caveat
 from multistage._messages import check_choice, quietly
 from multistage._presentation import weightings
 from multistage._presentation.account import Account

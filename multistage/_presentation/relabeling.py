@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._estimation.labeling import Labeling
 from multistage._messages import listed
 from multistage._notes import Note

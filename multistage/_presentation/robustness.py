@@ -9,7 +9,7 @@ from itertools import groupby
 
 from multistage._engine.layout import LATENT
 from multistage._inference.comparison import NO_SIGN, Comparison, Quantity, Specification
-from multistage._inference.quantities.rates import group_caveat
+from multistage._inference.quantities.groups import group_caveat
 from multistage._messages import counted, listed
 from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._inference.comparison import Numbers, Quantity
 from multistage._inference.neighbours import Neighbour
 from multistage._inference.quantities.rates import rate_function, reference_group

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._inference.quantities.rates import rate_function
 from multistage._messages import quietly
 from multistage._presentation.account import Account

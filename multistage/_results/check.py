@@ -46,7 +46,7 @@ def check_report(fit: Fit, method: str) -> Report:
     if fit.design.naive or fit.search is None:
         kind = "a naive fit" if fit.design.naive else "coefficients that were given"
         raise SpecificationError(f"{method}() needs the result of model.fit(), not {kind}.")
-    if not fit.search.optima[0].converged:
+    if not fit.search.optima[0].converged or fit.findings.unbounded:
         raise EstimationError(
             f'{method}() needs a fit that converged. Raise maxiter, or fit with prior="weak".'
         )
@@ -62,7 +62,8 @@ def check_report(fit: Fit, method: str) -> Report:
 
 def check_while_fitting(fit: Fit) -> tuple[Report | None, list[Note]]:
     """The report and what the fit says of it. A study's replicates, being quiet, skip both."""
-    if is_silenced(AssumptionWarning) or not (fit.search and fit.search.optima[0].converged):
+    settled = fit.search and fit.search.optima[0].converged and not fit.findings.unbounded
+    if is_silenced(AssumptionWarning) or not settled:
         return None, []
     try:
         report = check_report(fit, "check")

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._estimation.findings import Findings
 from multistage._inference.intervals import INTERVALS, Inference, Intervals
-from multistage._inference.quantities import margins, prediction, rates
+from multistage._inference.quantities import margins, prediction, rates, responses
 from multistage._inference.quantity import Average, Columns
 from multistage._inference.tails import thin
 from multistage._messages import check_between, check_choice
@@ -67,7 +67,7 @@ class Estimates(Fitted):
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients, on the log-odds scale.
+        """The coefficients: log-odds, or for a normal stage in its own units.
 
         Where `boundary` is True, or the model is not `identified`, the value is only where the
         optimiser stopped: it reproduces the fit but is no estimate. It is NaN for a block that
@@ -143,7 +143,8 @@ class Estimates(Fitted):
         -------
         pandas.DataFrame
             ``equation, latent, given, term, estimate, std_error, statistic, p_value, conf_low,
-            conf_high, boundary``. The estimate is NaN wherever the data gives none.
+            conf_high, boundary``. The estimate is NaN wherever the data gives none. With a
+            categorical stage, ``level`` comes before ``term``.
 
         Examples
         --------
@@ -151,7 +152,9 @@ class Estimates(Fitted):
         ['mantoux', 'Intercept']
         """
         status = self._findings.status
-        table = self._design.terms[["equation", "latent", "given", "term"]].reset_index(drop=True)
+        table = self._design.terms.drop(columns="block").reset_index(drop=True)
+        if table["level"].isna().all():
+            del table["level"]
         table = table.assign(**self._coefficients(alpha), boundary=status == "boundary")
         return table.assign(estimate=table["estimate"].where(status == ""))
 
@@ -192,6 +195,8 @@ class Estimates(Fitted):
         pandas.DataFrame
             The ``at`` and ``by`` columns, then ``stage, given, measure, estimate, std_error,
             conf_low, conf_high``. ``given`` is empty for a rate summed over the stage's parents.
+            An ordinal or normal stage has the measure ``auc``, and any stage has the others if
+            it is binary or has an ``event`` or a ``threshold``.
             A rate that is not estimable is NaN; a fixed one has no interval.
             ``attrs["interval"]`` names the method, ``attrs["interval_note"]`` describes it, and
             ``attrs["draws"]`` counts the draws or replicates behind a p-value (0 if none).
@@ -203,7 +208,7 @@ class Estimates(Fitted):
         [0.027, 0.717]
         """
         function = rates.rate_function(self._design, by, weighting, at)
-        return self._frame(rates.rates, function, interval, alpha)
+        return self._frame(partial(rates.rates, function), interval, alpha, function)
 
     def disparities(
         self,
@@ -248,8 +253,79 @@ class Estimates(Fitted):
         """
         function = rates.rate_function(self._design, by, weighting)
         return self._frame(
-            partial(rates.disparities, reference=reference), function, interval, alpha
+            partial(rates.disparities, function, reference=reference), interval, alpha, function
         )
+
+    def responses(
+        self,
+        by: str | Sequence[str] | None = None,
+        *,
+        weighting: str = "rows",
+        alpha: float = 0.05,
+        interval: str = "auto",
+    ) -> pd.DataFrame:
+        """Return each level's probability, or the mean and SD, for each stage in each class.
+
+        Parameters
+        ----------
+        by, weighting, alpha, interval
+            As in `rates`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``by`` columns, then ``stage, latent, measure, level, estimate, std_error,
+            conf_low, conf_high``, where ``measure`` is ``"probability"``, ``"mean"`` or ``"sd"``.
+            They are taken over the group's covariates and the stage's parents, so an SD includes
+            the spread that those explain.
+
+        Examples
+        --------
+        >>> table = res.responses().query("stage == 'tine' and level == 1")
+        >>> table.set_index("latent")["estimate"].round(2).to_dict()
+        {1: 0.97, 0: 0.02}
+        """
+        functions = responses.response_functions(self._design, by, weighting)
+        return self._frame(partial(responses.responses, functions), interval, alpha, *functions)
+
+    def roc(
+        self,
+        stage: str,
+        by: str | Sequence[str] | None = None,
+        *,
+        thresholds: Sequence[float] | None = None,
+        weighting: str = "rows",
+        alpha: float = 0.05,
+        interval: str = "auto",
+    ) -> pd.DataFrame:
+        """Return a stage's ROC curve against the latent outcome. `rates` has its area, ``auc``.
+
+        Parameters
+        ----------
+        stage : str
+            An ordinal, normal or binary stage.
+        thresholds : list of float, optional
+            For a normal stage. By default, a grid that spans both classes.
+        by, weighting, alpha, interval
+            As in `rates`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``by`` columns, then ``stage, threshold, sensitivity, false_positive_rate``, and
+            the limits of each point's intervals, such as ``sensitivity_low`` and
+            ``sensitivity_high``. A value at or above the threshold is positive. Each curve runs
+            from (0, 0), where the threshold is infinite, or missing for text levels, to (1, 1).
+
+        Examples
+        --------
+        >>> res.roc("tine")["sensitivity"].round(2).tolist()
+        [0.0, 0.97, 1.0]
+        """
+        function = responses.curve_function(
+            self._design, self._theta, stage, by, weighting, thresholds
+        )
+        return self._frame(partial(responses.curve, function), interval, alpha, function)
 
     def verified_rates(
         self, by: str | Sequence[str] | None = None, *, alpha: float = 0.05
@@ -316,8 +392,8 @@ class Estimates(Fitted):
         build = partial(rates.disparities, reference=reference)
         return verified_frame(build, self._design, by, alpha)
 
-    def predict(self, data: Any = None, which: str = "prior") -> pd.Series:
-        """Return a probability for each row.
+    def predict(self, data: Any = None, which: str = "prior") -> pd.Series | pd.DataFrame:
+        """Return a probability, or a stage's expected response, for each row.
 
         Parameters
         ----------
@@ -325,13 +401,14 @@ class Estimates(Fitted):
             By default, the data that was fitted.
         which : str
             ``"prior"``: that the latent outcome is 1, given its covariates. ``"posterior"``: the
-            same, given also the stages and any known label. A stage's name: that it is 1, given
-            the covariates.
+            same, given also the stages and any known label. A stage's name: given the
+            covariates, that it is 1, that it has each level, or its mean if it is normal.
 
         Returns
         -------
-        pandas.Series
-            With the index of the data, and NaN for rows that cannot be used.
+        pandas.Series or pandas.DataFrame
+            With the index of the data, and NaN for rows that cannot be used. An ordinal or
+            categorical stage gives a column for each level.
 
         Examples
         --------
@@ -363,7 +440,7 @@ class Estimates(Fitted):
         [0.69]
         """
         effects = margins.effect_function(self._design, self._findings)
-        return self._frame(margins.marginal_effects, effects, interval, alpha)
+        return self._frame(partial(margins.marginal_effects, effects), interval, alpha, effects)
 
     def equation(self, name: str, *, latent: int | None = None, given: Any = None) -> Any:
         """Return one block with plain term names, to sit beside a statsmodels fit in a table.
@@ -452,19 +529,19 @@ class Estimates(Fitted):
         )
 
     def _frame(
-        self, build: Callable[..., pd.DataFrame], average: Average, interval: str, alpha: float
+        self, build: Callable[..., pd.DataFrame], interval: str, alpha: float, *averages: Average
     ) -> pd.DataFrame:
         check_between("alpha", alpha, 0, 1)
         check_choice("interval", interval, INTERVALS)
-        intervals = self._intervals(interval, average)
-        table, method = build(average, intervals, alpha), intervals.method
+        intervals = self._intervals(interval, *averages)
+        table, method = build(intervals, alpha), intervals.method
         described(table, method, self._design, alpha, self._prior is not None)
         draws = np.arange(method.draws)
-        used = draws if method.r_hat is None else thin(draws, average.rows)
+        used = draws if method.r_hat is None else thin(draws, averages[0].rows)
         table.attrs["draws"] = self._replicate_count or len(used)
         return table
 
-    def _intervals(self, interval: str, average: Average) -> Intervals:
+    def _intervals(self, interval: str, *averages: Average) -> Intervals:
         """A posterior and a bootstrap have one method each."""
         intervals = cast(Intervals, self._inference)
         if interval not in ("auto", intervals.method.name):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._estimation.sampling import Sampled
 from multistage._inference.diagnostics import diagnose
@@ -152,7 +152,8 @@ class Posterior(Estimates):
         theta, stages = self._inference.theta, len(self._design.layout.nodes)
         if not (len(theta) * self.nobs * stages <= _SOON_DRAWN if wanted is None else wanted):
             return Predictive({}, {}, {})
-        self._check_size("posterior_predictive", 2 * stages)  # a byte each, and their copy
+        sizes = (1 if node.family.discrete else 8 for node in self._design.layout.nodes)
+        self._check_size("posterior_predictive", 2 * sum(sizes))  # the draws, and their copy
         return predictive(self._design, theta, len(self._run.values), seed)
 
     def _check_size(self, argument: str, bytes_each: int) -> None:

@@ -131,7 +131,8 @@ class Results(Estimates):
     def optima(self) -> pd.DataFrame:
         """The distinct optima, best first: ``llf``, ``starts`` that reached it, ``converged``.
 
-        With a prior they are ranked by ``log_posterior``, which omits constants.
+        With a prior they are ranked by ``log_posterior``, which omits constants. Those at which a
+        normal stage's SD collapses are left out, and named in the notes.
         """
         optima = self._fit.search.optima if self._fit.search else []
         columns: dict[str, Any] = {"llf": [optimum.value for optimum in optima]}
@@ -440,10 +441,10 @@ class Results(Estimates):
         assert self._fit_intervals is not None  # given coefficients were refused
         return Bootstrap(self.model, self._account(), Percentiles(self._fit_intervals, drawn))
 
-    def _intervals(self, interval: str, average: Average) -> Intervals:
+    def _intervals(self, interval: str, *averages: Average) -> Intervals:
         if self._fit_intervals is None:  # the coefficients were given
             return Delta(self._inference)
-        return self._fit_intervals(interval, average)
+        return self._fit_intervals(interval, *averages)
 
     def _checked(self, method: str) -> Report:
         """The checks' report, made now if the fit skipped it."""

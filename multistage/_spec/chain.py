@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from multistage._messages import shown, suggestion
@@ -22,6 +22,7 @@ class Chain:
     parents: tuple[tuple[int, ...], ...]
     # The latent formula comes last, so that its number, -1, finds it.
     formulas: tuple[Formula, ...] = field(compare=False, repr=False)
+    classes: int = 2
 
     @property
     def name(self) -> str:
@@ -35,6 +36,23 @@ class Chain:
     def truth_column(self) -> str:
         """Where simulated data holds the latent outcome."""
         return f"true_{self.name}"
+
+    @property
+    def outcome(self) -> int:
+        """The equation of the outcome of interest: the latent one, or with one class stage 0."""
+        return -1 if self.classes > 1 else 0
+
+    @property
+    def equations(self) -> range:
+        return range(self.outcome, len(self.stages))
+
+    def naive(self) -> Chain:
+        """The model with one class, whose first stage takes the latent outcome's covariates."""
+        first, latent = self.stages[0], self.formulas[-1]
+        text = f"{first.formula.partition('~')[0]}~{latent.text.partition('~')[2]}"
+        formulas = (replace(latent, text=text, name=first.name), *self.formulas[1:])
+        stages = tuple(replace(stage, sensitivity=None, specificity=None) for stage in self.stages)
+        return replace(self, stages=stages, formulas=formulas, classes=1)
 
     def terms(self, stage: int) -> list[str]:
         """The terms of a right side, without the intercept."""
@@ -52,6 +70,7 @@ def build_chain(formula: str, stages: Any, known: Any, depth: int) -> Chain:
         formulas.append(stage._parsed.completed(depth + 1))
     parents = tuple(_parents(stage, names) for stage in checked)
     chain = Chain(formula, checked, known, parents, (*formulas, latent))
+    _check_measured_parents(chain)
     for parsed in chain.formulas:
         _check_right_side(parsed, chain)
     return chain
@@ -115,6 +134,17 @@ def _parents(stage: Stage, names: list[str]) -> tuple[int, ...]:
             'Use dependence="additive", or name fewer stages in depends_on.'
         )
     return tuple(sorted(names.index(name) for name in wanted))
+
+
+def _check_measured_parents(chain: Chain) -> None:
+    for stage, parents in zip(chain.stages, chain.parents, strict=True):
+        for parent in (chain.stages[number] for number in parents):
+            if stage.dependence == "full" and not parent._kind.discrete:
+                raise SpecificationError(
+                    f"The stage {stage.name!r} depends on the {parent.family} stage "
+                    f'{parent.name!r}, which has no patterns. Give it dependence="additive", for '
+                    "a slope."
+                )
 
 
 def _check_right_side(formula: Formula, chain: Chain) -> None:

@@ -12,9 +12,10 @@ from scipy import sparse
 
 from multistage._design.design import Design
 from multistage._design.selection import check_hidden_parents
-from multistage._engine.layout import Array, needed_stages
+from multistage._engine.arrays import Array
 from multistage._engine.objective import WEAK_SCALE
 from multistage._engine.rates import MAIN_MEASURES, average_rates, rate_index
+from multistage._engine.states import needed_stages
 from multistage._estimation.starts import systematic
 from multistage._inference.checks.omissions import Omission
 from multistage._inference.checks.records import MOST_GROUPS, Test

@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from multistage._design.design import Design
-from multistage._engine.layout import MISSING, Array
+from multistage._engine.arrays import Array
+from multistage._engine.layout import MISSING
 from multistage._engine.likelihood import Likelihood
 from multistage._inference.checks.records import Test
 from multistage._inference.checks.scores import Scores, evaluate

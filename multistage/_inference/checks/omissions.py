@@ -10,7 +10,8 @@ import numpy as np
 from formulaic.parser.types import Term
 
 from multistage._design.design import Design
-from multistage._engine.layout import LATENT, MISSING, Array
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT, MISSING
 from multistage._engine.residuals import unlinked_pairs
 from multistage._inference.checks.widening import blocks_of
 from multistage._spec.chain import MAX_PARENTS

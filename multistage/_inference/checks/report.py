@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from multistage._design.design import Design
-from multistage._engine.layout import MISSING, Array
+from multistage._engine.arrays import Array
+from multistage._engine.layout import MISSING
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior, Ridge
 from multistage._estimation.search import interior_point

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import COMPLETE, OBSERVED, Evaluation, Likelihood
 from multistage._engine.residuals import expected_information
 from multistage._estimation.geometry import FLAT

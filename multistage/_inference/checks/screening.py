@@ -4,7 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from multistage._engine.layout import LATENT, Array
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._inference.checks.omissions import Omission, Omissions
 from multistage._inference.checks.widening import blocks_of

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from multistage._design.design import Design
-from multistage._engine.layout import LATENT, MISSING, Array, Layout, Rows
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT, MISSING, Layout, Rows
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Ridge
 from multistage._estimation.newton import climb

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from multistage._engine.layout import LATENT, Array, Layout, Rows, pattern_index, pattern_values
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT, Layout, Rows, pattern_index, pattern_values
 from multistage._tolerances import SPANNED, TINY
 
 NEW = -1  # in place of a fitted coefficient's position: this one is 0 in the fitted model

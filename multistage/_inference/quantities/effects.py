@@ -9,9 +9,8 @@ from typing import ClassVar
 import numpy as np
 
 from multistage._design.columns import sorted_codes
-from multistage._engine.layout import Array
-from multistage._engine.probabilities import expit
-from multistage._inference.quantities.population import Factored, Population, Terms
+from multistage._engine.arrays import Array, expit
+from multistage._inference.quantities.covariates import Covariates, Factored, Terms
 from multistage.errors import DataError
 
 _STEP = 1e-5  # of a variable's standard deviation
@@ -32,8 +31,8 @@ class Effect:
     def by_row(self, beta: Array, log_odds: Array, rows: Array | slice) -> Array:
         return np.full(log_odds.shape, np.nan)
 
-    def gradient(self, beta: Array, log_odds: Array, population: Population) -> Array:
-        """Of the average over the population, at one vector."""
+    def gradient(self, beta: Array, log_odds: Array, covariates: Covariates) -> Array:
+        """Of the average over the covariates, at one vector."""
         return np.zeros(len(beta))
 
 
@@ -46,10 +45,10 @@ class Slope(Effect):
         p = expit(log_odds)
         return np.asarray(p * (1 - p) * self.derivative.log_odds(beta, rows))
 
-    def gradient(self, beta: Array, log_odds: Array, population: Population) -> Array:
+    def gradient(self, beta: Array, log_odds: Array, covariates: Covariates) -> Array:
         p, slope = expit(log_odds), self.derivative.log_odds(beta, slice(None))
-        weights = population.shares * p * (1 - p)
-        bend = population.columns @ (weights * (1 - 2 * p) * slope)
+        weights = covariates.shares * p * (1 - p)
+        bend = covariates.columns @ (weights * (1 - 2 * p) * slope)
         return np.asarray(self.derivative.total(weights) + bend)
 
 
@@ -65,10 +64,10 @@ class Change(Effect):
     def by_row(self, beta: Array, log_odds: Array, rows: Array | slice) -> Array:
         return np.asarray(np.subtract(*self._probabilities(beta, log_odds, rows)))
 
-    def gradient(self, beta: Array, log_odds: Array, population: Population) -> Array:
+    def gradient(self, beta: Array, log_odds: Array, covariates: Covariates) -> Array:
         both = self._probabilities(beta, log_odds, slice(None))
-        after, before = (population.shares * p * (1 - p) for p in both)
-        rest = population.columns @ (after - before) - self.observed.total(after - before)
+        after, before = (covariates.shares * p * (1 - p) for p in both)
+        rest = covariates.columns @ (after - before) - self.observed.total(after - before)
         return np.asarray(rest + self.level.total(after) - self.reference.total(before))
 
     def _probabilities(self, beta: Array, log_odds: Array, rows: Array | slice) -> list[Array]:
@@ -78,7 +77,7 @@ class Change(Effect):
 
 def changes(terms: Terms) -> Iterator[Effect]:
     """Each level against the reference, with everyone given first one and then the other."""
-    name, column = terms.name, terms.population.frame[terms.name]
+    name, column = terms.name, terms.covariates.frame[terms.name]
     examples = np.unique(sorted_codes(column, name), return_index=True)[1]
     levels, parts, means = column.iloc[examples].tolist(), [], []
     for row in examples:
@@ -88,7 +87,7 @@ def changes(terms: Terms) -> Iterator[Effect]:
     # The formula's reference level is the one that needs the fewest of the user's coefficients.
     sizes = np.abs(means)
     base = int((sizes > 1e-6 * sizes.max(axis=0)).sum(axis=1).argmin())
-    observed = terms.whitened(terms.at(terms.population.variables[name]))
+    observed = terms.whitened(terms.at(terms.covariates.variables[name]))
     if len(levels) == 1:
         yield Effect(name, "")
     for i, level in enumerate(levels):
@@ -98,7 +97,7 @@ def changes(terms: Terms) -> Iterator[Effect]:
 
 
 def slope(terms: Terms) -> Effect:
-    column = terms.population.variables[terms.name]
+    column = terms.covariates.variables[terms.name]
     values = column.values.astype(float)
     unit, undefined = float(values.std()), Effect(terms.name, "slope")
 

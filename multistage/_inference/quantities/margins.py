@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import compress
 from typing import ClassVar
@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
-from multistage._engine.layout import LATENT, Array
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT
 from multistage._estimation.findings import Findings
 from multistage._estimation.geometry import involves
 from multistage._inference.intervals import Intervals
+from multistage._inference.quantities.covariates import Covariates, Terms
 from multistage._inference.quantities.effects import Effect, Slope, changes, slope
-from multistage._inference.quantities.population import Population, Terms
 from multistage._messages import listed, warn
-from multistage.errors import BoundaryWarning, MultistageWarning
+from multistage._tolerances import SUBSPACE_ERROR
+from multistage.errors import BoundaryWarning, MultistageWarning, SpecificationError
 
-_INVOLVED = 1e-4  # well above the error of a numerical derivative
-_NO_SLOPE = 5e-9  # what is left of a gradient where the probabilities have run off to 0 or 1
 _NUMBERS = 1_000_000  # held at one time
 
 
@@ -29,25 +29,26 @@ _NUMBERS = 1_000_000  # held at one time
 class EffectFunction:
     """Maps coefficients to each effect, averaged over the rows."""
 
-    population: Population
+    covariates: Covariates
     effects: list[Effect]
     key: ClassVar[str] = "marginal effects"
     probability: ClassVar[bool] = False
+    edges: ClassVar[None] = None
 
     @property
     def rows(self) -> int:
-        return len(self.population.shares)
+        return len(self.covariates.shares)
 
     @property
     def row_of(self) -> Array:
-        return self.population.row_of
+        return self.covariates.row_of
 
     @property
     def groups(self) -> Array:
         return np.zeros_like(self.row_of)
 
     def __call__(self, theta: Array) -> Array:
-        shares, values = self.population.shares, np.empty((len(theta), len(self.effects)))
+        shares, values = self.covariates.shares, np.empty((len(theta), len(self.effects)))
         step = max(1, _NUMBERS // len(shares))
         for start in range(0, len(theta), step):
             for i, by_row in enumerate(self._by_row(theta[start : start + step], slice(None))):
@@ -56,34 +57,39 @@ class EffectFunction:
 
     def jacobian(self, theta: Array) -> Array:
         """By effect and coefficient, at one vector; 0 for an effect that has no value."""
-        population, jacobian = self.population, np.zeros((len(self.effects), len(theta)))
-        beta = population.coefficients(theta[None])[0]
-        log_odds = beta @ population.columns
+        covariates, jacobian = self.covariates, np.zeros((len(self.effects), len(theta)))
+        beta = covariates.coefficients(theta[None])[0]
+        log_odds = beta @ covariates.columns
         for row, effect in zip(jacobian, self.effects, strict=True):
-            gradient = effect.gradient(beta, log_odds, population)[population.estimated]
+            gradient = effect.gradient(beta, log_odds, covariates)[covariates.estimated]
             row[: len(gradient)] = gradient
-        return np.where(np.abs(jacobian) > _NO_SLOPE, jacobian, 0)
+        return jacobian
 
-    def row_terms(self, theta: Array, members: Array) -> tuple[Array, Array]:
-        top = np.reshape([*self._by_row(theta[None], self.row_of[members])], (1, -1, len(members)))
-        return top, np.ones_like(top)
+    def influence(self, theta: Array) -> Callable[[Array], Array]:
+        value, total = self(theta[None])[0], self.covariates.design.weights.sum()
 
-    def influence(self, theta: Array, members: Array) -> Array:
-        """The averages' derivatives by some used rows' weights, by setting, effect and row."""
-        excess = self.row_terms(theta, members)[0] - self(theta[None])[..., None]
-        return np.asarray(excess / self.population.design.weights.sum())
+        def of_members(members: Array) -> Array:
+            each = [*self._by_row(theta[None], self.row_of[members])]
+            return (np.reshape(each, (1, len(value), len(members))) - value[:, None]) / total
+
+        return of_members
 
     def _by_row(self, theta: Array, rows: Array | slice) -> Iterator[Array]:
-        beta = self.population.coefficients(theta)
-        log_odds = beta @ self.population.columns[:, rows]
+        beta = self.covariates.coefficients(theta)
+        log_odds = beta @ self.covariates.columns[:, rows]
         return (effect.by_row(beta, log_odds, rows) for effect in self.effects)
 
 
 def effect_function(design: Design, findings: Findings) -> EffectFunction:
-    population, factors = Population.of(design), design.factors(LATENT)
+    if not (family := design.layout.node(design.chain.outcome).family).yes_no:
+        raise SpecificationError(
+            f"Marginal effects are on a probability, but this naive fit's first stage is {family.name}. "
+            "Read its coefficients, or use model.fit()."
+        )
+    covariates, factors = Covariates.of(design), design.factors(LATENT)
     effects: list[Effect] = []
-    for name, column in population.variables.items():
-        terms = Terms.of(population, name)
+    for name, column in covariates.variables.items():
+        terms = Terms.of(covariates, name)
         is_number = column.kind == "number" and name not in factors
         effects += [slope(terms)] if is_number else changes(terms)
     if rough := [effect.variable for effect in effects if not effect.defined]:
@@ -92,7 +98,7 @@ def effect_function(design: Design, findings: Findings) -> EffectFunction:
             "with a jump, and so has no slope. Put its categories in a column of their own.",
             MultistageWarning,
         )
-    steep = np.array([_is_infinite(population, effect, findings) for effect in effects], bool)
+    steep = np.array([_is_infinite(covariates, effect, findings) for effect in effects], bool)
     if steep.any():
         warn(
             f"The effect of {listed(e.variable for e in compress(effects, steep))} is NaN, since "
@@ -101,14 +107,14 @@ def effect_function(design: Design, findings: Findings) -> EffectFunction:
         )
     for i in np.flatnonzero(steep):
         effects[i] = Effect(effects[i].variable, effects[i].contrast)
-    return EffectFunction(population, effects)
+    return EffectFunction(covariates, effects)
 
 
 def marginal_effects(function: EffectFunction, intervals: Intervals, alpha: float) -> pd.DataFrame:
     table, effects = pd.DataFrame(intervals.quantities(function, alpha)), function.effects
     for column in ("estimate", "std_error", "conf_low", "conf_high"):
         table[column] /= np.array([effect.unit for effect in effects])
-    if assumed := _only_in_offsets(function.population):
+    if assumed := _only_in_offsets(function.covariates):
         warn(
             f"The effect of {listed(assumed)} is assumed, since it enters only through offset(). "
             "It has no test.",
@@ -121,18 +127,18 @@ def marginal_effects(function: EffectFunction, intervals: Intervals, alpha: floa
     return table
 
 
-def _only_in_offsets(population: Population) -> list[str]:
-    right = population.equation.encoding.right
+def _only_in_offsets(covariates: Covariates) -> list[str]:
+    right = covariates.equation.encoding.right
     estimated = [
         own for code, own in right.expressions.items() if code not in right.formula.offsets
     ]
     return [name for name in right.variables if not any(name in own.columns for own in estimated)]
 
 
-def _is_infinite(population: Population, effect: Effect, findings: Findings) -> bool:
+def _is_infinite(covariates: Covariates, effect: Effect, findings: Findings) -> bool:
     """A curve that has become a step is level at every row, yet its effect is not 0."""
     if not (isinstance(effect, Slope) and findings.infinite.size):
         return False
-    axes, triangle = np.linalg.qr(effect.derivative.axes[population.estimated])
+    axes, triangle = np.linalg.qr(effect.derivative.axes[covariates.estimated])
     slopes, infinite = triangle @ effect.derivative.values, axes.T @ findings.infinite[: len(axes)]
-    return bool(involves(slopes.T, infinite, _INVOLVED).any())
+    return bool(involves(slopes.T, infinite, SUBSPACE_ERROR).any())

@@ -9,7 +9,7 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.utils.constraints import LinearConstraints
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._messages import listed, shown, suggestion
 from multistage.errors import SpecificationError
 

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
+from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
-from multistage._engine.layout import MISSING, Array, Rows, pattern_values
+from multistage._engine.layout import MISSING, Rows, pattern_values
 from multistage._engine.residuals import (
     pair_statistics,
     pattern_probabilities,

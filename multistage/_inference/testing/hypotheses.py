@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._estimation.fit import Fit
 from multistage._estimation.geometry import involves
 from multistage._inference.asymptotic import Asymptotic
@@ -28,8 +28,8 @@ class NestedTest(NamedTuple):
 def t_test(fit: Fit, inference: Asymptotic, hypothesis: Any) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
-    constraints, directions, testable = _read(fit, hypothesis, "t_test")
-    effect = np.where(testable, directions @ fit.theta, np.nan)
+    constraints, effect, directions, testable = _read(fit, hypothesis, "t_test")
+    effect = np.where(testable, effect, np.nan)
     error = np.linalg.norm(directions @ inference.root, axis=1)
     error = np.where(testable & (error > 0), error, np.nan)
     statistic, df = (effect - constraints.values) / error, inference.df
@@ -44,14 +44,14 @@ def t_test(fit: Fit, inference: Asymptotic, hypothesis: Any) -> Any:
 def wald_test(fit: Fit, inference: Asymptotic, hypothesis: Any) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
-    constraints, directions, testable = _read(fit, hypothesis, "wald_test")
+    constraints, effect, directions, testable = _read(fit, hypothesis, "wald_test")
     if not testable.all():
         raise EstimationError(
             f"{listed(np.array(constraints.names)[~testable])} has no Wald test, since it involves "
             "a coefficient that is at a boundary or not determined. Fit the smaller model and use "
             "lr_test()."
         )
-    directions, values = _independent(directions, constraints)
+    directions, values = _independent(directions, effect, constraints)
     rank, df = len(values), inference.df
     axes, errors, _ = np.linalg.svd(directions @ inference.root, full_matrices=False)
     if (errors > HALF_PRECISION * errors.max(initial=0)).sum() < rank or (
@@ -63,7 +63,7 @@ def wald_test(fit: Fit, inference: Asymptotic, hypothesis: Any) -> Any:
             f"{source} cannot support a joint test of {counted(rank, 'constraint')}. Test fewer "
             "at a time."
         )
-    statistic = float((((directions @ fit.theta - values) @ axes / errors) ** 2).sum())
+    statistic = float(((values @ axes / errors) ** 2).sum())
     if df is None:
         return ContrastResults(
             statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)
@@ -71,18 +71,23 @@ def wald_test(fit: Fit, inference: Asymptotic, hypothesis: Any) -> Any:
     return ContrastResults(F=statistic / rank, df_num=rank, df_denom=df)
 
 
-def _read(fit: Fit, hypothesis: Any, method: str) -> tuple[Constraints, Array, Array]:
-    """The constraints, their directions in theta, and which of them the data determines."""
+def _read(fit: Fit, hypothesis: Any, method: str) -> tuple[Constraints, Array, Array, Array]:
+    """The constraints, their values, their gradients, and which of them the data determines."""
     check_estimated(fit, method)
     constraints, findings = read_constraints(hypothesis, list(fit.design.terms.index)), fit.findings
-    directions = constraints.matrix @ fit.design.basis
+    coefficients = fit.design.coefficients
+    effect = constraints.matrix @ coefficients.values(fit.theta)
+    directions = constraints.matrix @ coefficients.jacobian(fit.theta)
     # Infinite coefficients can have a finite sum, such as the log-odds of the other group.
     unestimated = constraints.matrix[:, findings.status != ""].any(axis=1)
-    return constraints, directions, ~(unestimated & involves(directions, findings.undetermined))
+    open_ = unestimated & involves(directions, findings.undetermined)
+    # A cutpoint that has met its neighbour no longer moves, but is at a boundary all the same.
+    open_ |= constraints.matrix[:, (findings.status != "") & ~coefficients.linear].any(axis=1)
+    return constraints, effect, directions, ~open_
 
 
-def _independent(directions: Array, constraints: Constraints) -> tuple[Array, Array]:
-    """The same hypothesis as orthonormal constraints, without those that others imply."""
+def _independent(directions: Array, effect: Array, constraints: Constraints) -> tuple[Array, Array]:
+    """Orthonormal constraints, without those that others imply, and how far each is missed."""
     lengths = np.linalg.norm(directions, axis=1)
     mix, sizes, axes = np.linalg.svd(directions / lengths[:, None], full_matrices=False)
     keep, values = sizes > SINGULAR, constraints.values / lengths
@@ -91,7 +96,7 @@ def _independent(directions: Array, constraints: Constraints) -> tuple[Array, Ar
         raise SpecificationError(
             f"The constraints {listed(constraints.names)} contradict each other. Remove one."
         )
-    return axes[keep], kept / sizes[keep]
+    return axes[keep], (effect / lengths @ mix[:, keep] - kept) / sizes[keep]
 
 
 def check_estimated(fit: Fit, method: str) -> None:
@@ -140,7 +145,7 @@ def _nested(fit: Fit, other: Fit) -> tuple[Fit, Fit]:
     """The smaller fit and the larger."""
     _check_maximum(fit)
     _check_maximum(other)
-    if fit.design.naive != other.design.naive:
+    if fit.design.layout.classes != other.design.layout.classes:
         raise SpecificationError(
             "lr_test() cannot compare a naive fit with a corrected one. To test that a stage makes "
             "no errors, fit it with sensitivity=1 and specificity=1."

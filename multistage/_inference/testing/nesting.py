@@ -10,9 +10,10 @@ import pandas as pd
 
 from multistage._design.columns import sorted_codes
 from multistage._design.design import Design
-from multistage._engine.cases import build_cases
+from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
-from multistage._engine.layout import LATENT, MISSING, Array, needed_stages
+from multistage._engine.layout import LATENT, MISSING
+from multistage._engine.states import needed_stages
 from multistage._messages import listed, shown
 from multistage._tolerances import NEGLIGIBLE, REPRODUCED, SPANNED
 from multistage.errors import DataError, SpecificationError

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from multistage._engine.layout import Array
+from multistage._engine.arrays import Array
 from multistage._inference.verified.cells import Cells
 from multistage._inference.verified.regression import Logit, Terms, fit_logit, left_out
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from multistage._design.columns import sorted_codes
 from multistage._design.design import Design
+from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
-from multistage._engine.layout import LATENT, MISSING, Array
+from multistage._engine.layout import LATENT, MISSING
 from multistage._inference.survey import Units
 
 

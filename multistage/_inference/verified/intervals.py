@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from multistage._design.design import Design
-from multistage._engine.layout import LATENT, MISSING, Array, pattern_values
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT, MISSING, pattern_values
 from multistage._engine.rates import rate_index
 from multistage._inference.quantity import Average, Columns, Method
 from multistage._inference.tails import compare, tails

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from multistage._engine.arrays import Array
 from multistage._engine.collapse import number_combinations
-from multistage._engine.layout import Array
 from multistage._inference.verified.cells import Cells, Variable
 from multistage._inference.verified.regression import Terms, fit_logit
 

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from multistage._engine.arrays import Array, expit
 from multistage._engine.collapse import number_combinations
-from multistage._engine.layout import Array
-from multistage._engine.probabilities import expit
 from multistage._inference.verified.cells import Cells, Variable
 from multistage._tolerances import SETTLED_LOG_ODDS, SPANNED
 

@@ -6,7 +6,7 @@ from multistage._design.design import Design
 from multistage._estimation.findings import Findings
 from multistage._estimation.fit import CLOSE_OPTIMA, Fit
 from multistage._estimation.search import Search, Settings
-from multistage._messages import counted
+from multistage._messages import counted, listed
 from multistage._notes import Note
 from multistage._presentation.notes.findings import about_data, finding_notes
 from multistage._presentation.relabeling import relabeling_notes
@@ -26,6 +26,7 @@ def fit_notes(fit: Fit, df: int | None) -> list[Note]:
     return [
         *_convergence_notes(fit.search, fit.settings, findings),
         *finding_notes(design, findings),
+        *_set_aside_notes(design, fit.search),
         *_optima_notes(fit.search, fit.finite_optimum is not None),
         *(relabeling_notes(fit.labeling) if findings.identified else []),
         *about_data(design),
@@ -41,10 +42,22 @@ def _convergence_notes(found: Search, settings: Settings, findings: Findings) ->
             f'on its numbers. Raise maxiter (now {settings.limit}), or fit with prior="weak".',
             ConvergenceWarning,
         )
-    elif not findings.maximum:
+    elif not (findings.maximum or findings.unbounded):
         yield Note(
             "The fit stopped at a saddle point, not a maximum. Raise starts or move start_params.",
             ConvergenceWarning,
+        )
+
+
+def _set_aside_notes(design: Design, found: Search) -> Iterator[Note]:
+    if found.collapsed:
+        blocks = {block.stage for optimum in found.collapsed for block in optimum.collapsed}
+        names = listed((design.chain.stage_names[stage] for stage in sorted(blocks)), quote=False)
+        starts = counted(sum(optimum.starts for optimum in found.collapsed), "start")
+        yield Note(
+            f"In {starts}, a class collapsed onto a few values of {names}, with an SD near 0. Such "
+            "a boundary is no estimate however high its likelihood, so it was set aside. Look for "
+            "outliers or heaps of equal values, and consider a log."
         )
 
 

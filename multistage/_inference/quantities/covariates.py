@@ -18,7 +18,8 @@ from multistage._design.equations import Equation
 from multistage._design.grouping import group_rows
 from multistage._design.matrices import Encoding, RightSide
 from multistage._design.whitening import Whitening
-from multistage._engine.layout import LATENT, Array
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT
 
 
 class Factored(NamedTuple):
@@ -35,7 +36,7 @@ class Factored(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Population:
+class Covariates:
     """The distinct rows of the latent equation's variables."""
 
     design: Design
@@ -47,8 +48,8 @@ class Population:
     row_of: Array
 
     @classmethod
-    def of(cls, design: Design) -> Population:
-        equation = design.equations[0 if design.naive else LATENT]
+    def of(cls, design: Design) -> Covariates:
+        equation = design.equations[design.chain.outcome]
         frame, row_of = group_rows(design.frame, design.used, design.variables(LATENT))
         variables = {name: read_column(frame[name], name) for name in frame.columns}
         columns = equation.matrix(variables, np.arange(len(frame)), len(frame), False)
@@ -70,39 +71,39 @@ class Population:
 class Terms:
     """The terms that one variable enters."""
 
-    population: Population
+    covariates: Covariates
     name: str
     equation: Equation  # of those terms alone, and not whitened
     axes: Array  # takes their columns to the population's
 
     @classmethod
-    def of(cls, population: Population, name: str) -> Terms:
-        whole = population.equation
+    def of(cls, covariates: Covariates, name: str) -> Terms:
+        whole = covariates.equation
         encoding = _restricted(whole.encoding, name)
         places = pd.Index(whole.encoding.names).get_indexer(pd.Index(encoding.names))
-        axes = np.zeros((len(population.columns), encoding.has_offset + len(places)))
-        axes[population.estimated, int(encoding.has_offset) :] = whole.whitening.transform[places].T
+        axes = np.zeros((len(covariates.columns), encoding.has_offset + len(places)))
+        axes[covariates.estimated, int(encoding.has_offset) :] = whole.whitening.transform[places].T
         if encoding.has_offset:
             axes[0, 0] = 1
         plain = Whitening(np.eye(len(places)), np.zeros(len(places), bool))
-        return cls(population, name, replace(whole, encoding=encoding, whitening=plain), axes)
+        return cls(covariates, name, replace(whole, encoding=encoding, whitening=plain), axes)
 
     def at(self, column: Column) -> Array:
         """Their columns if the variable had these values."""
         size = len(column.values)
-        variables = self.population.variables | {self.name: column}
+        variables = self.covariates.variables | {self.name: column}
         return self.equation.matrix(variables, np.arange(size), size, False)
 
     def for_all(self, row: int) -> Array:
         """Their columns if everyone had this row's value: as one row, if that is all they use."""
         alone = self.equation.encoding.right.variables == [self.name]
-        rows = np.full(1 if alone else len(self.population.shares), row)
-        return self.at(self.population.variables[self.name].take(rows))
+        rows = np.full(1 if alone else len(self.covariates.shares), row)
+        return self.at(self.covariates.variables[self.name].take(rows))
 
     def whitened(self, columns: Array) -> Factored:
         """Leaves out the columns of zeros, as most of a factor's are at one level."""
         kept = columns.any(axis=1)
-        shape = kept.sum(), len(self.population.shares)
+        shape = kept.sum(), len(self.covariates.shares)
         return Factored(self.axes[:, kept], np.broadcast_to(columns[kept], shape))
 
 

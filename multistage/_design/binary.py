@@ -1,15 +1,15 @@
-"""Stage outcomes and verified labels, as 1, 0 or MISSING."""
+"""Yes/no outcomes and verified labels, as 1 or 0."""
 
 from __future__ import annotations
 
-import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from multistage._design.columns import distinct
-from multistage._engine.layout import MISSING, Array
+from multistage._engine.arrays import Array
+from multistage._engine.layout import UNKNOWN
 from multistage._messages import counted, listed, shown
 from multistage._spec.stage import Stage
 from multistage.errors import DataError
@@ -17,22 +17,15 @@ from multistage.errors import DataError
 _WORDS = {"yes": 1, "true": 1, "no": 0, "false": 0}
 
 
-class Coding(NamedTuple):
-    """The values that stand for 1 and for 0. `other` is None until it has been seen."""
-
-    event: Any
-    other: Any = None
-
-
 class _Value(NamedTuple):
     example: Any
     rows: int
 
 
-def read_outcome(
-    series: pd.Series[Any], stage: Stage, fitted: Coding | None = None
-) -> tuple[Array, Coding]:
-    """Read a stage's column, by the coding of the `fitted` data if there is one."""
+def read_binary(
+    series: pd.Series[Any], stage: Stage, fitted: Any = None
+) -> tuple[Array, tuple[Any, Any]]:
+    """The outcomes, and the values that stand for 0 and 1. `fitted` stood for 0 in a fit."""
     codes, keys, tally = _tally(series, stage.name)
     if stage.event is None:
         _check_binary(stage, tally)
@@ -40,11 +33,10 @@ def read_outcome(
     else:
         event = _key(stage.event)
         other = _other_key(stage, tally, fitted)
-    coding = Coding(
-        tally[event].example if event in tally else (1 if stage.event is None else stage.event),
+    return _coded(codes, keys, event, np.nan), (
         tally[other].example if other in tally else None,
+        tally[event].example if event in tally else (1 if stage.event is None else stage.event),
     )
-    return _coded(codes, keys, event), coding
 
 
 def read_known(series: pd.Series[Any], name: str) -> Array:
@@ -54,28 +46,21 @@ def read_known(series: pd.Series[Any], name: str) -> Array:
             f"The known= column {name!r} holds {_described(odd)}. Recode it as 1 or 0 "
             "(or True/False, yes/no), and leave it missing where the outcome was not verified."
         )
-    return _coded(codes, keys, 1)
+    return _coded(codes, keys, 1, UNKNOWN).astype(np.int8)
 
 
-def write_outcome(
-    values: Array, stage: Stage, coding: Coding, column: pd.Series[Any] | None
-) -> Any:
-    """The inverse of `read_outcome`, in the words of `coding`, or else of an existing `column`."""
+def write_words(values: Array, stage: Stage, other: Any) -> Any:
+    """The inverse of `read_binary`, with `other` for 0 if it is known."""
     if stage.event is None:
-        return write_binary(values)
-    other = coding.other
-    if other is None and column is not None:
-        with contextlib.suppress(DataError):  # it is about to be replaced, so it may hold anything
-            other = read_outcome(column, stage)[1].other
+        return write_numbers(values)
     if other is None:
         other = f"not {stage.event}" if isinstance(stage.event, str) else int(stage.event == 0)
     words = np.array([other, stage.event, None], dtype=object)
-    return pd.Series(words[values]).infer_objects().array
+    return pd.Series(words[np.nan_to_num(values, nan=-1).astype(int)]).infer_objects().array
 
 
-def write_binary(values: Array) -> Array:
-    missing = values == MISSING
-    return np.where(missing, np.nan, values) if missing.any() else values.astype(np.int64)
+def write_numbers(values: Array) -> Array:
+    return values if np.isnan(values).any() else values.astype(np.int64)
 
 
 def _key(value: Any) -> Any:
@@ -108,9 +93,10 @@ def _tidied(value: Any) -> Any:
     return value.strip() if isinstance(value, str) else value
 
 
-def _coded(codes: Array, keys: list[Any], event: Any) -> Array:
-    table = [MISSING if key is None else key == event for key in [*keys, None]]
-    return np.asarray(np.array(table, dtype=np.int8)[codes])
+def _coded(codes: Array, keys: list[Any], event: Any, missing: float) -> Array:
+    return np.array([missing if key is None else key == event for key in [*keys, None]], float)[
+        codes
+    ]
 
 
 def _described(values: list[_Value]) -> str:
@@ -121,7 +107,8 @@ def _described(values: list[_Value]) -> str:
 def _not_binary(stage: Stage, values: list[_Value]) -> DataError:
     return DataError(
         f"The stage {stage.name!r} must have two values, but also holds {_described(values)}. "
-        "Recode each as one of the two, or as missing (None or NaN) if it was not observed."
+        "Recode each as one of the two, or as missing (None or NaN) if it was not observed. To use "
+        'all the values, give the stage family="ordinal", "categorical" or "normal".'
     )
 
 
@@ -144,15 +131,16 @@ def _check_binary(stage: Stage, tally: dict[Any, _Value]) -> None:
         )
 
 
-def _other_key(stage: Stage, tally: dict[Any, _Value], fitted: Coding | None) -> Any:
+def _other_key(stage: Stage, tally: dict[Any, _Value], fitted: Any) -> Any:
     others = [key for key in tally if key != _key(stage.event)]
     if len(others) == len(tally) > 1:
         raise DataError(
             f"event={shown(stage.event)} does not occur in the stage {stage.name!r}, which holds "
             f"{_described(list(tally.values()))}. Use one of its values."
+            + " For a stage with more than two, give family= as well."
+            * (len(tally) > 2)
         )
-    seen = fitted is not None and fitted.other is not None
-    other = _key(fitted.other) if fitted and seen else next(iter(others), None)
+    other = next(iter(others), None) if fitted is None else _key(fitted)
     if odd := [tally[key] for key in others if key != other]:
         raise _not_binary(stage, odd)
     return other

@@ -1,0 +1,162 @@
+"""Outcomes with more than two values: levels, and measurements."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.columns import distinct, read_column
+from multistage._engine.arrays import Array
+from multistage._engine.families.base import Discrete
+from multistage._messages import counted, listed, shown, suggestion
+from multistage._spec.stage import Stage
+from multistage.errors import DataError, SpecificationError
+
+
+def find_levels(column: pd.Series[Any], stage: Stage) -> tuple[tuple[Any, ...], bool]:
+    """A stage's levels, and whether the user or the numbers gave their order."""
+    values = [value for value in distinct(column, stage.name)[1] if value == value]
+    keys, stated = {_key(value): _tidied(value) for value in values}, True
+    is_category = isinstance(column.dtype, pd.CategoricalDtype)
+    if stage.levels is not None:
+        levels = tuple(stage.levels)
+    elif is_category and column.cat.ordered:
+        levels = tuple(map(_tidied, column.cat.categories))
+    elif all(isinstance(key, numbers.Real) for key in keys):
+        levels = tuple(keys[key] for key in sorted(keys))
+    elif stage._kind.ordered:
+        raise DataError(
+            f"The {stage.family} stage {stage.name!r} holds {listed(keys.values())}, whose order "
+            "is not given. List them from lowest to highest, as in Stage(..., levels=[...]), or "
+            "make the column an ordered categorical."
+        )
+    else:
+        order = column.cat.categories if is_category else sorted(keys.values(), key=str)
+        levels, stated = tuple(_tidied(value) for value in order if _key(value) in keys), False
+    _check_levels(levels, stage)
+    return levels, stated
+
+
+def _check_levels(levels: tuple[Any, ...], stage: Stage) -> None:
+    if len(levels) < 2:
+        found = f"only the level {shown(levels[0])}" if levels else "no values to take levels from"
+        raise DataError(
+            f"The {stage.family} stage {stage.name!r} has {found}. List all its levels, as in "
+            "Stage(..., levels=[...]), or remove it from the model."
+        )
+    if len(levels) > (most := cast(type[Discrete], stage._kind).most_levels):
+        raise DataError(
+            f"The {stage.family} stage {stage.name!r} has {len(levels):,} levels, and the limit is "
+            f'{most}. Merge some, or use family="normal" for a measurement.'
+        )
+    if len({_key(level) for level in levels}) < len(levels):
+        raise SpecificationError(
+            f"The levels of {stage.name!r} repeat a value: {listed(levels, 12)}. List each once."
+        )
+
+
+def read_levels(column: pd.Series[Any], stage: Stage, levels: tuple[Any, ...]) -> Array:
+    codes, values = distinct(column, stage.name)
+    place = {_key(level): float(number) for number, level in enumerate(levels)}
+    for code, value in enumerate(values):
+        if value == value and _key(value) not in place:
+            raise DataError(
+                f"The stage {stage.name!r} holds {shown(_tidied(value))} in "
+                f"{counted((codes == code).sum(), 'row')}, which is none of its levels: "
+                f"{listed(levels, 12)}. Add it to levels=, or recode it, as missing (None or NaN) "
+                "if the stage was not observed."
+            )
+    return np.array([*(place.get(_key(value), np.nan) for value in values), np.nan])[codes]
+
+
+def write_levels(values: Array, levels: tuple[Any, ...], ordered: bool, stated: bool) -> Any:
+    """In a column from which `find_levels` would get the same order."""
+    column = pd.Categorical.from_codes(
+        np.nan_to_num(values, nan=-1).astype(int), pd.Index(levels), ordered or stated
+    )
+    plain = column.categories.dtype.kind in "iuf" and column.categories.is_monotonic_increasing
+    return np.asarray(column) if plain else column
+
+
+def event_of(levels: tuple[Any, ...], stage: Stage, stated: bool) -> tuple[float, ...]:
+    """The numbers of the levels that count as positive. Of two in order, that is the second."""
+    keys = [_key(level) for level in levels]
+    if stage.event is not None:
+        argument, value = "event", stage.event
+        chosen = value if isinstance(value, tuple) else [value]
+        event = sorted({_place(level, keys, levels, stage, argument) for level in chosen})
+    elif stage.threshold is not None:
+        argument, value = "threshold", stage.threshold
+        if all(isinstance(key, numbers.Real) for key in [*keys, value]) and keys == sorted(keys):
+            event = [number for number, key in enumerate(keys) if key >= value]
+        else:
+            event = list(range(_place(value, keys, levels, stage, argument), len(levels)))
+    else:
+        return (1,) if len(levels) == 2 and stated else ()
+    if len(event) in (0, len(levels)):
+        raise SpecificationError(
+            f"{argument}={shown(list(value) if isinstance(value, tuple) else value)} makes "
+            f"{'every' if event else 'no'} level of {stage.name!r} positive. Its levels are "
+            f"{listed(levels, 12)}: leave some on each side."
+        )
+    return tuple(event)
+
+
+def _place(
+    value: Any, keys: list[Any], levels: tuple[Any, ...], stage: Stage, argument: str
+) -> int:
+    if _key(value) not in keys:
+        raise DataError(
+            f"{argument}= has {shown(value)}, which is not a level of the stage {stage.name!r}. "
+            + suggestion(value, levels)
+        )
+    return keys.index(_key(value))
+
+
+def read_numbers(column: pd.Series[Any], stage: Stage) -> Array:
+    if column.isna().all():
+        return np.full(len(column), np.nan)
+    read = read_column(column, stage.name).decoded()
+    if read.kind != "number":
+        values = distinct(column, stage.name)[1]
+        odd = [value for value in values if not isinstance(_key(value), numbers.Real)]
+        raise DataError(
+            f"The {stage.family} stage {stage.name!r} must hold numbers, but holds the "
+            f"{read.kind} {listed(odd or values, 3)}. Convert it to numbers, with NaN where it was "
+            'not measured; for ordered labels, use family="ordinal".'
+        )
+    values = np.where(read.missing, np.nan, read.values)
+    if count := np.isinf(values).sum():
+        raise DataError(
+            f"The stage {stage.name!r} is infinite in {counted(count, 'row')}, as the log of 0 is. "
+            "Correct those values, or set them to NaN."
+        )
+    return values
+
+
+def centre_and_scale(values: Array, weights: Array | None) -> tuple[float, float]:
+    """The mean and the SD, so that nothing downstream depends on a measurement's units."""
+    seen = ~np.isnan(values)
+    if not seen.any():
+        return 0.0, 1.0
+    values, weights = values[seen], None if weights is None else weights[seen]
+    centre = float(np.average(values, weights=weights))
+    scale = math.sqrt(np.average((values - centre) ** 2, weights=weights))
+    return centre, scale if np.ptp(values) else 1.0
+
+
+def _key(value: Any) -> Any:
+    """A number means the same whether it was read as one or as text."""
+    try:
+        return float(value) if isinstance(value, str) and value.strip()[-1:].isdigit() else value
+    except ValueError:
+        return value
+
+
+def _tidied(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return int(value) if isinstance(value, float) and value.is_integer() else value

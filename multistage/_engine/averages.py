@@ -1,0 +1,164 @@
+"""Averages over groups of rows: weighted sums in each class, and then some function of those."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from multistage._engine import dual
+from multistage._engine.arrays import Array, even_slices
+from multistage._engine.layout import Layout, Rows
+from multistage._engine.population import Part, Population
+from multistage._engine.probabilities import (
+    Distribution,
+    available,
+    class_probabilities,
+    most_states,
+    walk,
+)
+
+PASS_NUMBERS = 100_000  # in one working array
+_MOST_ADDITIVE_PARENTS, _MOST_ADDITIVE_PATTERNS = 3, 32  # beyond these, none are listed
+
+
+class Reading(NamedTuple):
+    """Some expectations under a stage's distribution, along a new first axis."""
+
+    size: int
+    read: Callable[[Distribution], Array]
+
+
+class Sums(NamedTuple):
+    """Of a stage in one class. The first pattern is the sum over the parents."""
+
+    rows: Array  # their weight, by group
+    plain: Array  # of the readings, as if all rows were in the class and pattern
+    size: Array  # of the rows' chances of being in them, by vector, pattern and group
+    joint: Array  # of the readings times those chances, by reading and then as `size`
+
+    def mean(self, by_class: bool) -> Array:
+        return self.joint / self.size if by_class else self.plain / self.rows
+
+
+class Totals(NamedTuple):
+    classes: Array  # by class, vector and group
+    stages: dict[int, list[Sums]]
+
+    def merged(self, other: Totals, merge: Callable[[Array, Array], Array]) -> Totals:
+        return Totals(
+            merge(self.classes, other.classes),
+            {
+                stage: [Sums(*map(merge, *pair)) for pair in zip(sums, others, strict=True)]
+                for (stage, sums), others in zip(
+                    self.stages.items(), other.stages.values(), strict=True
+                )
+            },
+        )
+
+
+def listed_patterns(layout: Layout, stage: int) -> int:
+    """How many patterns of a stage's parents get averages of their own."""
+    levels = [family.levels for family in layout.parent_families(stage)]
+    many = len(levels) > _MOST_ADDITIVE_PARENTS or math.prod(levels) > _MOST_ADDITIVE_PATTERNS
+    return 0 if not levels or (layout.nodes[stage].additive and many) else math.prod(levels)
+
+
+@dataclass(frozen=True)
+class Averages(ABC):
+    """Maps coefficients to some quantities, by vector, group and quantity."""
+
+    layout: Layout
+    population: Population
+
+    @abstractmethod
+    def readings(self, theta: Array) -> Mapping[int, Reading]:
+        """For each stage that is needed. They may suit their grid to `theta`."""
+
+    @abstractmethod
+    def combine(self, totals: Totals) -> Array:
+        """By quantity, vector and group. Scaling all the weights must change nothing."""
+
+    def patterns(self, stage: int) -> int:
+        return 0
+
+    def __call__(self, theta: Array) -> Array:
+        readings, parts = self.readings(dual.value(theta)), self.population.parts
+        each = max(max(len(part) * self._width(readings), len(part.weights)) for part in parts)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            batches = [
+                self.combine(self._totals(theta[vectors], readings))
+                for vectors in even_slices(len(theta), max(1, PASS_NUMBERS // each))
+            ]
+        return np.concatenate(batches, axis=1).swapaxes(0, 1).swapaxes(1, 2)
+
+    def influence(self, theta: Array) -> Callable[[Rows, int], Array]:
+        """How a group's quantities change with the weight of each of some rows in it."""
+        readings = self.readings(theta[None])
+        totals = self._totals(theta[None], readings)
+
+        def of_part(part: Part, group: int) -> Array:
+            def tangent(total: Array, each: Array) -> Array:
+                slopes = {(0, len(part)): np.moveaxis(each, -1, 0)[..., None]}
+                return cast(Array, dual.Dual(total[..., [group]], slopes))
+
+            each = self._sums(theta[None], part, readings, lambda values: values)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                return dual.gradient(self.combine(totals.merged(each, tangent)), len(part))[:, 0, 0]
+
+        def of_rows(rows: Rows, group: int) -> Array:
+            parts = Part.each(rows).split(max(1, PASS_NUMBERS // self._width(readings)))
+            return np.hstack([of_part(part, group) for part in parts])
+
+        return of_rows
+
+    def _width(self, readings: Mapping[int, Reading]) -> int:
+        return most_states(self.layout) * max((r.size for r in readings.values()), default=1)
+
+    def _totals(self, theta: Array, readings: Mapping[int, Reading]) -> Totals:
+        most, groups = max(1, PASS_NUMBERS // self._width(readings)), self.population.groups
+        totals = None
+        for part in (piece for whole in self.population.parts for piece in whole.split(most)):
+            sums = self._sums(theta, part, readings, lambda v, p=part: p.by_group(v, groups))  # type: ignore[misc]
+            totals = sums if totals is None else totals.merged(sums, np.add)
+        return cast(Totals, totals)
+
+    def _sums(
+        self,
+        theta: Array,
+        part: Part,
+        readings: Mapping[int, Reading],
+        total: Callable[[Array], Array],
+    ) -> Totals:
+        layout, usable = self.layout, available(self.layout, part.z)
+        masses = part.by_cell(class_probabilities(layout, theta, part.x))
+        counts, stages = part.by_cell(np.ones(1)), dict[int, list[Sums]]()
+        for latent in range(layout.classes):
+            for stage, parents, found in walk(layout, theta, latent, part.z, readings):
+                count, mass = counts, masses[latent][:, None]
+                if not usable[stage].all():
+                    count, mass = count * usable[stage], mass * usable[stage]
+                reading = readings[stage].read(found)
+                sums = _stage_sums(reading, parents, count, mass, total, self.patterns(stage))
+                stages.setdefault(stage, []).append(sums)
+        return Totals(total(masses), stages)
+
+
+def _stage_sums(
+    reading: Array,
+    parents: Array,
+    count: Array,
+    mass: Array,
+    total: Callable[[Array], Array],
+    patterns: int,
+) -> Sums:
+    summed = reading if reading.shape[2] == 1 else (reading * parents).sum(axis=2)[:, :, None]
+    if patterns:
+        given = reading * np.ones((patterns, 1)) if reading.shape[2] == 1 else reading
+        summed = np.concatenate([summed, given], axis=2)
+        mass = np.concatenate([mass, mass * parents], axis=1)
+    return Sums(total(count), total(summed * count), total(mass), total(summed * mass))

@@ -1,0 +1,204 @@
+"""What a family provides.
+
+A block's parameters are a coefficient for each of the formula's columns in each of the family's
+`predictors`, and then its `extras`, such as an SD. In a prediction, `eta` and `extras` hold those
+along their first axis, and rows along their last. Predictions must be code that `dual` can follow.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from multistage._engine import dual
+from multistage._engine.arrays import Array, inverse_softplus, mix, softplus
+from multistage._spec.families import FAMILIES, Kind
+
+_NODES, _REACH = 49, 6.0  # of the grid that integrates over a parent, and its half width in SDs
+
+
+class Density(NamedTuple):
+    """A log density, and its derivatives by the arguments, which run along the first axes."""
+
+    value: Array
+    slope: Array
+    # Downward, and never negative. It has one axis of arguments if it is diagonal, and else two.
+    curvature: Array
+    excess: Array | None = None  # how far that exceeds the exact curvature
+
+
+@dataclass(frozen=True)
+class Family(Kind, ABC):
+    """The engine models `(outcome - centre) / scale`. Only a discrete family has `levels`."""
+
+    levels: int = 0
+    centre: float = 0.0
+    scale: float = 1.0
+
+    effect: ClassVar[str]  # what the coefficients of the outcome {} are effects on
+    log_odds: ClassVar[bool] = True  # so that they can be shown as odds ratios
+    needs_intercept: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            FAMILIES[cls.name] = cls
+
+    @property
+    def predictors(self) -> int:
+        return 1
+
+    @property
+    def extras(self) -> int:
+        return 0
+
+    def width(self, columns: int) -> int:
+        return self.predictors * columns + self.extras
+
+    def standardised(self, y: Array) -> Array:
+        return (y - self.centre) / self.scale
+
+    @staticmethod
+    def constrain(free: Array) -> tuple[Array, Array, Array]:
+        """The extras from the unbounded numbers that stand for them, with two derivatives."""
+        return softplus(free)
+
+    @staticmethod
+    def unconstrain(extras: Array) -> Array:
+        return inverse_softplus(extras)
+
+    def arrange(self, z: Array, y: Array) -> Array:
+        """What multiplies each parameter in each argument of `log_density`, in each row.
+
+        By default the arguments are the predictors and then the extras.
+        """
+        if (self.predictors, self.extras) == (1, 0):
+            return z[None]
+        design = np.zeros((self.predictors + self.extras, self.width(len(z)), z.shape[1]))
+        for i in range(self.predictors):
+            design[i, i * len(z) : (i + 1) * len(z)] = z
+        for i in range(-self.extras, 0):
+            design[i, i] = 1
+        return design
+
+    @abstractmethod
+    def log_density(self, arguments: Array, y: Array, order: int) -> Density:
+        """Of the standardised outcome. Derivatives beyond `order` are not read."""
+
+    @abstractmethod
+    def start(self, y: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """Intercepts and extras that fit `y`, and a move in the intercepts worth one log-odds."""
+
+    @abstractmethod
+    def survival(self, eta: Array, extras: Array, thresholds: Array) -> Array:
+        """P(outcome >= threshold), with the thresholds along the first axis."""
+
+    @abstractmethod
+    def support(self, eta: Array, extras: Array) -> tuple[Array, Array]:
+        """Values, shared by all states of the parents, and their chances, along the first axis."""
+
+    @abstractmethod
+    def draw(self, eta: Array, extras: Array, uniform: Array) -> Array:
+        """The outcome that is exceeded with these probabilities."""
+
+    @abstractmethod
+    def shifts(self, y: Array) -> list[Array]:
+        """The columns that the outcome gives an additive child."""
+
+    @abstractmethod
+    def is_event(self, y: Array, event: tuple[float, ...]) -> Array:
+        """`event` holds the levels that count as positive, or else the threshold."""
+
+    @abstractmethod
+    def event_probability(self, eta: Array, extras: Array, event: tuple[float, ...]) -> Array:
+        """With a first axis of length 1."""
+
+    def extra_names(self, levels: Sequence[object]) -> list[str]:
+        """Labels for the last reported parameters. With one to spare, there is no intercept."""
+        return []
+
+    def reported(self, columns: int) -> Array:
+        """The reported parameters as combinations of the block's, whose first is any intercept."""
+        return np.eye(self.width(columns)) * self.scale
+
+
+class Discrete(Family):
+    """The outcome is the number of a level, from 0."""
+
+    discrete = True
+    most_levels: ClassVar[int] = 128
+
+    @property
+    def order(self) -> list[int]:
+        """The levels as their blocks are listed."""
+        return list(range(self.levels))
+
+    @abstractmethod
+    def probabilities(self, eta: Array, extras: Array) -> Array:
+        """With the levels along the first axis."""
+
+    def survival(self, eta: Array, extras: Array, thresholds: Array) -> Array:
+        reached = np.arange(self.levels) >= thresholds[:, None]
+        return mix(1.0 * reached, self.probabilities(eta, extras))
+
+    def support(self, eta: Array, extras: Array) -> tuple[Array, Array]:
+        return np.arange(self.levels).reshape(-1, 1, 1, 1), self.probabilities(eta, extras)
+
+    def draw(self, eta: Array, extras: Array, uniform: Array) -> Array:
+        return (uniform < self.survival(eta, extras, np.arange(1, self.levels))).sum(axis=0)
+
+    def shifts(self, y: Array) -> list[Array]:
+        return [1.0 * (y == level) for level in range(1, self.levels)]
+
+    def is_event(self, y: Array, event: tuple[float, ...]) -> Array:
+        return np.isin(y, event)
+
+    def event_probability(self, eta: Array, extras: Array, event: tuple[float, ...]) -> Array:
+        positive = self.is_event(np.arange(self.levels), event)
+        return mix(1.0 * positive[None], self.probabilities(eta, extras))
+
+    def counts(self, y: Array, weights: Array) -> Array:
+        """Of each level, and one more, so that none is empty."""
+        return np.bincount(y.astype(np.intp), weights, self.levels) + 1
+
+
+class Continuous(Family):
+    """The outcome is a measurement. Predictions are in its own units."""
+
+    discrete = False
+    log_odds = False
+    needs_intercept = True
+
+    @abstractmethod
+    def moments(self, eta: Array, extras: Array) -> tuple[Array, Array]:
+        """The mean and the SD."""
+
+    @abstractmethod
+    def log_height(self, eta: Array, extras: Array, y: Array) -> Array:
+        """The log density, up to what does not depend on `y`, in code that `dual` can follow."""
+
+    def support(self, eta: Array, extras: Array) -> tuple[Array, Array]:
+        """An even grid, on which the trapezoid rule converges exponentially."""
+        mean, sd = self.moments(dual.value(eta), dual.value(extras))
+        low = (mean - _REACH * sd).min(axis=-2, keepdims=True)
+        high = (mean + _REACH * sd).max(axis=-2, keepdims=True)
+        values = np.linspace(low, high, _NODES)
+        log = self.log_height(eta, extras, values)
+        height = np.exp(log - dual.value(log).max(axis=0))
+        return values, height / height.sum(axis=0)
+
+    def shifts(self, y: Array) -> list[Array]:
+        return [self.standardised(y)]
+
+    def is_event(self, y: Array, event: tuple[float, ...]) -> Array:
+        return y >= event[0]
+
+    def event_probability(self, eta: Array, extras: Array, event: tuple[float, ...]) -> Array:
+        return self.survival(eta, extras, np.array(event))
+
+
+def support_size(family: Family) -> int:
+    return family.levels or _NODES

@@ -1,0 +1,76 @@
+"""A measurement: Normal, with a formula for its mean, and an SD."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from multistage._engine import dual
+from multistage._engine.arrays import Array, along_first, inverse_softplus, softplus
+from multistage._engine.families.base import Continuous, Density
+
+LEAST_SD = 1e-4  # of the outcome's own; without a floor the likelihood has no maximum
+_TYPICAL = 0.25  # makes the weak prior add a hundredth of the outcome's variance to the squares
+_LOG_ROOT = 0.5 * float(np.log(2 * np.pi))
+
+
+class Normal(Continuous):
+    name = "normal"
+    effect = "mean of {}"
+
+    @property
+    def extras(self) -> int:
+        return 1
+
+    @staticmethod
+    def constrain(free: Array) -> tuple[Array, Array, Array]:
+        """As the SD falls, its free number grows like 1 / SD.
+
+        A Normal prior on that is the penalty of Chen, Tan and Zhang (2008) against collapse.
+        """
+        precision, slope, bend = softplus(free)
+        sd, rate = _TYPICAL / precision, slope / precision
+        return LEAST_SD + sd, -sd * rate, sd * (2 * rate * rate - bend / precision)
+
+    @staticmethod
+    def unconstrain(extras: Array) -> Array:
+        return inverse_softplus(_TYPICAL / np.maximum(extras - LEAST_SD, LEAST_SD**3))
+
+    def log_density(self, arguments: Array, y: Array, order: int) -> Density:
+        mean, sd = arguments
+        z = (y - mean) / sd
+        square = z * z
+        value = -0.5 * square - np.log(sd) - _LOG_ROOT
+        slope = np.array([z, square - 1]) / sd if order > 0 else value
+        if order < 2:
+            return Density(value, slope, slope)
+        # The expected information, since the exact curvature can be negative.
+        precision, cross = 1 / (sd * sd), -2 * z
+        excess = np.array([[0 * z, cross], [cross, 3 - 3 * square]]) * precision
+        return Density(value, slope, np.array([precision, 2 * precision]), excess)
+
+    def start(self, y: Array, weights: Array) -> tuple[Array, Array, Array]:
+        return np.zeros(1), np.array([0.8]), np.array([0.3])
+
+    def moments(self, eta: Array, extras: Array) -> tuple[Array, Array]:
+        return self.centre + self.scale * eta[0], self.scale * extras[0]
+
+    def log_height(self, eta: Array, extras: Array, y: Array) -> Array:
+        z = (self.standardised(y) - eta) / extras
+        return -0.5 * z * z
+
+    def survival(self, eta: Array, extras: Array, thresholds: Array) -> Array:
+        from scipy import special
+
+        limits = np.clip(self.standardised(thresholds), -1e100, 1e100)  # infinity has no slope
+        z = (eta - along_first(limits, eta)) / extras
+        plain = dual.value(z)
+        return dual.chain(z, special.ndtr(plain), lambda: np.exp(-0.5 * plain**2 - _LOG_ROOT))
+
+    def draw(self, eta: Array, extras: Array, uniform: Array) -> Array:
+        from scipy import special
+
+        mean, sd = self.moments(eta, extras)
+        return mean - sd * special.ndtri(uniform)
+
+    def extra_names(self, levels: Sequence[object]) -> list[str]:
+        return ["SD"]

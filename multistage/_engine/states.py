@@ -1,0 +1,116 @@
+"""The hidden states that a row's likelihood sums over: its class, and any missing parents.
+
+A case is a row with its missing parents filled in, one case for each way to fill them. A state is a
+case and a class. Arrays over states run over (vector, class, case).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from multistage._engine.arrays import Array
+from multistage._engine.layout import Layout, Rows
+
+
+class Cases(NamedTuple):
+    rows: Rows  # each with the weight of the row that it came from
+    first: Array | None  # each row's first case, then the total; None when cases are rows
+
+
+def needed_stages(parents: Sequence[tuple[int, ...]], outcomes: Array) -> Array:
+    """Where each stage enters a row's likelihood: it was seen, or a descendant was."""
+    needed: Array = ~np.isnan(outcomes)
+    for stage in reversed(range(len(parents))):
+        for parent in parents[stage]:
+            needed[parent] |= needed[stage]
+    return needed
+
+
+def hidden_parents(parents: Sequence[tuple[int, ...]], outcomes: Array) -> Array:
+    return needed_stages(parents, outcomes) & np.isnan(outcomes)
+
+
+def fill_parents(layout: Layout, rows: Rows) -> Cases:
+    hidden = hidden_parents([node.parents for node in layout.nodes], rows.outcomes)
+    if not hidden.any():
+        return Cases(rows, None)
+    choices = np.where(hidden, [[node.family.levels] for node in layout.nodes], 1)
+    first = np.append(0, choices.prod(axis=0).cumsum())
+    row = np.repeat(np.arange(len(rows)), np.diff(first))
+    way, cases = np.arange(len(row)) - first[row], rows.take(row)
+    for stage in np.flatnonzero(hidden.any(axis=1)):
+        way, level = np.divmod(way, choices[stage, row])
+        np.copyto(cases.outcomes[stage], level, where=hidden[stage, row])
+    return Cases(cases, first)
+
+
+@dataclass(frozen=True)
+class States:
+    """The probability of each state, given what was seen."""
+
+    first: Array | None  # as in Cases
+    loglik: Array  # by row
+    classes: Array  # P(class | case)
+    share: Array | None = None  # P(case | row)
+
+    @classmethod
+    def of(cls, joint: Array, first: Array | None) -> States:
+        """From the log-likelihood of each state, which is overwritten."""
+        top = joint.max(axis=1)
+        joint -= top[:, None]
+        classes = np.exp(joint, out=joint)
+        total = classes.sum(axis=1)
+        classes /= total[:, None]
+        states = cls(first, top + np.log(total), classes)
+        return states if first is None else states._summed_over_cases(first)
+
+    def _summed_over_cases(self, first: Array) -> States:
+        top = np.maximum.reduceat(self.loglik, first[:-1], axis=1)
+        share = np.exp(self.loglik - self._by_case(top))
+        total = np.add.reduceat(share, first[:-1], axis=1)
+        return replace(self, loglik=top + np.log(total), share=share / self._by_case(total))
+
+    def _by_case(self, values: Array) -> Array:
+        return values if self.first is None else np.repeat(values, np.diff(self.first), axis=-1)
+
+    def by_row(self, values: Array) -> Array:
+        """Average values by (vector, anything, case) over each row's cases."""
+        if self.first is None or self.share is None:
+            return values
+        return np.add.reduceat(values * self.share[:, None], self.first[:-1], axis=-1)
+
+    def case_weights(self, weights: Array) -> Array:
+        """Share out the weights, to broadcast over the states."""
+        return weights[None, None] if self.share is None else (weights * self.share)[:, None]
+
+    def score_variance(self, scores: Callable[[Array], Array], weights: Array) -> Array:
+        """The missing information (Louis 1982): how the score varies over each row's states.
+
+        `scores` sums the states' scores over the classes, each multiplied by a given factor.
+        """
+        weights = self.case_weights(weights)
+        return reduce(
+            np.add, (part @ part.swapaxes(1, 2) for part in self._deviations(scores, weights))
+        )
+
+    def _deviations(self, scores: Callable[[Array], Array], weights: Array) -> Iterator[Array]:
+        """Each class against the mean of those before it, then each case against its row."""
+        before = self.classes[:, :1]
+        for k in range(1, self.classes.shape[1]):
+            this, factors = self.classes[:, k : k + 1], np.zeros_like(self.classes)
+            through = before + this
+            np.sqrt(
+                weights * this * before / np.maximum(through, 1e-300), out=factors[:, k : k + 1]
+            )
+            shares = self.classes[:, :k] / np.maximum(before, 1e-300) if k > 1 else 1
+            factors[:, :k] = -shares * factors[:, k : k + 1]
+            yield scores(factors)
+            before = through
+        if self.first is not None:
+            means = scores(self.classes)
+            yield (means - self._by_case(self.by_row(means))) * np.sqrt(weights)

@@ -1,0 +1,202 @@
+"""The terms of a state's log-likelihood, laid out for matrix products.
+
+A term is evaluated on cells. With a continuous covariate, each case is a cell. Otherwise an
+equation has a few distinct cells however many cases there are, and equations of one family share a
+table of them, so that many stages cost few calls.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from multistage._engine.arrays import Array
+from multistage._engine.collapse import collapse
+from multistage._engine.families.base import Density, Family
+from multistage._engine.families.fixed import IMPOSSIBLE
+from multistage._engine.layout import LATENT, Layout, Rows
+
+_FEW_CELLS = 16  # for each free level; with more, looking them up costs more than it saves
+_TABLE_CELLS = 64  # a table is mostly zeros, so a long one is split
+
+
+@dataclass(frozen=True)
+class Term:
+    """Arrays over cells run over (vector, class, cell), after any axes of arguments."""
+
+    family: Family
+    classes: slice
+    index: Array  # the coefficients' places, by class; one row if all classes share them
+    design: Array  # by argument, coefficient and cell
+    offset: Array | None  # by argument and cell
+    y: Array
+    # Which cases each cell stands for: a matrix; a vector if just its own or none; None for all.
+    cases: Array | None
+
+    def density(self, natural: Array, order: int) -> Density:
+        arguments = natural[:, self.index.ravel()].reshape(-1, self.index.shape[1]) @ self.design
+        if self.offset is not None:
+            arguments += self.offset[:, None]
+        shape = (len(arguments), len(natural), len(self.index), arguments.shape[-1])
+        return self.family.log_density(arguments.reshape(shape), self.y, order)
+
+    def by_case(self, values: Array) -> Array:
+        return _times(values, self.cases)
+
+    def by_cell(self, values: Array) -> Array:
+        """Sum values over the states that each cell stands for."""
+        return _times(values[:, self.classes], None if self.cases is None else self.cases.T)
+
+    def gradient(self, density: Density, weights: Array) -> Array:
+        slopes = self._folded(density.slope * weights)
+        flat = slopes.reshape(len(slopes), len(weights) * len(self.index), -1)
+        return (flat @ self.design.swapaxes(1, 2)).sum(axis=0).reshape(len(weights), -1)
+
+    def information(self, curvature: Array, weights: Array) -> Array:
+        """By vector, class and two coefficients."""
+        curvature, design = self._folded(curvature * weights), self.design[:, None, None]
+        if curvature.ndim == 4:
+            weighted = curvature[..., None, :] * design
+        else:
+            weighted = np.einsum("devkn,ewn->dvkwn", curvature, self.design)
+        return (weighted @ design.swapaxes(-1, -2)).sum(axis=0)
+
+    def write_scores(self, density: Density, factors: Array, out: Array) -> None:
+        """The states' scores times `factors`, by vector, class, coefficient and case."""
+        if self.cases is None or self.cases.ndim == 1:
+            _sum_products(self._folded(density.slope * self.by_cell(factors)), self.design, out)
+            return
+        scores = self.by_case(_sum_products(density.slope, self.design))
+        if scores.shape == out.shape:
+            np.multiply(scores, factors[:, self.classes, None], out=out)
+        else:
+            np.einsum("vkwn,vkn->vwn", scores, factors, out=out[:, 0])
+
+    def astype(self, dtype: Any) -> Term:
+        arrays = {name: getattr(self, name) for name in ("design", "offset", "y", "cases")}
+        return replace(self, **{n: a.astype(dtype) for n, a in arrays.items() if a is not None})
+
+    def _folded(self, values: Array) -> Array:
+        """Sum over classes that share their coefficients."""
+        return values if values.shape[-2] == len(self.index) else values.sum(-2, keepdims=True)
+
+
+def _times(values: Array, cases: Array | None) -> Array:
+    if cases is None:
+        return values
+    if cases.ndim == 1:
+        return values * cases
+    flat = values.reshape(np.prod(values.shape[:-1]), len(cases))
+    return (flat @ cases.astype(values.dtype, copy=False)).reshape(*values.shape[:-1], -1)
+
+
+def _sum_products(slopes: Array, design: Array, out: Array | None = None) -> Array:
+    if len(design) == 1:
+        return np.multiply(slopes[0, :, :, None], design[0], out=out)
+    return np.einsum("dvkn,dwn->vkwn", slopes, design, out=out)
+
+
+def build_terms(layout: Layout, cases: Rows) -> list[Term]:
+    """The terms that have coefficients."""
+    terms: list[Term] = []
+    tables: dict[object, list[Term]] = {}
+    for stage in filter(layout.estimated, range(LATENT, len(layout.nodes))):
+        term = _term(layout, cases, stage)
+        if term.cases is None or term.cases.ndim == 1 or stage == LATENT:
+            terms.append(term)
+        else:
+            key = type(term.family), term.family.levels, term.classes.start, term.classes.stop
+            tables.setdefault(key, []).append(term)
+    return terms + [_merged(run) for parts in tables.values() for run in _runs(parts)]
+
+
+def constant_terms(layout: Layout, cases: Rows) -> Array | None:
+    """By class and case, what has no coefficient: fixed rates, units and verified labels."""
+    total = np.zeros((layout.classes, len(cases)))
+    for node, y in zip(layout.nodes, cases.outcomes, strict=True):
+        if node.family.scale != 1:
+            total -= np.log(node.family.scale) * ~np.isnan(y)
+        for latent, rate in enumerate(node.fixed):
+            if rate is not None:
+                total[latent] += node.family_in(latent).log_density(y[:0], y, 0).value * ~np.isnan(
+                    y
+                )
+    total[cases.labelled & (cases.known != np.arange(layout.classes)[:, None])] = IMPOSSIBLE
+    return np.maximum(total, IMPOSSIBLE) if total.any() else None
+
+
+def block_design(
+    layout: Layout, stage: int, matrix: Array, outcomes: Array
+) -> tuple[Array, Array | None, Array]:
+    """For cases that have the outcome: what one block multiplies, the offset, and the outcome."""
+    family, offset = layout.node(stage).family, layout.offset(stage, matrix)
+    # Every class is an outcome of the latent equation.
+    y = np.arange(1.0 * layout.classes)[:, None] if stage == LATENT else outcomes[stage]
+    if offset is not None:
+        offset = family.arrange(offset[None], y)[:, : family.predictors].sum(axis=1)
+    design = family.arrange(layout.regressor_values(stage, matrix, outcomes), y)
+    return design, offset, family.standardised(y)
+
+
+def _term(layout: Layout, cases: Rows, stage: int) -> Term:
+    cells, stands_for = _cells(layout, cases, stage)
+    outcomes = cases.outcomes[:, cells]
+    design, offset, y = block_design(layout, stage, cases.matrix(stage)[:, cells], outcomes)
+    if (patterns := layout.patterns(stage)) > 1:
+        inside = layout.pattern_index(stage, outcomes) == np.arange(patterns)[:, None]
+        design = design[:, None] * inside[:, None]
+        design = design.reshape(len(design), patterns * design.shape[2], len(y))
+    keys = [latent for latent in (None, *range(layout.classes)) if (stage, latent) in layout.spans]
+    index = np.array([np.arange(layout.size)[layout.spans[stage, latent]] for latent in keys])
+    classes = slice(keys[0], None if keys[-1] is None else keys[-1] + 1)
+    design = np.ascontiguousarray(design)
+    return Term(layout.node(stage).family, classes, index, design, offset, y, stands_for)
+
+
+def _cells(layout: Layout, cases: Rows, stage: int) -> tuple[Array | slice, Array | None]:
+    """A case for each of an equation's cells, and `Term.cases`."""
+    node, matrix = layout.node(stage), cases.matrix(stage)
+    outcomes = cases.outcomes[[] if stage == LATENT else [*node.parents, stage]]
+    seen = ~np.isnan(outcomes[-1:]).any(axis=0)
+    present, most = np.flatnonzero(seen), _FEW_CELLS * max(node.family.levels - 1, 1)
+    if not len(present):
+        return present, np.zeros((0, len(cases)), bool)
+    if len(set(matrix[-1, present[: 2 * most]].tolist())) <= most:  # a quick look spares the sort
+        examples, cell_of = collapse([matrix[:, present], outcomes[:, present]])
+        if len(examples) <= most:
+            stands_for = np.zeros((len(examples), len(cases)), bool)
+            stands_for[cell_of, present] = True
+            return present[examples], stands_for
+    if seen.all():
+        return slice(None), None
+    return np.where(seen, np.arange(len(cases)), present[0]), np.asarray(seen, float)
+
+
+def _runs(tables: list[Term]) -> Iterator[list[Term]]:
+    run: list[Term] = []
+    for table in tables:
+        if run and sum(len(term.y) for term in [*run, table]) > _TABLE_CELLS:
+            yield run
+            run = []
+        run.append(table)
+    yield run
+
+
+def _merged(tables: list[Term]) -> Term:
+    if len(tables) == 1:
+        return tables[0]
+    index, y = np.hstack([t.index for t in tables]), np.hstack([t.y for t in tables])
+    design = np.zeros((len(tables[0].design), index.shape[1], len(y)))
+    offset, row, cell = np.zeros((len(design), len(y))), 0, 0
+    for table in tables:
+        cells = slice(cell, cell := cell + len(table.y))
+        design[:, slice(row, row := row + table.index.shape[1]), cells] = table.design
+        offset[:, cells] = 0 if table.offset is None else table.offset
+    cases = np.vstack([table.cases for table in tables if table.cases is not None])
+    first = tables[0]
+    return Term(
+        first.family, first.classes, index, design, offset if offset.any() else None, y, cases
+    )

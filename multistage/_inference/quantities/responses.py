@@ -1,0 +1,144 @@
+"""Each stage's responses in each class, and its ROC curve, as labelled frames."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._engine import curves
+from multistage._engine.arrays import Array
+from multistage._engine.probabilities import carried_stages
+from multistage._engine.responses import Curve, Responses
+from multistage._inference.intervals import Intervals
+from multistage._inference.quantities.groups import GroupAverage, Groups, is_by_class
+from multistage._inference.quantities.rates import NUMBERS
+from multistage._messages import listed, shown, suggestion
+from multistage._spec.stage import Stage
+from multistage.errors import SpecificationError
+
+_KINDS = ("stage", "latent", "measure", "level")
+_AXES = ("sensitivity", "false_positive_rate")  # in the order of `Curve`
+_CURVE_NUMBERS = {"": "estimate", "_low": "conf_low", "_high": "conf_high"}
+
+
+def response_functions(design: Design, by: Any, weighting: str) -> list[GroupAverage]:
+    """One for the levels' probabilities and one for the moments, if there are such stages."""
+    design.require_classes("classes to respond in")
+    layout, by_class, groups = design.layout, is_by_class(weighting), Groups.of(design, by)
+    groups.check_names((*_KINDS, *NUMBERS))
+    functions = []
+    for discrete in (True, False):
+        if stages := [s for s, node in enumerate(layout.nodes) if node.family.discrete == discrete]:
+            stage, latent, measure, level = zip(*_responses(design, stages), strict=True)
+            kinds = dict(
+                zip(_KINDS, (stage, latent, measure, np.array(level, object)), strict=True)
+            )
+            averages = partial(Responses, layout, by_class=by_class, stages=stages)
+            name = "responses", weighting, discrete
+            functions.append(GroupAverage(groups, averages, kinds, name, discrete))
+    return functions
+
+
+def _responses(design: Design, stages: list[int]) -> Iterator[tuple[str, int, str, Any]]:
+    for name in (design.chain.stage_names[stage] for stage in stages):
+        levels = [("probability", level) for level in design.codings[name].names]
+        for latent in design.layout.listed_classes:
+            yield from ((name, latent, *each) for each in levels or [("mean", None), ("sd", None)])
+
+
+def responses(
+    functions: Sequence[GroupAverage], intervals: Intervals, alpha: float
+) -> pd.DataFrame:
+    """By group, stage, class and response."""
+    frames, names = [], pd.Index(functions[0].within.design.chain.stage_names)
+    for function in functions:
+        numbers = intervals.quantities(function, alpha)
+        frame = pd.DataFrame(function.labels() | {name: numbers[name] for name in NUMBERS})
+        frame["level"] = pd.Series(function.labels()["level"], dtype=object)
+        frame.index = frame.index // function.count * len(names) + names.get_indexer(frame["stage"])
+        frames.append(frame)
+    return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+
+
+def curve_function(
+    design: Design, theta: Array, stage: Any, by: Any, weighting: str, thresholds: Any
+) -> GroupAverage:
+    """From the highest threshold to the lowest, with the two corners."""
+    design.require_classes("ROC curves")
+    number, by_class, groups = (
+        _ranked_stage(design, stage),
+        is_by_class(weighting),
+        Groups.of(design, by),
+    )
+    groups.check_names(("stage", "threshold", *(a + end for a in _AXES for end in _CURVE_NUMBERS)))
+    name = design.chain.stage_names[number]
+    if levels := design.codings[name].names:
+        if thresholds is not None:
+            raise SpecificationError(
+                f"thresholds= does not apply to {name!r}, whose curve has a point for each level."
+            )
+        knots = np.arange(len(levels), -1, -1.0)
+        numeric = pd.api.types.is_numeric_dtype(pd.Index(levels)) and sorted(levels) == list(levels)
+        shown_as = np.array(
+            [np.inf if numeric else None, *levels[::-1]], float if numeric else object
+        )
+    else:
+        inner = _grid(groups, theta, number) if thresholds is None else _numbers(thresholds)
+        knots = shown_as = np.unique([-np.inf, *inner, np.inf])[::-1]
+    kinds = {"stage": [name] * 2 * len(knots), "threshold": np.tile(shown_as, 2)}
+    averages = partial(Curve, design.layout, by_class=by_class, stage=number, thresholds=knots)
+    return GroupAverage(groups, averages, kinds, ("roc", number, weighting, knots.tobytes()))
+
+
+def curve(function: GroupAverage, intervals: Intervals, alpha: float) -> pd.DataFrame:
+    numbers, points = intervals.quantities(function, alpha), function.count // 2
+    first = np.arange(len(function.keys) * function.count) % function.count < points
+    labels = pd.DataFrame(function.labels())[first].reset_index(drop=True)
+    axes = dict(zip(_AXES, (first, ~first), strict=True))
+    return labels.assign(
+        **{
+            axis + end: numbers[n][at]
+            for end, n in _CURVE_NUMBERS.items()
+            for axis, at in axes.items()
+        }
+    )
+
+
+def _ranked_stage(design: Design, stage: Any) -> int:
+    names, name = design.chain.stage_names, stage.name if isinstance(stage, Stage) else stage
+    if not isinstance(name, str) or name not in names:
+        raise SpecificationError(f"stage={shown(name)} is not a stage. {suggestion(name, names)}")
+    family = design.codings[name].family
+    if not family.ordered:
+        raise SpecificationError(
+            f"The {family.name} stage {name!r} has no ROC curve, since its levels have no order. "
+            'Use responses(), or family="ordinal" if they have one.'
+        )
+    if names.index(name) not in (summed := carried_stages(design.layout)):
+        raise SpecificationError(
+            f"The curve of {name!r} would sum over too many earlier stages. It can be drawn for "
+            f"{listed(names[s] for s in summed)}."
+        )
+    return names.index(name)
+
+
+def _grid(groups: Groups, theta: Array, stage: int) -> Array:
+    """Twice as fine as the area needs, for a smooth line, and through the stage's own threshold."""
+    layout = groups.design.layout
+    knots = curves.thresholds(layout, theta[None], groups.populations[0], stage)
+    return np.hstack([knots, (knots[1:] + knots[:-1]) / 2, layout.nodes[stage].event])
+
+
+def _numbers(thresholds: Any) -> Array:
+    try:
+        values = np.array(thresholds, float, ndmin=1)
+        if values.ndim == 1 and not np.isnan(values).any():
+            return values
+    except (TypeError, ValueError):
+        pass
+    raise SpecificationError(
+        f"thresholds={shown(thresholds)} is not valid. Give a list of numbers."
+    )

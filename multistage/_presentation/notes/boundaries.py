@@ -1,0 +1,144 @@
+"""What happened in each block that is at a boundary, in plain words."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._engine.arrays import Array
+from multistage._engine.collapse import number_combinations
+from multistage._engine.families.base import Discrete
+from multistage._engine.layout import LATENT, Block, Rows
+from multistage._engine.probabilities import class_probabilities, given_parents
+from multistage._estimation.findings import Causes, Findings
+from multistage._estimation.geometry import Geometry, involves
+from multistage._messages import counted, listed, shown
+from multistage._notes import Note, first_warned
+from multistage._tolerances import AT_EDGE, SUBSPACE_ERROR
+from multistage.errors import BoundaryWarning
+
+# What a binary stage never gives, by class and by the level that it lacks.
+_NEVER = (("true negatives", "false positives"), ("false negatives", "true positives"))
+
+
+def boundary_notes(design: Design, findings: Findings, causes: Causes) -> Iterator[Note]:
+    theta, geometry, edge = findings.theta, causes.geometry, causes.at_prior_limit
+    if edge.any():
+        yield Note(
+            f"At a limit of the Uniform prior: {listed(design.terms.index[edge])}. The limit, not "
+            'the data, sets the value, so none is shown. prior="weak" has no limits.',
+            BoundaryWarning,
+        )
+    flagged = findings.status == "boundary"
+    blocks = [b for b in design.layout.blocks if flagged[b.span].any() and not edge[b.span].any()]
+    blocks = [block for block in blocks if block not in causes.collapsed]
+    yield from _collapsed(design, causes.collapsed, findings.unbounded)
+    labels: dict[str, list[str]] = {}
+    for block in blocks:
+        label = design.names.title(block)
+        labels.setdefault(_what_happened(design, theta, geometry, block), []).append(label)
+    texts = [f"{listed(names, 3, quote=False)}: {text}." for text, names in labels.items()]
+    yield from first_warned(texts, BoundaryWarning)
+    if blocks:
+        count = sum(flagged[block.span].sum() for block in blocks)
+        yield Note(
+            f"The likelihood gives no finite estimate for {counted(count, 'coefficient')}, which "
+            "is common. The rates can be used; standard errors take the boundary as known. "
+            'To avoid it, fit with prior="weak".',
+            BoundaryWarning,
+        )
+
+
+def _collapsed(design: Design, blocks: list[Block], unbounded: bool) -> Iterator[Note]:
+    if blocks:
+        outcome = (
+            "Every start ended so, and the likelihood has no other maximum to report. Neither "
+            'the block nor the rates that need it have an estimate. Fit with prior="weak", or'
+            if unbounded
+            else "Only the prior holds it up, so do not rely on its rates. Better,"
+        )
+        yield Note(
+            f"{listed(map(design.names.title, blocks), 3, quote=False)}: the SD collapses onto a "
+            f'few values. {outcome} take logs, look for outliers, or use family="ordinal" if '
+            "many values are equal.",
+            BoundaryWarning,
+        )
+
+
+def _what_happened(design: Design, theta: Array, geometry: Geometry, block: Block) -> str:
+    layout, (index, rows) = design.layout, _block_rows(design, block)
+    columns = layout.regressor_values(block.stage, rows.matrix(block.stage), rows.outcomes)
+    empty = involves(columns.T, geometry.empty[block.span][: len(columns)], SUBSPACE_ERROR)
+    example = np.empty(len(design.rows), int)
+    example[design.row_of] = design.used
+    findings = [
+        (_absence(design, block, level), (chances < AT_EDGE) & ~empty)
+        for level, chances in _chances(design, theta, block, rows)
+    ]
+    clauses = [
+        text + _where(design, block.stage, example[index], chosen)
+        for text, chosen in [*findings, ("no one is estimated to be in this cell", empty)]
+        if chosen.any()
+    ]
+    return "; ".join(clauses) or "the outcome is predicted perfectly"
+
+
+def _block_rows(design: Design, block: Block) -> tuple[Array, Rows]:
+    """The rows that can fall in a block, with any missing parent set to fall there."""
+    layout, rows = design.layout, design.rows
+    if block.stage == LATENT:
+        return np.arange(len(rows)), rows
+    parents, outcomes = list(layout.nodes[block.stage].parents), rows.outcomes.copy()
+    full = layout.patterns(block.stage) > 1
+    pattern = layout.pattern_values(block.stage)[:, [block.pattern]] if full else 0
+    outcomes[parents] = np.where(rows.seen[parents], outcomes[parents], pattern)
+    inside = layout.in_block(block, outcomes) & (~rows.labelled | (rows.known == block.latent))
+    return np.flatnonzero(inside), replace(rows, outcomes=outcomes).take(inside)
+
+
+def _chances(design: Design, theta: Array, block: Block, rows: Rows) -> list[tuple[int, Array]]:
+    """Each level, if the outcome has any, with its probability in each row."""
+    if block.latent is None:
+        every = class_probabilities(design.layout, theta[None], rows.x)[:, 0]
+        return [(latent, every[latent]) for latent in design.layout.listed_classes]
+    family, eta, extras = given_parents(design.layout, theta, block.stage, block.latent, rows)
+    if not isinstance(family, Discrete):
+        return []
+    every = family.probabilities(eta, extras)
+    return [(level, every[level]) for level in family.order]
+
+
+def _absence(design: Design, block: Block, level: int) -> str:
+    if block.latent is None:
+        return f"everyone is estimated to have {design.chain.name} = {1 - level}"
+    name = design.chain.stage_names[block.stage]
+    if not design.codings[name].family.yes_no:
+        return f"the level {shown(design.codings[name].levels[level])} is empty"
+    if design.layout.classes == 1:
+        return f"{name} is always {1 - level}"
+    return f"no {_NEVER[block.latent][level]} are estimated"
+
+
+def _where(design: Design, stage: int, positions: Array, chosen: Array) -> str:
+    """Describe the chosen rows by the levels of one or two factors, if those pick them out."""
+    if chosen.all():
+        return ""
+    parents = design.layout.node(stage).parents
+    earlier = [design.chain.stage_names[parent] for parent in parents]
+    names = [*design.factors(stage), *(n for n in earlier if design.codings[n].levels)][:6]
+    for subset in [*combinations(names, 1), *combinations(names, 2)]:
+        factors = [pd.factorize(design.frame[name].iloc[positions]) for name in subset]
+        codes = np.array([code for code, _ in factors])
+        cells = number_combinations(codes + 1, len(positions))  # a missing level is -1
+        inside, first = np.unique(cells[chosen], return_index=True)
+        if codes[:, chosen].min() < 0 or np.isin(cells[~chosen], inside).any():
+            continue
+        levels = zip(*(found[code[chosen][first]] for code, found in factors), strict=True)
+        values = sorted(", ".join(map(str, level)) for level in levels)
+        if len(subset) == 1:
+            return f" where {subset[0]} = {listed(values, quote=False)}"
+        return f" where ({', '.join(subset)}) = {listed([f'({v})' for v in values], quote=False)}"
+    return f" for some values of {listed(design.variables(stage) or earlier, quote=False)}"
