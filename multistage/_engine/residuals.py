@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 
-from multistage._engine.arrays import Array, expit
-from multistage._engine.layout import LATENT, MISSING, Layout, Rows, pattern_index
-from multistage._engine.likelihood import VALUE, Chunk, Likelihood
-from multistage._engine.probabilities import class_probability
+from multistage._engine.arrays import Array
+from multistage._engine.families.base import Discrete
+from multistage._engine.layout import UNKNOWN, Layout, Rows
+from multistage._engine.likelihood import GRADIENT, Likelihood
+from multistage._engine.probabilities import class_probabilities, given_parents
 
 _CHUNK_NUMBERS = 1_000_000
 _ABSORBED = 1e-6  # a share of a score's variance so small that the coefficients explain it all
@@ -19,41 +21,29 @@ def pattern_probabilities(
     layout: Layout, theta: Array, rows: Rows, patterns: Array
 ) -> Iterator[tuple[slice, Array]]:
     """Yield some rows with P(pattern | covariates), by pattern and row. One column a pattern."""
-    keys = [
-        np.unique(patterns[[*node.parents, stage]], axis=1, return_inverse=True)
-        for stage, node in enumerate(layout.nodes)
-    ]
-    for part in _parts(len(rows), 4 * patterns.shape[1]):
-        one = class_probability(layout, theta[None], rows.x[:, part])
-        total = np.zeros((patterns.shape[1], one.shape[1]))
-        for side, share in enumerate((one, 1 - one)):
-            joint = np.repeat(share, len(total), axis=0)
-            for stage, (values, index) in enumerate(keys):
-                z = rows.z[stage][:, part]
-                joint *= _chances(layout, theta, stage, side, z, values)[index.ravel()]
-            total += joint
-        yield part, total
-
-
-def _chances(layout: Layout, theta: Array, stage: int, side: int, z: Array, values: Array) -> Array:
-    """P(outcome | class, parents) by row, for each column of parents' values and outcome."""
-    node, parents, outcome = layout.nodes[stage], values[:-1], values[-1][:, None]
-    if (rate := node.fixed[side]) is not None:
-        return np.where(outcome == 1, rate, 1 - rate)
-    own = theta[layout.spans[stage, side]].reshape(node.patterns, node.width)
-    if node.additive:
-        shifts = own[0, node.columns :] @ parents
-        eta = layout.log_odds(stage, own[0, : node.columns], z) + shifts[:, None]
-    else:
-        eta = layout.log_odds(stage, own[pattern_index(parents)], z)
-    return expit((2 * outcome - 1) * eta)
+    count = patterns.shape[1]
+    for part in _parts(len(rows), 4 * count):
+        some = rows.take(part)
+        joint = np.repeat(class_probabilities(layout, theta[None], some.x), count, axis=1)
+        for stage, node in enumerate(layout.nodes):
+            parents = patterns[list(node.parents)]
+            _, first, index = np.unique(parents, axis=1, return_index=True, return_inverse=True)
+            cases = some.take(np.tile(np.arange(len(some)), len(first)))
+            cases = replace(cases, outcomes=np.repeat(patterns[:, first], len(some), axis=1))
+            for latent in range(layout.classes):
+                family, eta, extras = given_parents(layout, theta, stage, latent, cases)
+                chances = cast(Discrete, family).probabilities(eta, extras)
+                chances = chances.reshape(family.levels, len(first), len(some))
+                joint[latent] *= chances[patterns[stage], index.ravel()]
+        yield part, joint.sum(axis=0)
 
 
 def possible_patterns(layout: Layout) -> int:
     """The number of response patterns that perfect tests do not rule out."""
     one = both = zero = 1
     for node in layout.nodes:
-        first, second = ({int(rate)} if rate in (0, 1) else {0, 1} for rate in node.fixed)
+        every = set(range(node.family.levels))
+        first, second = ({int(r)} if r in (0, 1) else every for r in map(node.rate, (0, 1)))
         one, both, zero = one * len(first), both * len(first & second), zero * len(second)
     return one + zero - both
 
@@ -122,12 +112,12 @@ def _moments(layout: Layout, theta: Array, rows: Rows, pairs: Array) -> tuple[Ar
 
 def _revealing(rows: Rows) -> Iterator[Rows]:
     """The rows with one stage seen, then two, and so on; verified labels come last."""
-    unknown = np.full_like(rows.known, MISSING)
+    unknown = np.full_like(rows.known, UNKNOWN)
     for stage in range(len(rows.outcomes)):
         outcomes = rows.outcomes.copy()
-        outcomes[stage + 1 :] = MISSING
+        outcomes[stage + 1 :] = np.nan
         yield replace(rows, outcomes=outcomes, known=unknown)
-    if (rows.known != MISSING).any():
+    if rows.labelled.any():
         yield rows
 
 
@@ -135,23 +125,24 @@ def _row_scores(layout: Layout, theta: Array, rows: Rows, pairs: Array) -> tuple
     """Each row's log-likelihood, and its scores: the coefficients', then the pairs'."""
     likelihood = Likelihood(layout, rows)
     logliks, scores = [], []
-    for chunk in likelihood.chunks(theta[None], VALUE):
-        residuals = _stage_residuals(likelihood, chunk)
-        products = (residuals[pairs[0]] * residuals[pairs[1]] * chunk.classes).sum(axis=1)
-        logliks.append(chunk.loglik[0])
-        scores.append(np.vstack([likelihood.row_scores(chunk)[0], chunk.by_row(products[None])[0]]))
+    for part in likelihood.passes(theta[None], GRADIENT):
+        states, products = part.states, np.zeros((pairs.shape[1], len(part.chunk.cases)))
+        if pairs.size:
+            residuals = stage_residuals(layout, theta, part.chunk.cases)
+            products = (residuals[pairs[0]] * residuals[pairs[1]] * states.classes).sum(axis=1)
+        logliks.append(states.loglik[0])
+        scores.append(np.vstack([part.row_scores()[0], states.by_row(products[None])[0]]))
     return np.hstack(logliks), np.hstack(scores)
 
 
-def _stage_residuals(likelihood: Likelihood, chunk: Chunk) -> Array:
-    """The outcome less its probability, by stage, side and case; 0 where it is missing."""
-    outcomes = likelihood.cases.outcomes[:, None, chunk.cases]
-    fixed = np.array([node.fixed for node in likelihood.layout.nodes], dtype=float)
-    residuals = outcomes - fixed[..., None]
-    for u, (stage, side, _, _) in enumerate(likelihood.units):
-        if stage != LATENT:
-            residuals[stage, side] = (2 * outcomes[stage, 0] - 1) * chunk.other[0, u]
-    return np.asarray(residuals * (outcomes != MISSING))
+def stage_residuals(layout: Layout, theta: Array, cases: Rows) -> Array:
+    """The outcome less its probability, by stage, class and case; 0 where it is missing."""
+    residuals = np.zeros((len(layout.nodes), layout.classes, len(cases)))
+    for stage, latent in np.ndindex(residuals.shape[:2]):
+        family, eta, extras = given_parents(layout, theta, stage, latent, cases)
+        chance = family.event_probability(eta, extras, (1,))[0]
+        residuals[stage, latent] = cases.outcomes[stage] - chance
+    return np.nan_to_num(residuals)
 
 
 def _parts(count: int, numbers_per_row: int) -> list[slice]:

@@ -34,17 +34,17 @@ def identified_with(design: Design, additions: Mapping[str, Collection[int]]) ->
         columns = [own == level for own in added for level in np.unique(own)[1:]]
         return np.array(columns, float).reshape(len(columns), len(chosen))
 
-    *new_z, new_x = map(dummies, [*range(len(layout.nodes)), LATENT])
-    nodes = zip(layout.nodes, new_z, strict=True)
-    layout = replace(
-        layout,
-        latent_columns=layout.latent_columns + len(new_x),
-        nodes=tuple(replace(node, columns=node.columns + len(new)) for node, new in nodes),
-    )
-    if layout.size > _MOST_COEFFICIENTS:
+    extra = {stage: dummies(stage) for stage in range(LATENT, len(layout.nodes))}
+    if (
+        layout.size + sum(layout.copies(s) * len(new) for s, new in extra.items())
+        > _MOST_COEFFICIENTS
+    ):
         return False
-    z = tuple(np.vstack(pair) for pair in zip(rows.z, new_z, strict=True))
-    likelihood = Likelihood(layout, replace(rows, x=np.vstack([rows.x, new_x]), z=z))
+    matrices = [np.vstack([rows.matrix(stage), new]) for stage, new in extra.items()]
+    for stage, new in extra.items():
+        node = layout.node(stage)
+        layout = layout.with_node(stage, replace(node, columns=node.columns + len(new)))
+    likelihood = Likelihood(layout, replace(rows, x=matrices[0], z=tuple(matrices[1:])))
     # Small within a long formula, so that no probability is near 0 or 1.
     widths = np.bincount(layout.block_of)[layout.block_of]
     theta = rng.normal(size=layout.size) / np.sqrt(widths)

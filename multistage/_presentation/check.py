@@ -124,7 +124,7 @@ class CheckWording:
     @property
     def _fixed_stages(self) -> list[str]:
         nodes = enumerate(self.design.layout.nodes)
-        return [self._name(stage) for stage, node in nodes if node.fixed != (None, None)]
+        return [self._name(stage) for stage, node in nodes if node.fixed]
 
     @property
     def _questions_classes(self) -> bool:

@@ -43,9 +43,11 @@ class Check(Summary):
 
 def check_report(fit: Fit, method: str) -> Report:
     """Run the checks for `method`, which the errors name."""
-    if fit.design.naive or fit.search is None:
-        kind = "a naive fit" if fit.design.naive else "coefficients that were given"
-        raise SpecificationError(f"{method}() needs the result of model.fit(), not {kind}.")
+    fit.design.require_classes(f"latent class model for {method}()")
+    if fit.search is None:
+        raise SpecificationError(
+            f"{method}() needs the result of model.fit(), not coefficients that were given."
+        )
     if not fit.search.optima[0].converged or fit.findings.unbounded:
         raise EstimationError(
             f'{method}() needs a fit that converged. Raise maxiter, or fit with prior="weak".'

@@ -12,7 +12,6 @@ from multistage._design.design import Design
 from multistage._engine.layout import LATENT
 from multistage._estimation.fit import Fit
 from multistage._inference.checks.records import MOST_GROUPS, Report, clearest_first
-from multistage._inference.checks.widening import blocks_of
 from multistage._inference.comparison import Comparison, Specification
 from multistage._inference.intervals import INTERVALS
 from multistage._inference.neighbours import Neighbour, Neighbours
@@ -163,7 +162,7 @@ def _group_terms(design: Design, by: list[str]) -> list[Change]:
         for name in by
         if name not in design.covariates and 1 < len(design.grouping(name).keys) <= MOST_GROUPS
         for stage in equations
-        if blocks_of(design.layout, stage)
+        if design.layout.copies(stage)
     ]
 
 

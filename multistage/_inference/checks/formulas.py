@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from multistage._design.design import Design
 from multistage._design.selection import check_hidden_parents
 from multistage._engine.arrays import Array
 from multistage._engine.objective import WEAK_SCALE
-from multistage._engine.rates import MAIN_MEASURES, average_rates, rate_index
+from multistage._engine.population import Population
+from multistage._engine.rates import MAIN_MEASURES, Rates, rate_index
 from multistage._engine.states import needed_stages
 from multistage._estimation.starts import systematic
 from multistage._inference.checks.omissions import Omission
@@ -68,7 +67,7 @@ class FormulaTests:
         parents = [node.parents for node in wide.layout.nodes]
         lacking = np.isnan([z[0] for z in rows.z]) & needed_stages(parents, rows.outcomes)
         try:
-            check_hidden_parents(replace(chain, parents=tuple(parents)), rows.outcomes)
+            check_hidden_parents(chain, wide.layout, rows.outcomes)
         except DataError:
             return Test("link", omission.change)
         if lacking.any():  # the linked model would lose these rows
@@ -103,26 +102,28 @@ class FormulaTests:
 
     def _changes(self, wide: Widened, points: Array) -> Array:
         """The largest difference from the first point's rates, for everyone or in a group."""
-        part, groups = self._population
-        rates = average_rates(wide.layout, points, wide.rows.take(part), groups, False)
+        rates = Rates(wide.layout, Population.grouped(wide.rows, *self._members))(points)
         main = [r.pattern is None and r.measure in MAIN_MEASURES for r in rate_index(wide.layout)]
         moved = np.abs(rates[1:] - rates[0])[..., main].reshape(len(points) - 1, -1)
         return np.fmax.reduce(moved, axis=1)
 
     @cached_property
-    def _population(self) -> tuple[Array, Any]:
+    def _members(self) -> tuple[Array, Array, Array]:
         """Some rows, and their weights among everyone and at each level of the stages' factors."""
         design, count = self.design, len(self.design.rows)
         factors = {name for s in range(len(design.layout.nodes)) for name in design.factors(s)}
         groupings = [design.grouping(name).codes for name in sorted(factors)]
-        groups = [
-            sparse.csr_array((design.weights, (design.row_of, codes)), (count, codes.max() + 1))
-            for codes in [np.zeros(len(design.used), int), *groupings]
-            if codes.max() < MOST_GROUPS
-        ]
         weights = design.rows.weights
         chance = np.minimum(1, weights * _RATE_ROWS / weights.sum()) if count > _RATE_ROWS else 1
         chance = np.broadcast_to(chance, count)
-        part = np.flatnonzero(systematic(chance))
-        weighted = sparse.hstack(groups, format="csr")[part].multiply(1 / chance[part, None])
-        return part, weighted.tocsr()
+        kept = np.flatnonzero(systematic(chance)[design.row_of])
+        groups = [np.zeros(len(kept), int)]
+        for codes in groupings:
+            if codes.max() < MOST_GROUPS:
+                groups.append(groups[-1].max() + 1 + codes[kept])
+        row_of = np.tile(design.row_of[kept], len(groups))
+        return (
+            row_of,
+            np.hstack(groups),
+            np.tile(design.weights[kept], len(groups)) / chance[row_of],
+        )

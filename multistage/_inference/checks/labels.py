@@ -12,7 +12,7 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.layout import MISSING
+from multistage._engine.layout import UNKNOWN
 from multistage._engine.likelihood import Likelihood
 from multistage._inference.checks.records import Test
 from multistage._inference.checks.scores import Scores, evaluate
@@ -22,13 +22,13 @@ from multistage._spec.changes import Change
 
 def label_tests(design: Design, theta: Array, units: Units | None) -> Iterator[Test]:
     layout, rows = design.layout, design.rows
-    labelled = np.flatnonzero(rows.known != MISSING)
+    labelled = np.flatnonzero(rows.labelled)
     own, likelihood = rows.take(labelled), Likelihood(layout, rows)
     blind, one, zero = (
         Likelihood(layout, replace(own, known=np.full_like(own.known, value)))
-        for value in (MISSING, 1, 0)
+        for value in (UNKNOWN, 1, 0)
     )
-    expected = blind.posterior(theta[None])[0]
+    expected = blind.posterior(theta[None])[0, 1]
     variance = own.weights * expected * (1 - expected)
     slopes = (one.scores(theta[None]) - zero.scores(theta[None]))[0]  # of the posterior log-odds
     cells = (own.outcomes[:, None] == np.array([[1], [0]])).reshape(-1, len(own))

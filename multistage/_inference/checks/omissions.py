@@ -11,9 +11,8 @@ from formulaic.parser.types import Term
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.layout import LATENT, MISSING
+from multistage._engine.layout import LATENT
 from multistage._engine.residuals import unlinked_pairs
-from multistage._inference.checks.widening import blocks_of
 from multistage._spec.chain import MAX_PARENTS
 from multistage._spec.changes import Change, squared
 from multistage._tolerances import NO_SPREAD, TINY
@@ -42,7 +41,7 @@ class Omissions:
         self._complete = complete_stages(design)
         self.found: list[Omission] = []
         for stage in equations:
-            if blocks_of(design.layout, stage):
+            if design.layout.copies(stage):
                 self.found += self._covariates(stage)
                 self.found += self._curvature(stage)
         self.found += self._links()
@@ -97,7 +96,7 @@ class Omissions:
         chain, layout = self._design.chain, self._design.layout
         for parent, stage in unlinked_pairs(layout):
             room = layout.nodes[stage].additive or len(chain.parents[stage]) < MAX_PARENTS
-            if room and blocks_of(layout, stage):
+            if room and layout.copies(stage):
                 yield Omission("link", Change(stage, parent), (parent,))
 
 
@@ -110,9 +109,9 @@ def term_variables(design: Design, stage: int, term: Term) -> frozenset[str]:
 def centred_outcomes(design: Design) -> Array:
     """Each stage's outcome less its mean, and 0 where it is missing."""
     outcomes, weights = design.rows.outcomes, design.rows.weights
-    seen = outcomes != MISSING
+    seen = design.rows.seen
     means = (outcomes == 1) @ weights / np.maximum(seen @ weights, TINY)
-    return (outcomes - means[:, None]) * seen
+    return np.nan_to_num(outcomes - means[:, None])
 
 
 def complete_stages(design: Design) -> list[int]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.layout import MISSING
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior, Ridge
 from multistage._estimation.search import interior_point
@@ -48,7 +47,7 @@ def run_checks(
         tests = FormulaTests(sample, theta, precision, units)(chosen, omissions.pool)
         if not identified:
             tests = [test._replace(mendable=False) for test in tests]
-        if (design.rows.known != MISSING).any():
+        if design.rows.labelled.any():
             labelled = thinned(design, max(share, _ENOUGH_LABELS / design.verified))
             tests += label_tests(labelled, theta, Units.of(labelled) if robust else None)
         screened = len(omissions.found) - len(chosen)

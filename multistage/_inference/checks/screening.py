@@ -5,10 +5,10 @@ from collections import defaultdict
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.layout import LATENT
+from multistage._engine.probabilities import class_probabilities
+from multistage._engine.residuals import stage_residuals
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._inference.checks.omissions import Omission, Omissions
-from multistage._inference.checks.widening import blocks_of
 from multistage._tolerances import TINY
 
 MOST_ADDED = 600  # coefficients; the cost grows with their square
@@ -37,7 +37,7 @@ def _affordable(ranked: list[Omission], likelihood: Likelihood) -> list[Omission
     for own in ranked:
         if own.check != "link" and len(kept) < _MOST_TERMS:
             stage = own.change.stage
-            cost = blocks_of(layout, stage) * len(set(own.columns) - columns[stage])
+            cost = layout.copies(stage) * len(set(own.columns) - columns[stage])
             if cost <= room:
                 room -= cost
                 columns[stage].update(own.columns)
@@ -48,17 +48,14 @@ def _affordable(ranked: list[Omission], likelihood: Likelihood) -> list[Omission
 
 def _correlations(pool: Array, likelihood: Likelihood, theta: Array) -> list[list[float]]:
     """A rough score statistic by equation (the latent one last) and column."""
-    weights, outcomes = likelihood.rows.weights, likelihood.cases.outcomes
-    stages = np.array([unit.stage for unit in likelihood.units])
+    layout, weights = likelihood.layout, likelihood.rows.weights
     pool = pool - (pool @ weights / weights.sum())[:, None]
-    totals, variances = np.zeros((2, len(stages), len(pool)))
-    for chunk in likelihood.chunks(theta[None], VALUE):
-        own = outcomes[stages, chunk.cases]
-        signs = np.where(stages[:, None] == LATENT, 1, (2 * own - 1) * (own >= 0))
-        residuals = chunk.by_row(likelihood.residuals(chunk) * signs)[0]
-        weighted, columns = residuals * weights[chunk.rows], pool[:, chunk.rows]
-        totals += weighted @ columns.T
-        variances += (weighted * residuals) @ (columns**2).T
-    strength = np.zeros((len(outcomes) + 1, len(pool)))
-    np.add.at(strength, stages, totals**2 / np.maximum(variances, TINY))
-    return strength.tolist()
+    totals, variances = np.zeros((2, len(layout.nodes) + 1, layout.classes, len(pool)))
+    for part in likelihood.passes(theta[None], VALUE):
+        cases, classes, span = part.chunk.cases, part.states.classes, part.chunk.span
+        latent = classes[0] - class_probabilities(layout, theta[None], cases.x)[:, 0]
+        residuals = np.vstack([stage_residuals(layout, theta, cases) * classes, latent[None]])
+        residuals = part.states.by_row(residuals)
+        totals += (residuals * weights[span]) @ pool[:, span].T
+        variances += (residuals**2 * weights[span]) @ (pool[:, span] ** 2).T
+    return list((totals**2 / np.maximum(variances, TINY)).sum(axis=1).tolist())

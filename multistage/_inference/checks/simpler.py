@@ -11,15 +11,16 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.layout import LATENT, MISSING, Layout, Rows
+from multistage._engine.layout import LATENT, UNKNOWN, Layout, Node, Rows
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Ridge
+from multistage._engine.probabilities import distribution
 from multistage._estimation.newton import climb
 from multistage._inference.checks.omissions import Omissions, centred_outcomes, complete_stages
 from multistage._inference.checks.records import Test
 from multistage._inference.checks.scores import Scores
 from multistage._inference.checks.screening import MOST_ADDED
-from multistage._inference.checks.widening import Widened, blocks_of
+from multistage._inference.checks.widening import Widened
 from multistage._inference.survey import Units
 from multistage._spec.changes import Change
 from multistage._tolerances import SLIGHT_GAIN
@@ -32,8 +33,8 @@ def two_classes(design: Design, omissions: Omissions, units: Units | None) -> Te
         return test._replace(statistic=np.inf, p_value=0.0)
     if design.layout.has_fixed_rates:
         return test
-    layout = Layout(0, tuple(replace(node, fixed=(None, 0.5)) for node in design.layout.nodes))
-    rows = replace(rows, x=rows.x[:0], known=np.ones_like(rows.known))
+    layout = replace(design.layout, latent=Node.latent(1))
+    rows = replace(rows, x=rows.x[:0], known=np.full_like(rows.known, UNKNOWN))
     traces = _traces(design, layout, omissions.covariates(LATENT), 0)
     return _tested(test, layout, rows, _mode(layout, rows, np.zeros(layout.size)), traces, units)
 
@@ -48,11 +49,11 @@ def misclassification(
     if design.layout.has_fixed_rates:
         return test
     first, *later = design.layout.nodes
-    layout = replace(design.layout, nodes=(replace(first, fixed=(1.0, 0.0)), *later))
+    layout = replace(design.layout, nodes=(replace(first, fixed=(0.0, 1.0)), *later))
     stage_of = np.array([block.stage for block in design.layout.blocks])[design.layout.block_of]
     theta = _mode(layout, rows, fitted[stage_of != 0])
     # Errors flatten the curve's tails, by an amount that varies with the stage's covariates.
-    index = layout.log_odds(LATENT, theta[: layout.latent_columns], rows.x)
+    index = distribution(layout, theta[None], LATENT, None, rows.x).eta.ravel()
     own = omissions.covariates(0) if 0 in complete_stages(design) else rows.x[:0]
     traces = _traces(design, layout, omissions.covariates(LATENT), 1)
     traces[LATENT] = np.vstack([index**2, index**3, own, own * index])
@@ -65,14 +66,14 @@ def _traces(design: Design, layout: Layout, covariates: Array, first: int) -> di
     The earlier stages enter as their sum and as the last of them, so that many cost no more.
     """
     outcomes, rows = centred_outcomes(design), design.rows
-    counts = (rows.outcomes != MISSING) @ rows.weights
+    counts = rows.seen @ rows.weights
     traces, room = {}, MOST_ADDED // 2
     for stage in (first + np.argsort(-counts[first:], kind="stable")).tolist():
         if room <= 0:
             break
         others = [s for s in range(first, stage) if s not in layout.nodes[stage].parents]
         earlier = [outcomes[others].sum(axis=0), outcomes[others[-1]]] if others else []
-        each = blocks_of(layout, stage)
+        each = layout.copies(stage)
         if columns := [*earlier[: len(others)], *covariates][: MOST_ADDED // each]:
             traces[stage] = np.array(columns)
             room -= each * len(columns)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from multistage._design.design import Design
-from multistage._engine.layout import LATENT, MISSING
+from multistage._engine.layout import LATENT
 from multistage._inference.checks.omissions import term_variables
 from multistage._inference.checks.records import Extrapolation
 from multistage._spec.changes import Change
@@ -17,19 +17,19 @@ _MOSTLY = 0.9  # the share of a stage's rows that must have the flag, which may 
 def extrapolations(design: Design) -> Iterator[Extrapolation]:
     """The stages seen only after a flag, on which they are assumed not to depend."""
     rows, parents = design.rows, design.chain.parents
-    seen = rows.outcomes != MISSING
+    seen = rows.seen
     for stage in np.flatnonzero(~seen.all(axis=1)).tolist():
         own, weights = rows.outcomes[:, seen[stage]], rows.weights[seen[stage]]
         flags = [(other,) for other in range(len(seen)) if other != stage]
         for after in flags + [tuple(range(stage))] * (stage > 1):
             if set(after) <= set(parents[stage]):
                 continue
-            mine = own[list(after)].max(axis=0)
-            present = mine[mine != MISSING]
+            mine = np.fmax.reduce(own[list(after)])
+            present = mine[~np.isnan(mine)]
             if len(present) > _MOSTLY * len(mine) and present.min() == present.max():
-                flag, value = rows.outcomes[list(after)].max(axis=0), int(present[0])
-                others = np.average(flag != value, weights=rows.weights * (flag != MISSING))
-                if others * weights[mine != MISSING].sum() >= _BY_DESIGN:
+                flag, value = np.fmax.reduce(rows.outcomes[list(after)]), int(present[0])
+                others = np.average(flag != value, weights=rows.weights * ~np.isnan(flag))
+                if others * weights[~np.isnan(mine)].sum() >= _BY_DESIGN:
                     yield Extrapolation(stage, after, value)
                     break
 
@@ -64,8 +64,8 @@ def _has_instrument(variables: list[set[str]]) -> bool:
 
 
 def _unanchored(design: Design, parents: Sequence[tuple[int, ...]], instrument: bool) -> bool:
-    fixed = sum(2 - node.fixed.count(None) for node in design.layout.nodes)
-    if fixed >= 2 or (design.rows.known != MISSING).any():
+    fixed = sum(len(node.fixed) - node.fixed.count(None) for node in design.layout.nodes)
+    if fixed >= 2 or design.rows.labelled.any():
         return False
     linked = all(len(own) == stage for stage, own in enumerate(parents))
     return linked or (len(parents) == 2 and not instrument)

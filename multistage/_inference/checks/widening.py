@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.layout import LATENT, Layout, Rows, pattern_index, pattern_values
+from multistage._engine.layout import LATENT, Block, Layout, Rows
 from multistage._tolerances import SPANNED, TINY
 
 NEW = -1  # in place of a fitted coefficient's position: this one is 0 in the fitted model
@@ -26,38 +26,48 @@ class Widened:
     @classmethod
     def by_columns(cls, layout: Layout, rows: Rows, columns: Mapping[int, Array]) -> Widened:
         """Give some equations further columns, in each of their blocks."""
-        matrices = [*rows.z, rows.x]
-        widths = [*(node.columns for node in layout.nodes), layout.latent_columns]
-        sources = [
-            np.insert(np.r_[span], widths[stage], [NEW] * len(columns.get(stage, ())))
-            for stage, _, _, span in layout.blocks
-        ]
+        matrices, wider = [*rows.z, rows.x], layout
         for stage, extra in columns.items():
-            left = _beyond(extra, layout.columns(stage, matrices[stage]), rows.weights)
-            matrices[stage] = np.vstack([matrices[stage], left])
-            widths[stage] += len(extra)
-        nodes = tuple(replace(node, columns=widths[s]) for s, node in enumerate(layout.nodes))
-        wider = replace(layout, latent_columns=widths[LATENT], nodes=nodes)
-        source = np.concatenate(sources)
+            left = beyond(extra, layout.columns(stage, matrices[stage]), rows.weights)
+            matrices[stage], node = np.vstack([matrices[stage], left]), layout.node(stage)
+            wider = wider.with_node(stage, replace(node, columns=node.columns + len(extra)))
+        source = np.concatenate(
+            [
+                _inserted(
+                    layout,
+                    block,
+                    layout.node(block.stage).columns,
+                    len(columns.get(block.stage, ())),
+                )
+                for block in layout.blocks
+            ]
+        )
         rows = replace(rows, x=matrices[LATENT], z=tuple(matrices[:LATENT]))
         return cls(wider, rows, _embedding(source), np.flatnonzero(source == NEW))
 
     @classmethod
     def by_link(cls, layout: Layout, rows: Rows, stage: int, parent: int) -> Widened:
-        node, nodes = layout.nodes[stage], list(layout.nodes)
-        nodes[stage] = replace(node, parents=tuple(sorted([*node.parents, parent])))
-        wider, place = replace(layout, nodes=tuple(nodes)), nodes[stage].parents.index(parent)
-        spans = {block[:3]: np.r_[block.span] for block in layout.blocks}
+        node = layout.nodes[stage]
+        parents = tuple(sorted([*node.parents, parent]))
+        wider, place = (
+            layout.with_node(stage, replace(node, parents=parents)),
+            parents.index(parent),
+        )
+        blocks = {block[:3]: block for block in layout.blocks}
         source, added = np.empty(wider.size, np.intp), np.zeros(wider.size, bool)
-        for own, side, pattern, span in wider.blocks:
-            if own != stage:
-                source[span] = spans[own, side, pattern]
+        for equation, latent, pattern, span in wider.blocks:
+            if equation != stage:
+                source[span] = np.r_[blocks[equation, latent, pattern].span]
             elif node.additive:
-                source[span] = np.insert(spans[own, side, 0], node.columns + place, NEW)
+                before = layout.with_node(stage, replace(node, parents=parents[:place]))
+                count = wider.regressors(stage) - layout.regressors(stage)
+                block = blocks[stage, latent, 0]
+                source[span] = _inserted(layout, block, before.regressors(stage), count)
             else:
-                values = pattern_values(len(node.parents) + 1)[:, pattern]
-                source[span] = spans[own, side, int(pattern_index(np.delete(values, place)))]
-                added[span] = values[place]
+                values = np.zeros((len(layout.nodes), 1))
+                values[parents, 0] = wider.pattern_values(stage)[:, pattern]
+                block = blocks[stage, latent, layout.pattern_index(stage, values)[0]]
+                source[span], added[span] = np.r_[block.span], values[parent, 0] > 0
         return cls(wider, rows, _embedding(source), np.flatnonzero(added | (source == NEW)))
 
     def added_to(self, stage: int) -> Array:
@@ -67,7 +77,7 @@ class Widened:
         return places.reshape(len(blocks), -1)
 
 
-def _beyond(columns: Array, present: Array, weights: Array) -> Array:
+def beyond(columns: Array, present: Array, weights: Array) -> Array:
     """What is left of each column after regression on those present, with a mean square of 1."""
     usable = ~np.isnan(present[0])
     weights, present = weights * usable, np.where(usable, present, 0.0)
@@ -78,9 +88,10 @@ def _beyond(columns: Array, present: Array, weights: Array) -> Array:
     return left / np.where(size > SPANNED * before, size, np.inf)[:, None]
 
 
-def blocks_of(layout: Layout, stage: int) -> int:
-    """How many coefficients an equation gains with each column."""
-    return 1 if stage == LATENT else layout.nodes[stage].blocks
+def _inserted(layout: Layout, block: Block, place: int, count: int) -> Array:
+    """A block's positions, with `count` new ones at this place in each of its predictors."""
+    starts = np.arange(layout.node(block.stage).family.predictors) * layout.regressors(block.stage)
+    return np.insert(np.r_[block.span], np.repeat(starts + place, count), NEW)
 
 
 def _embedding(source: Array) -> Array:

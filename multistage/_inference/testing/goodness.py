@@ -12,7 +12,7 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
-from multistage._engine.layout import MISSING, Rows, pattern_values
+from multistage._engine.layout import Rows, level_patterns
 from multistage._engine.residuals import (
     pair_statistics,
     pattern_probabilities,
@@ -41,16 +41,12 @@ class Goodness:
 
 def goodness(fit: Fit, inference: Asymptotic) -> Goodness:
     design = fit.design
-    if design.naive:
-        raise SpecificationError(
-            "goodness_of_fit() checks the latent class model, which a naive fit does not have. "
-            "Use model.fit()."
-        )
-    if (design.rows.outcomes == MISSING).all():
+    design.require_classes("latent class model for goodness_of_fit() to check")
+    if not design.rows.seen.any():
         raise SpecificationError(
             "goodness_of_fit() needs the stages' outcomes, and this data has none. Add them."
         )
-    complete = design.rows.take((design.rows.outcomes != MISSING).all(axis=0))
+    complete = design.rows.take(design.rows.seen.all(axis=0))
     cells = _cells(complete)
     patterns, residuals = _patterns(fit, complete, cells), _residuals(fit, inference)
     return Goodness(patterns, residuals, _entropy(fit), len(cells), *_tests(fit, cells))
@@ -70,9 +66,13 @@ def _cell_of(rows: Rows) -> tuple[Array, Array]:
 
 def _patterns(fit: Fit, complete: Rows, cells: Rows) -> pd.DataFrame:
     design, stages = fit.design, len(complete.outcomes)
-    every = pattern_values(stages) if 2**stages <= MOST_PATTERNS else np.zeros((stages, 0), int)
+    every = (
+        level_patterns([node.family for node in design.layout.nodes])
+        if 2**stages <= MOST_PATTERNS
+        else np.zeros((stages, 0), int)
+    )
     flipped, index = np.unique(
-        1 - np.hstack([complete.outcomes, every]), axis=1, return_inverse=True
+        1 - np.hstack([complete.outcomes.astype(int), every]), axis=1, return_inverse=True
     )
     observed = np.bincount(index.ravel()[: len(complete)], complete.weights, flipped.shape[1])
     commonest = np.sort(np.argsort(-observed, kind="stable")[:MOST_PATTERNS])
@@ -129,7 +129,7 @@ def _why_no_p_values(fit: Fit, cells: Rows, df: int) -> str | None:
         return "no maximum"
     size = len(cells) * possible_patterns(layout)
     if fit.design.nobs >= _LEAST_MEAN_COUNT * size and len(layout.nodes) <= 16:
-        every = pattern_values(len(layout.nodes))
+        every = level_patterns([node.family for node in layout.nodes])
         pieces = pattern_probabilities(layout, fit.theta, cells, every)
         if (
             sum((chances * cells.weights[part] >= 1).sum() for part, chances in pieces)
@@ -155,6 +155,6 @@ def _entropy(fit: Fit) -> float:
 
     if not fit.findings.identified:
         return math.nan
-    one: Array = fit.likelihood.posterior(fit.theta[None])[0].clip(0, 1)
+    one: Array = fit.likelihood.posterior(fit.theta[None])[0, 1].clip(0, 1)
     entropies = special.entr(one) + special.entr(1 - one)
     return float(1 - np.average(entropies, weights=fit.design.rows.weights) / np.log(2))
