@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from multistage._design.labels import parse_given
 from multistage._presentation.account import Account, account_of
 from multistage._presentation.coefficients import Block, Coefficient, read_coefficients
 from multistage._presentation.grid import joined
@@ -33,10 +32,10 @@ def _headings(fits: list[Account]) -> list[str]:
 
 
 def _kind(fit: Account) -> str:
+    if fit.design.layout.classes == 1:
+        return "Naive" if fit.kind == "fit" else f"Naive {fit.kind}"
     if fit.kind != "fit":
-        return f"Naive {fit.kind}" if fit.design.naive else fit.kind.capitalize()
-    if fit.design.naive:
-        return "Naive"
+        return fit.kind.capitalize()
     if not fit.findings.estimated:
         return "Given"
     return "Posterior mode" if fit.prior else "Corrected"
@@ -46,24 +45,23 @@ def aligned_coefficients(
     fits: list[Account], alpha: float
 ) -> list[dict[tuple[Block, str], Coefficient]]:
     """Each fit's coefficients, under the block and the term of their row."""
-    mixed = not all(fit.design.naive for fit in fits)
+    mixed = len({fit.design.layout.classes for fit in fits}) > 1
     return [
         {
-            (
-                _counterpart(fit, one.block) if mixed and fit.design.naive else one.block,
-                one.term,
-            ): one
+            (_counterpart(fit, one.block) if mixed else one.block, one.term): one
             for one in read_coefficients(fit, alpha)
         }
         for fit in fits
     ]
 
 
-def _counterpart(naive: Account, block: Block) -> Block:
-    chain = naive.design.chain
-    if block.equation == chain.stage_names[0]:
-        return Block(chain.name, None, "")
-    return block._replace(latent=parse_given(block.given).get(chain.stage_names[0]))
+def _counterpart(fit: Account, block: Block) -> Block:
+    """Where a stage stands for the outcome, its value stands for the class."""
+    chain = fit.design.chain
+    outcome = chain.formulas[chain.outcome].name
+    if block.equation == outcome:
+        return Block(chain.name, None, ())
+    return block._replace(latent=dict(block.given).get(outcome, block.latent))
 
 
 def panel_title(style: Style, block: Block, latent: str, blocks: list[Block]) -> str:

@@ -12,7 +12,13 @@ import pandas as pd
 from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.options import Style, interval, number
-from multistage._presentation.wording import block_title, event_notes, interval_name
+from multistage._presentation.wording import (
+    Parents,
+    block_title,
+    event_notes,
+    interval_name,
+    parents_of,
+)
 
 _WITHOUT_ESTIMATE = {
     "boundary": Cell(
@@ -41,11 +47,12 @@ BASELINE_ODDS = "An intercept is shown as odds, not as a ratio."
 class Block(NamedTuple):
     equation: str
     latent: int | None
-    given: str
+    given: Parents
 
 
 class Coefficient(NamedTuple):
     block: Block
+    pattern: int  # orders the blocks that have the same parents
     term: str
     status: str
     estimate: float
@@ -71,12 +78,12 @@ def read_coefficients(estimates: Account, alpha: float) -> list[Coefficient]:
     numbers = tidy.reindex(columns=_NUMBERS).to_numpy(dtype=float, copy=True)
     numbers[[bool(reason) for reason in status]] = np.nan
     names = zip(*(tidy[c].tolist() for c in ("equation", "latent", "given", "term")), strict=True)
-    return [
-        Coefficient(Block(name, None if pd.isna(side) else int(side), given), term, why, *values)
-        for (name, side, given, term), why, values in zip(
-            names, status, numbers.tolist(), strict=True
-        )
-    ]
+    design, coefficients = estimates.design, []
+    patterns = {given: place for place, given in enumerate(design.names.conditions)}
+    for (name, latent, given, term), why, row in zip(names, status, numbers.tolist(), strict=True):
+        block = Block(name, None if pd.isna(latent) else int(latent), parents_of(design, given))
+        coefficients.append(Coefficient(block, patterns[given], term, why, *row))
+    return coefficients
 
 
 def printed(one: Coefficient, style: Style, odds_ratios: bool) -> Printed:

@@ -187,15 +187,17 @@ def _panels(
 ) -> list[Panel]:
     rows: dict[Block, dict[str, None]] = {}
     latents: dict[Block, str] = {}
+    patterns: dict[Block, int] = {}
     for fit, own in zip(fits, aligned, strict=True):
-        for block, term in own:
+        for (block, term), one in own.items():
             rows.setdefault(block, {})[term] = None
             latents.setdefault(block, fit.design.chain.name)
-    blocks = [block for block in rows if block.equation in equations]
-    # In the order of `params`, whichever fit comes first.
-    blocks.sort(
-        key=lambda block: (block.latent is not None, block.latent, block.given), reverse=True
+            patterns.setdefault(block, one.pattern)
+    blocks = sorted(
+        (block for block in rows if block.equation in equations), key=patterns.__getitem__
     )
+    # In the order of `params`, whichever fit comes first.
+    blocks.sort(key=lambda b: (b.latent is not None, b.latent, list(dict(b.given))), reverse=True)
     blocks.sort(key=lambda block: equations.index(block.equation))
     return [
         Panel(
@@ -254,7 +256,7 @@ def _notes(
     if entry.uncertainty != "none" or entry.levels:
         notes += uncertainty_notes(named)
     for name, fit in named.items():
-        if fit.design.naive:
+        if fit.design.layout.classes == 1:
             first = entry.style.name(fit.design.chain.stage_names[0])
             notes.append(f"{name}: plain logits that take {first} for the truth.")
         notes += event_notes(fit, entry.style, equations) + cautions(fit, name)

@@ -1,7 +1,8 @@
-"""One logit of a fit, under plain term names, for other packages' regression tables."""
+"""One regression of a fit, under plain term names, for other packages' regression tables."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from multistage._design.labels import ASSIGNMENT, parse_given
+from multistage._design.labels import Names
 from multistage._engine.arrays import Array
 from multistage._messages import listed, shown, suggestion, warn
 from multistage.errors import (
@@ -45,7 +46,7 @@ class _Names(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Equation:
-    """The coefficients of one logit, read as those of a statsmodels result are.
+    """The coefficients of one regression, read as those of a statsmodels result are.
 
     It has no log-likelihood, since that belongs to the whole model. `omitted` names the terms
     without an estimate: other packages would print them as "nan" or as a misleading number.
@@ -104,15 +105,16 @@ class Equation:
 
 def select_equation(
     estimates: _Coefficients,
-    terms: pd.DataFrame,
+    labels: Names,
     status: Array,
     name: str,
     *,
     latent: int | None = None,
-    given: str | Mapping[str, int] | None = None,
+    given: str | Mapping[str, Any] | None = None,
+    level: Any = None,
 ) -> Equation:
     """Pick the one block that the equation's name, the class and the parents' values point to."""
-    positions = _block(terms, name, latent, given)
+    positions, terms = _block(labels, name, latent, given, level), labels.terms
     block, names = terms["block"].iloc[positions[0]], terms["term"].tolist()
     errors = estimates.bse.to_numpy()
     kept = [i for i in positions if not status[i] and np.isfinite(errors[i])]
@@ -133,7 +135,8 @@ def select_equation(
     return Equation(_Names(block, [names[i] for i in kept]), omitted, estimates, kept)
 
 
-def _block(terms: pd.DataFrame, name: Any, latent: Any, given: Any) -> list[int]:
+def _block(labels: Names, name: Any, latent: Any, given: Any, level: Any) -> list[int]:
+    terms = labels.terms
     equations = terms["equation"].tolist()
     if not isinstance(name, str) or name not in equations:
         raise SpecificationError(
@@ -141,36 +144,51 @@ def _block(terms: pd.DataFrame, name: Any, latent: Any, given: Any) -> list[int]
         )
     if latent is not None and not (np.isscalar(latent) and latent in (0, 1)):
         raise SpecificationError(f"latent={shown(latent)} is not a class. Use 1 or 0.")
-    blocks: dict[tuple[int | None, str], list[int]] = {}
-    for i, (side, pattern) in enumerate(zip(terms["latent"], terms["given"], strict=True)):
+    if not pd.api.types.is_scalar(level):
+        raise SpecificationError(f"level={shown(level)} is not valid. Give one level of {name!r}.")
+    blocks: dict[tuple[int | None, str, Any], list[int]] = {}
+    for i, (truth, *rest) in enumerate(terms[["latent", "given", "level"]].to_numpy()):
         if equations[i] == name:
-            blocks.setdefault((None if pd.isna(side) else int(side), pattern), []).append(i)
-    wanted = _wanted_parents(given).items()
+            blocks.setdefault((None if pd.isna(truth) else int(truth), *rest), []).append(i)
+    patterns = _patterns(labels.conditions, given, {pattern for _, pattern, _ in blocks})
     found = [
         positions
-        for (side, pattern), positions in blocks.items()
-        if latent in (None, side) and wanted <= parse_given(pattern).items()
+        for (truth, pattern, own_level), positions in blocks.items()
+        if latent in (None, truth)
+        and pattern in patterns
+        and (pd.isna(level) or level == own_level)
     ]
     if len(found) == 1:
         return found[0]
     problem = f"{len(found)} blocks" if found else "no block"
+    also = "" if level is None else f" for level={shown(level)}"
     raise SpecificationError(
-        f"{shown(name)} has {problem} with latent={shown(latent)} and given={shown(given)}. "
+        f"{shown(name)} has {problem} with latent={shown(latent)} and given={shown(given)}{also}. "
         f"Use one of {listed((_call(name, *key) for key in blocks), quote=False)}."
     )
 
 
-def _wanted_parents(given: Any) -> dict[str, Any]:
-    if isinstance(given, Mapping):
-        return dict(given)
-    if given is None or (isinstance(given, str) and not ASSIGNMENT.sub("", given)):
-        return parse_given(given or "")
-    raise SpecificationError(
-        f"given={shown(given)} is not valid. Give each parent's value, 1 or 0, "
-        "as in 'a=1, b=0' or {'a': 1, 'b': 0}."
-    )
+def _patterns(conditions: dict[str, dict[str, Any]], given: Any, known: set[str]) -> set[str]:
+    """Those of the `known` patterns that agree with `given`, which may leave parents out."""
+    if given is None or isinstance(given, Mapping):
+        return {text for text in known if dict(given or {}).items() <= conditions[text].items()}
+    if not isinstance(given, str) or (given.strip() and "=" not in given):
+        raise SpecificationError(
+            f"given={shown(given)} is not valid. Give each parent's value, "
+            "as in 'a=1, b=0' or {'a': 1, 'b': 0}."
+        )
+    if given and given in known:
+        return {given}
+    return {text for text in known if _describes(given, conditions[text])}
 
 
-def _call(name: str, latent: int | None, given: str) -> str:
-    options = ("" if latent is None else f", latent={latent}") + (given and f", given={given!r}")
-    return f"equation({name!r}{options})"
+def _describes(text: str, parents: dict[str, Any]) -> bool:
+    """Whether the text lists some of these values, in any order. A value may hold any character."""
+    choices = [rf"{re.escape(name)}\s*=\s*{re.escape(str(v))}" for name, v in parents.items()]
+    return bool(re.fullmatch(rf"\s*(?:(?:{'|'.join(choices)})\s*(?:,\s*|$))*", text))
+
+
+def _call(name: str, latent: int | None, given: str, level: Any) -> str:
+    options = {"latent": latent, "given": given or None, "level": level}
+    named = (f", {option}={value!r}" for option, value in options.items() if value is not None)
+    return f"equation({name!r}{''.join(named)})"

@@ -14,13 +14,13 @@ def fit_method(fit: Fit) -> str:
     if fit.search is None:
         return "given coefficients"
     method = "maximum likelihood" if fit.prior is None else "posterior mode"
-    if fit.design.naive:
+    if fit.design.layout.classes == 1:
         return f"naive {method}"
     return method + " by EM" * (fit.settings.method == "em")
 
 
 def sampling_method(design: Design) -> str:
-    return "naive " * design.naive + "posterior sampling (HMC)"
+    return "naive " * (design.layout.classes == 1) + "posterior sampling (HMC)"
 
 
 def of_fit(fit: Fit) -> list[tuple[str, str]]:

@@ -3,13 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from itertools import combinations
 
-import numpy as np
-
-from multistage._design.design import Design
-from multistage._engine.layout import MISSING
 from multistage._estimation.bootstrap import Replicates
 from multistage._estimation.fit import Fit
 from multistage._inference.testing.nesting import check_same_rows
@@ -50,15 +45,8 @@ def uncertainty_notes(named: Mapping[str, Account]) -> list[str]:
 def same_data(fits: Iterable[Account]) -> bool:
     """Whether the fits' likelihoods are all of the same observations."""
     try:
-        for first, second in combinations([_observed(fit.design) for fit in fits], 2):
+        for first, second in combinations([fit.design for fit in fits], 2):
             check_same_rows(first, second)
     except (DataError, SpecificationError):
         return False
     return True
-
-
-def _observed(design: Design) -> Design:
-    rows = design.rows
-    if design.naive:  # its labels are a device of the fit, not data
-        rows = replace(rows, known=np.full_like(rows.known, MISSING))
-    return replace(design, rows=rows)

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from multistage._design.labels import parse_given
 from multistage._messages import check_between, check_count, listed, shown, suggestion
 from multistage.errors import SpecificationError
 
@@ -63,8 +62,14 @@ class Style:
             return part
         return f"{self.name(name)}: {self.name(level)}"
 
-    def given(self, given: str) -> str:
-        return ", ".join(f"{self.name(name)}={value}" for name, value in parse_given(given).items())
+    def given(self, parents: Iterable[tuple[str, Any]]) -> str:
+        return ", ".join(f"{self.name(name)}={self.value(value)}" for name, value in parents)
+
+    def value(self, level: Any) -> str:
+        """A level of a stage. Only text takes a label, since a number could be any stage's."""
+        if not isinstance(level, str):
+            return str(level)
+        return self.name(level) if level.strip() else repr(level)
 
     def group(self, by: Iterable[str], key: Iterable[Any]) -> str:
         """The heading of a group: its levels, with the column's name where they are not words."""
@@ -72,7 +77,7 @@ class Style:
 
     def _level(self, name: str, value: Any) -> str:
         if isinstance(value, str):
-            return self.name(value) if value.strip() else repr(value)
+            return self.value(value)
         if pd.isna(value) is True:
             return f"{self.name(name)} missing"
         whole = isinstance(value, float) and value.is_integer()

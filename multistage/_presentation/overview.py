@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
+from multistage._engine.layout import LATENT
 from multistage._inference.quantities.rates import rate_function
 from multistage._messages import listed, shown
 from multistage._notes import Note, of_category
@@ -35,34 +36,34 @@ def header_grid(estimates: Account) -> Grid:
         lines.append(("Prior", estimates.prior))
     if not estimates.findings.identified:
         lines.append(("Identified", "NO: the data cannot determine some coefficients"))
-    kind = "Naive logits, with no correction" if design.naive else "Misclassification model"
+    naive = design.layout.classes == 1
+    kind = "Naive logits, with no correction" if naive else "Misclassification model"
     return prose(kind, [*lines, *estimates.facts])
 
 
 def _structure(design: Design) -> list[tuple[str, str]]:
     chain = design.chain
-    lines = [(f"Stage {i + 1}", _stage(design, i)) for i in range(len(chain.stages))]
-    if design.naive:
-        return lines
     seen = f"verified in {shown(chain.known)}" if chain.known else "never observed"
-    return [("True outcome", f"{chain.formula} ({seen})"), *lines]
+    return [
+        ("True outcome", f"{chain.formula} ({seen})")
+        if stage == LATENT
+        else (f"Stage {stage + 1}", _stage(design, stage))
+        for stage in chain.equations
+    ]
 
 
 def _stage(design: Design, index: int) -> str:
     chain, node = design.chain, design.layout.nodes[index]
-    name, formula = chain.stage_names[index], chain.stages[index].formula
-    if design.naive and index == 0:
-        formula = f"{name} ~{chain.formula.partition('~')[2]}"
+    name, formula = chain.stage_names[index], chain.formulas[index].text
     parts = [formula, f"event: {shown(design.events[name])}" if name in design.events else ""]
     if node.parents:
         parents = listed((chain.stage_names[parent] for parent in node.parents), quote=False)
         parts.append(f"depends on {parents}" + (" (additive)" if node.additive else ""))
-    elif index and not design.naive:
+    elif index and LATENT in chain.equations:
         parts.append(f"independent of earlier stages given {chain.name}")
-    if not design.naive:
-        hit, false = node.fixed
-        parts.append("" if hit is None else f"sensitivity fixed at {hit:g}")
-        parts.append("" if false is None else f"specificity fixed at {1 - false:g}")
+    hit, false = node.rate(1), node.rate(0)
+    parts.append("" if hit is None else f"sensitivity fixed at {hit:g}")
+    parts.append("" if false is None else f"specificity fixed at {1 - false:g}")
     return joined(*parts, by="; ")
 
 
@@ -73,7 +74,7 @@ def _counts(design: Design) -> list[tuple[str, str]]:
         lines.append(("Dropped", "; ".join(f"{why}: {count:,}" for why, count in dropped.items())))
     if design.partial:
         lines.append(("Partly observed", f"{design.partial:,} used with a stage's outcome missing"))
-    if design.verified and not design.naive:
+    if design.verified:
         lines.append(("Verified", f"{design.verified:,} with the true outcome known"))
     if design.weighting:
         lines.append(("Weights", f"{design.weighting} weights"))

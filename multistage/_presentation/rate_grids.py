@@ -21,7 +21,7 @@ from multistage._presentation.footnotes import method_notes
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.weightings import ADJECTIVES, AVERAGING, NOTICEABLE, OTHER, Rate
-from multistage._presentation.wording import MEASURES, event_notes, interval_name
+from multistage._presentation.wording import MEASURES, event_notes, interval_name, parents_of
 from multistage.errors import AssumptionWarning
 
 _NOT_ESTIMABLE = Cell("n/a", note="The data cannot determine this number.")
@@ -230,15 +230,18 @@ class RateGrids:
     def _title(self, stage: str, given: str) -> str:
         if stage == self.estimates.design.chain.name:
             return f"True outcome {self.style.name(stage)}"
-        condition = given and f"only where {self.style.given(given)}"
+        condition = (
+            given and f"only where {self.style.given(parents_of(self.estimates.design, given))}"
+        )
         return joined(f"Stage {self.style.name(stage)}", condition, by=", ")
 
     def _row(self, line: _Line, cells: list[Cell]) -> Row:
         rate, weighting, as_counted = line
         name = self.style.name(rate.measure, MEASURES[rate.measure].name)
         label = name if weighting == self.weighting else f"{name}, {ADJECTIVES[weighting]}"
-        latent = self.estimates.design.chain.name
-        return Row(label, cells, weightings.gloss(rate, latent, self.style, as_counted))
+        return Row(
+            label, cells, weightings.gloss(rate, self.estimates.design, self.style, as_counted)
+        )
 
     def _aside(self, line: _Line, columns: list[Column], cells: list[Cell]) -> str:
         label, _, gloss = self._row(line, cells)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from multistage._design.design import Design
-from multistage._design.labels import parse_given
 from multistage._engine.rates import MAIN_MEASURES
 from multistage._inference.intervals import INTERVALS
 from multistage._messages import check_choice, listed, shown
@@ -24,6 +23,7 @@ from multistage._presentation.weightings import Rate
 from multistage.errors import SpecificationError
 
 _SECTIONS = ("header", "coefficients", "relabeling", "rates", "disparities", "notes")
+_OF_CLASSES = ("responses", "rates", "disparities")  # which a naive fit lacks
 _MOST_LEVELS = 8  # of a factor that is used as groups without being asked for
 _MOST_PARENTS = 2  # of a stage whose rates are listed for each pattern
 _CONDITIONAL = ("sensitivity", "specificity")
@@ -104,7 +104,12 @@ def summarize(
     check_flag("detail", detail)
     check_choice("weighting", weighting, ("rows", "class"))
     check_choice("interval", interval, INTERVALS)
-    wanted = _SECTIONS if sections is None else chosen("sections", sections, _SECTIONS)
+    wanted: Sequence[str] = (
+        _SECTIONS if sections is None else chosen("sections", sections, _SECTIONS)
+    )
+    if design.layout.classes == 1:
+        _refuse_groups(by)
+        by, wanted = [], [section for section in wanted if section not in _OF_CLASSES]
     groupings, skipped = _groupings(design, by)
     _check_reference(reference, groupings)
     rates = RateGrids(estimates, style, weighting, interval, brief=not detail)
@@ -116,23 +121,26 @@ def summarize(
         "header": lambda: [header_grid(estimates)],
         "coefficients": lambda: equation_grids(estimates, style, odds_ratios),
         "relabeling": lambda: relabeling_grids(estimates, style),
-        "rates": lambda: [] if design.naive else _rate_grids(rates, groupings, detail),
+        "rates": lambda: _rate_grids(rates, groupings, detail),
         "disparities": lambda: _disparity_grids(rates, groupings, reference, detail),
         "notes": lambda: _note_grids(notes),
     }
     return Summary([grid for section in wanted for grid in builders[section]()], brief=not detail)
 
 
+def _refuse_groups(by: Any) -> None:
+    if by is not None and as_list(by):
+        raise SpecificationError(
+            f"by={shown(by)} asks for rates, but a naive fit has none: it takes the first "
+            "stage for the truth. Leave by= out, or use Model.fit."
+        )
+
+
 def _groupings(design: Design, by: Any) -> tuple[list[_Grouping], list[str]]:
     """The groups to show, and a note on any factor that has too many."""
     if by is not None and as_list(by):
-        if design.naive:
-            raise SpecificationError(
-                f"by={shown(by)} asks for rates, but a naive fit has none: it takes the first "
-                "stage for the truth. Leave by= out, or use Model.fit."
-            )
         return [_grouping(design, as_list(by), design.chain.stage_names)], []
-    factors = {} if by is not None or design.naive else _stages_by_factor(design)
+    factors = {} if by is not None else _stages_by_factor(design)
     found = [_grouping(design, [name], stages) for name, stages in factors.items()]
     many = [own.by[0] for own in found if own.size > _MOST_LEVELS]
     note = (
@@ -170,7 +178,7 @@ def _rate_grids(rates: RateGrids, groupings: list[_Grouping], detail: bool) -> l
     def is_shown(rate: Rate) -> bool:
         if not rate.given:
             return detail or rate.measure in MAIN_MEASURES
-        few_parents = len(parse_given(rate.given)) <= _MOST_PARENTS
+        few_parents = len(rates.estimates.design.names.conditions[rate.given]) <= _MOST_PARENTS
         return detail and rate.measure in _CONDITIONAL and few_parents
 
     def selection(stages: Sequence[str]) -> Callable[[Rate], bool]:

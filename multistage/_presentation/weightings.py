@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._inference.quantities.rates import rate_function
 from multistage._messages import quietly
 from multistage._presentation.account import Account
 from multistage._presentation.options import Style
-from multistage._presentation.wording import MEASURES
+from multistage._presentation.wording import MEASURES, parents_of
 from multistage._tolerances import NEGLIGIBLE
 from multistage.errors import AssumptionWarning
 
@@ -44,11 +44,9 @@ def shifts(estimates: Account, by: Any, at: Mapping[str, Any] | None = None) -> 
     These are point values, so they need no intervals. It is NaN where only one has an estimate.
     """
     with quietly(AssumptionWarning):  # the rates themselves say what a formula lacks
-        function = rate_function(estimates.design, by, "rows", at)
-    by_row, by_class = (
-        estimates.findings.values(own, estimates.theta[None])[0]
-        for own in (function, replace(function, by_class=True))
-    )
+        functions = [rate_function(estimates.design, by, weighting, at) for weighting in OTHER]
+    by_row, by_class = (estimates.findings.values(f, estimates.theta[None])[0] for f in functions)
+    function = functions[0]
     shift = np.where(np.isnan(by_row) & np.isnan(by_class), 0, by_class - by_row)
     by_group = shift.reshape(len(function.keys), -1)
     labels = function.labels(np.zeros(1, int))
@@ -76,13 +74,13 @@ def plot_caption(weighting: str, shown: Iterable[Array]) -> str:
     return caption
 
 
-def gloss(rate: Rate, latent: str, style: Style, as_counted: bool) -> str:
+def gloss(rate: Rate, design: Design, style: Style, as_counted: bool) -> str:
     """Who is counted, and out of whom. Unless `as_counted`, it is a standardised rate."""
     _, among, condition, event = MEASURES[rate.measure]
-    names = [style.name(latent), style.name(rate.stage)]
+    names = [style.name(design.chain.name), style.name(rate.stage)]
     if not among:
         return f"share that truly has {names[0]}={event}"
     first, second = names if rate.is_error_rate else names[::-1]
     opening = "of those with" if as_counted or not rate.is_error_rate else "if all had"
-    also = rate.given and f" and {style.given(rate.given)}"
+    also = rate.given and f" and {style.given(parents_of(design, rate.given))}"
     return f"{opening} {first}={condition}{also}, share with {second}={event}"

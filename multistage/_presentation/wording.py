@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from multistage._design.design import Design
 from multistage._messages import shown
 from multistage._notes import of_category
 from multistage._presentation.account import Account
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style
 from multistage.errors import AssumptionWarning, RelabelingWarning
+
+Parents = tuple[tuple[str, Any], ...]  # each parent's name and value
 
 
 class Measure(NamedTuple):
@@ -33,10 +36,16 @@ MEASURES = {
 }
 
 
-def block_title(style: Style, latent: str, side: int | None, given: str) -> str:
-    kind = "True" if side else "False"
-    title = "" if side is None else f"{kind} positives (truly {style.name(latent)}={side})"
-    return joined(title, given and f"{'given' if title else 'Given'} {style.given(given)}", by=", ")
+def parents_of(design: Design, given: str) -> Parents:
+    """What a text in the column `given` stands for."""
+    return tuple(design.names.conditions[given].items())
+
+
+def block_title(style: Style, latent: str, truth: int | None, given: Parents) -> str:
+    kind = "True" if truth else "False"
+    title = "" if truth is None else f"{kind} positives (truly {style.name(latent)}={truth})"
+    parents = f"{'given' if title else 'Given'} {style.given(given)}" if given else ""
+    return joined(title, parents, by=", ")
 
 
 def event_notes(estimates: Account, style: Style, stages: Iterable[str]) -> list[str]:

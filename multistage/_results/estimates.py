@@ -442,7 +442,9 @@ class Estimates(Fitted):
         effects = margins.effect_function(self._design, self._findings)
         return self._frame(partial(margins.marginal_effects, effects), interval, alpha, effects)
 
-    def equation(self, name: str, *, latent: int | None = None, given: Any = None) -> Any:
+    def equation(
+        self, name: str, *, latent: int | None = None, given: Any = None, level: Any = None
+    ) -> Any:
         """Return one block with plain term names, to sit beside a statsmodels fit in a table.
 
         Parameters
@@ -453,6 +455,8 @@ class Estimates(Fitted):
             The class, for a stage.
         given : str or dict, optional
             The parents' values, as in ``"vpraI=1"``.
+        level : optional
+            For a categorical stage, the level that is set against the first.
 
         Examples
         --------
@@ -460,7 +464,13 @@ class Estimates(Fitted):
         ['Intercept', 'population[T.2]']
         """
         return select_equation(
-            self, self._design.terms, self._findings.status, name, latent=latent, given=given
+            self,
+            self._design.names,
+            self._findings.status,
+            name,
+            latent=latent,
+            given=given,
+            level=level,
         )
 
     def summary(

@@ -13,10 +13,11 @@ from multistage._engine.layout import LATENT
 from multistage._inference.quantities.rates import rate_function
 from multistage._messages import check_choice, shown
 from multistage._presentation.account import Account, account_of
+from multistage._presentation.grid import joined
 from multistage._presentation.options import Style, as_list
 from multistage._presentation.rate_tables import rate_selection
 from multistage._presentation.weightings import Rate, plot_caption, shifts
-from multistage._presentation.wording import MEASURES
+from multistage._presentation.wording import MEASURES, parents_of
 from multistage._results.estimates import Estimates
 from multistage.errors import EstimationError, SpecificationError
 from multistage.plots._canvas import FAINT, LITERAL, axes, legend, line_style, wrapped
@@ -93,7 +94,7 @@ def rates(
             if wanted(rate := Rate(*names)):
                 fixed = "fixed" if uncertain and math.isnan(low) else ""
                 note = "not estimable" if math.isnan(estimate) else fixed
-                heading = _full_name(rate, style) if group else _stage(rate, style)
+                heading = (_full_name if group else _stage)(account, rate, style)
                 label = group or _measure(rate, style)
                 point = Point(series, estimate, low, high, note)
                 rows.setdefault(heading, []).append(Row(label, [point]))
@@ -192,7 +193,7 @@ def rate_curve(
     drawn = [shifts(account, by, {along: grid})[rate]] if rate.is_error_rate else []
     ax.set_xlabel(wrapped(style.name(along), 60) + plot_caption(weighting, drawn), **LITERAL)
     band = f"\nwith {style.level} interval" if table["conf_low"].notna().any() else ""
-    ax.set_ylabel(wrapped(_full_name(rate, style) + band, 36), **LITERAL)
+    ax.set_ylabel(wrapped(_full_name(account, rate, style) + band, 36), **LITERAL)
     return ax
 
 
@@ -205,16 +206,18 @@ def _groups(table: pd.DataFrame, by: Any, style: Style) -> list[tuple[str, pd.Da
     return [(style.group(columns, key), own) for key, own in groups]
 
 
-def _stage(rate: Rate, style: Style) -> str:
-    return style.name(rate.stage) + (rate.given and f" where {style.given(rate.given)}")
+def _stage(fit: Account, rate: Rate, style: Style) -> str:
+    parents = style.given(parents_of(fit.design, rate.given))
+    return joined(style.name(rate.stage), parents, by=" where ")
 
 
 def _measure(rate: Rate, style: Style) -> str:
     return style.name(rate.measure, MEASURES[rate.measure].name)
 
 
-def _full_name(rate: Rate, style: Style) -> str:
-    return f"{_stage(rate, style)}: {style.name(rate.measure, MEASURES[rate.measure].name.lower())}"
+def _full_name(fit: Account, rate: Rate, style: Style) -> str:
+    measure = style.name(rate.measure, MEASURES[rate.measure].name.lower())
+    return joined(_stage(fit, rate, style), measure)
 
 
 def _one_rate(fit: Account, stage: str | None, given: str, measure: str | None) -> Rate:
