@@ -55,19 +55,26 @@ class Names:
         return f"{name}[{conditions}]" if conditions else name
 
     @cached_property
-    def terms(self) -> pd.DataFrame:
-        """By label. `level` is None but in a stage with an equation for each level."""
-        rows = [row for block in self.layout.blocks for row in self._rows(block)]
-        labels = pd.Index([f"{row[-1]}: {row[-2]}" for row in rows])
+    def _table(self) -> list[tuple[Any, ...]]:
+        return [row for block in self.layout.blocks for row in self._rows(block)]
+
+    @cached_property
+    def labels(self) -> pd.Index[str]:
+        labels = pd.Index([f"{row[-1]}: {row[-2]}" for row in self._table])
         if not labels.is_unique:
             raise SpecificationError(
                 f"Two coefficients would be called {labels[labels.duplicated()][0]!r}. "
                 "Rename the column behind one of them."
             )
-        table = pd.DataFrame(rows, labels, _COLUMNS)
-        table["latent"] = pd.array([row[1] for row in rows], dtype="Int64")
-        table["level"] = pd.Series([row[3] for row in rows], labels, dtype=object)
-        return table
+        return labels
+
+    @cached_property
+    def terms(self) -> pd.DataFrame:
+        """By label. `level` is None but in a stage with an equation for each level."""
+        columns: dict[str, Any] = dict(zip(_COLUMNS, zip(*self._table, strict=True), strict=True))
+        columns["latent"] = pd.array(columns["latent"], dtype="Int64")
+        columns["level"] = pd.Series(columns["level"], self.labels, dtype=object)
+        return pd.DataFrame(columns, self.labels)
 
     def _latent(self, block: Block) -> int | None:
         return block.latent if self.layout.classes > 1 else None

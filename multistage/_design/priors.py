@@ -34,7 +34,8 @@ class _Target(NamedTuple):
 
 def resolve_prior(prior: PriorLike, design: Design, *, rest: Choice) -> tuple[Prior | None, str]:
     """The engine's prior, or None if it is flat, and a description in words."""
-    choices = assign_priors(prior, design, rest=rest)
+    flat: list[Choice] = [None] * design.layout.size
+    choices = flat if prior is None else assign_priors(prior, design, rest=rest)
     _check_variation(choices, design)
     if all(choice is None for choice in choices):
         return None, "flat"

@@ -1,6 +1,8 @@
 """The array type, and small functions on arrays."""
 
 import math
+from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,15 +18,25 @@ def expit(eta: Array) -> Array:
     return dual.chain(eta, chance, lambda: chance * (1 - chance))
 
 
-def log_expit(eta: Array, order: int) -> tuple[Array, Array, Array]:
-    """The log of `expit`, exact in both tails; then `order` of its slope and downward curvature."""
+def log_expit(eta: Array, sign: Array | float, order: int) -> tuple[Array, Array, Array]:
+    """The log of `expit(sign * eta)`, exact in both tails; its slope; its downward curvature.
+
+    Derivatives beyond `order` are not computed.
+    """
     small = np.abs(eta)
     np.exp(np.negative(small, out=small), out=small)
-    total = 1 + small
-    log = np.minimum(eta, 0)
+    total, log = 1 + small, sign * eta
+    slope = curvature = small
+    if order > 0:
+        slope = np.maximum(small, log < 0)
+        slope *= sign
+        slope /= total
+    np.minimum(log, 0, out=log)
     log -= np.log(total)
-    slope = np.maximum(small, eta < 0) / total if order > 0 else small
-    return log, slope, small / (total * total) if order > 1 else small
+    if order > 1:
+        total *= total
+        curvature /= total
+    return log, slope, curvature
 
 
 def softplus(value: Array) -> tuple[Array, Array, Array]:
@@ -54,3 +66,8 @@ def mix(matrix: Array, array: Array) -> Array:
     """Multiply the array's first axis by a matrix."""
     flat = array.reshape(len(array), math.prod(array.shape[1:]))
     return dual.linear(lambda part: matrix @ part, flat).reshape(len(matrix), *array.shape[1:])
+
+
+def total_of(parts: Iterable[Array]) -> Array:
+    """The sum of a few large arrays, which `sum(axis=...)` is slow at."""
+    return reduce(np.add, parts)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from multistage._engine.terms import build_terms, constant_terms
 
 VALUE, GRADIENT, COMPLETE, OBSERVED = range(4)  # how much an evaluation computes
 _PASS_NUMBERS = 200_000  # in one working array; larger ones leave the cache
+_KEPT_NUMBERS = 2_000_000  # rows times coefficients, up to which memory is traded for time
 _FEWEST_ROWS, _MOST_ROWS = 1024, 8192  # in a chunk
 
 
@@ -53,6 +55,10 @@ class Chunk:
         # Scores are written term by term. This puts them in the order of the coefficients.
         self.order = np.argsort(np.concatenate([term.index.ravel() for term in self.terms]))
 
+    @cached_property
+    def squares(self) -> Array:
+        return np.concatenate([term.squares(len(self.order)) for term in self.terms])
+
     def astype(self, dtype: Any) -> Chunk:
         chunk = copy.copy(self)
         chunk.terms, chunk.weights = (
@@ -89,19 +95,24 @@ class Pass:
         total.value += self.states.loglik @ self.chunk.row_weights
         if order == VALUE:
             return
-        masses, gradients, places = self.masses, [], self.chunk.order
-        for term, density in self._densities:
-            weights = term.by_cell(masses)
-            gradients.append(term.gradient(density, weights))
-            if order >= COMPLETE:
-                square = slice(None), term.index[:, :, None], term.index[:, None]
-                total.complete[square] += term.information(density.curvature, weights)
-                if order == OBSERVED and density.excess is not None:
-                    total.missing[square] += term.information(density.excess, weights)
-        total.gradient += np.concatenate(gradients, axis=1)[:, places]
-        if order == OBSERVED and (self.chunk.classes > 1 or self.chunk.first is not None):
-            variance = self.states.score_variance(self._scores, self.chunk.weights)
-            total.missing += variance.take(places, axis=1).take(places, axis=2)
+        chunk, masses, flat = self.chunk, self.masses, (len(total.value), -1)
+        parts = [(term, density, term.by_cell(masses)) for term, density in self._densities]
+        gradients = [term.gradient(density, weights) for term, density, weights in parts]
+        total.gradient += np.concatenate(gradients, axis=1).take(chunk.order, axis=1)
+        if order >= COMPLETE:
+            blocks = [
+                term.information(density.curvature, weights) for term, density, weights in parts
+            ]
+            total.complete.reshape(flat)[:, chunk.squares] += np.concatenate(blocks, axis=1)
+        if order < OBSERVED:
+            return
+        for term, density, weights in parts:
+            if density.excess is not None:
+                excess = term.information(density.excess, weights)
+                total.missing.reshape(flat)[:, term.squares(len(chunk.order))] += excess
+        if chunk.classes > 1 or chunk.first is not None:
+            variance = self.states.score_variance(self._scores, chunk.weights)
+            total.missing += variance.take(chunk.order, axis=1).take(chunk.order, axis=2)
 
     def _scores(self, factors: Array) -> Array:
         vectors, _, cases = factors.shape
@@ -115,13 +126,28 @@ class Pass:
 class Likelihood:
     def __init__(self, layout: Layout, rows: Rows) -> None:
         self.layout, self.rows = layout, rows
+        self._last = b"", Evaluation.zeros(0, 0, VALUE)
+        # Once a block this large has been freed, glibc stops handing the working arrays back to
+        # the system after every pass, which can take three quarters of the time.
+        np.empty(2_000_000)
         most = min(max(_PASS_NUMBERS // layout.size, _FEWEST_ROWS), _MOST_ROWS)
         self.chunks = [Chunk(layout, rows, span) for span in even_slices(len(rows), most)]
+        if len(rows) * layout.size <= _KEPT_NUMBERS:
+            self.chunks = [chunk.astype(float) for chunk in self.chunks]
 
     def __call__(self, theta: Array, order: int = OBSERVED) -> Evaluation:
-        total = Evaluation.zeros(len(theta), self.layout.size, order)
+        """The last full evaluation of one vector is kept, since a maximum is looked at again."""
+        if len(theta) != 1 or order < OBSERVED:
+            return self._evaluate(theta, order)
+        point, total = self._last
+        if point != theta.tobytes():
+            _, total = self._last = theta.tobytes(), self._evaluate(theta, order)
+        return Evaluation(*(part.copy() for part in vars(total).values()))
+
+    def _evaluate(self, theta: Array, order: int) -> Evaluation:
+        total, every = Evaluation.zeros(len(theta), self.layout.size, order), slice(0, len(theta))
         for part in self.passes(theta, order):
-            part.add_to(total[part.vectors], order)
+            part.add_to(total[part.vectors] if part.vectors != every else total, order)
         if self.layout.extras and order > VALUE:
             _, slope, bend = self.layout.constrain(theta)
             if order >= COMPLETE:
@@ -145,7 +171,7 @@ class Likelihood:
 
     def passes(self, theta: Array, order: int) -> Iterator[Pass]:
         natural = self.layout.constrain(theta)[0] if self.layout.extras else theta
-        each = self.layout.size if order == OBSERVED else 4 * self.layout.classes
+        each = self.layout.size if order == OBSERVED else 8 * self.layout.classes
         for chunk in self.chunks:
             most = max(1, _PASS_NUMBERS // (each * len(chunk.cases)))
             for vectors in even_slices(len(theta), most):

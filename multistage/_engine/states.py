@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.arrays import Array
+from multistage._engine.arrays import Array, total_of
 from multistage._engine.layout import Layout, Rows
+from multistage._tolerances import TINY
 
 
 class Cases(NamedTuple):
@@ -61,12 +62,12 @@ class States:
     @classmethod
     def of(cls, joint: Array, first: Array | None) -> States:
         """From the log-likelihood of each state, which is overwritten."""
-        top = joint.max(axis=1)
+        top = reduce(np.maximum, joint.swapaxes(0, 1)).copy()
         joint -= top[:, None]
         classes = np.exp(joint, out=joint)
-        total = classes.sum(axis=1)
-        classes /= total[:, None]
-        states = cls(first, top + np.log(total), classes)
+        total = total_of(classes.swapaxes(0, 1))
+        top += np.log(total)
+        states = cls(first, top, np.divide(classes, total[:, None], out=classes))
         return states if first is None else states._summed_over_cases(first)
 
     def _summed_over_cases(self, first: Array) -> States:
@@ -94,23 +95,21 @@ class States:
         `scores` sums the states' scores over the classes, each multiplied by a given factor.
         """
         weights = self.case_weights(weights)
-        return reduce(
-            np.add, (part @ part.swapaxes(1, 2) for part in self._deviations(scores, weights))
-        )
+        return total_of(part @ part.swapaxes(1, 2) for part in self._deviations(scores, weights))
 
     def _deviations(self, scores: Callable[[Array], Array], weights: Array) -> Iterator[Array]:
         """Each class against the mean of those before it, then each case against its row."""
-        before = self.classes[:, :1]
-        for k in range(1, self.classes.shape[1]):
-            this, factors = self.classes[:, k : k + 1], np.zeros_like(self.classes)
-            through = before + this
-            np.sqrt(
-                weights * this * before / np.maximum(through, 1e-300), out=factors[:, k : k + 1]
-            )
-            shares = self.classes[:, :k] / np.maximum(before, 1e-300) if k > 1 else 1
-            factors[:, :k] = -shares * factors[:, k : k + 1]
+        classes = self.classes
+        for k in range(1, classes.shape[1]):
+            before, factors = total_of(classes.swapaxes(0, 1)[:k]), np.empty_like(classes)
+            variance = before * classes[:, k] * weights[:, 0]
+            if k < classes.shape[1] - 1:
+                variance /= before + classes[:, k] + TINY
+            np.sqrt(variance, out=factors[:, k])
+            shares = classes[:, :k] / (before[:, None] + TINY) if k > 1 else 1
+            np.multiply(factors[:, k, None], -shares, out=factors[:, :k])
+            factors[:, k + 1 :] = 0
             yield scores(factors)
-            before = through
         if self.first is not None:
             means = scores(self.classes)
             yield (means - self._by_case(self.by_row(means))) * np.sqrt(weights)

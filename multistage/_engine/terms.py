@@ -7,20 +7,23 @@ table of them, so that many stages cost few calls.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from multistage._engine.arrays import Array
+from multistage._engine.arrays import Array, total_of
 from multistage._engine.collapse import collapse
 from multistage._engine.families.base import Density, Family
 from multistage._engine.families.fixed import IMPOSSIBLE
 from multistage._engine.layout import LATENT, Layout, Rows
 
 _FEW_CELLS = 16  # for each free level; with more, looking them up costs more than it saves
-_TABLE_CELLS = 64  # a table is mostly zeros, so a long one is split
+_TABLE_CELLS = 24  # a table is mostly zeros, so a long one is split
+_NARROW = 6  # coefficients, few enough to keep all their products
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Term:
     y: Array
     # Which cases each cell stands for: a matrix; a vector if just its own or none; None for all.
     cases: Array | None
+    keep: bool = False  # whether there is memory to spare for what saves time
 
     def density(self, natural: Array, order: int) -> Density:
         arguments = natural[:, self.index.ravel()].reshape(-1, self.index.shape[1]) @ self.design
@@ -53,16 +57,36 @@ class Term:
     def gradient(self, density: Density, weights: Array) -> Array:
         slopes = self._folded(density.slope * weights)
         flat = slopes.reshape(len(slopes), len(weights) * len(self.index), -1)
-        return (flat @ self.design.swapaxes(1, 2)).sum(axis=0).reshape(len(weights), -1)
+        return total_of(flat @ self.design.swapaxes(1, 2)).reshape(len(weights), -1)
 
     def information(self, curvature: Array, weights: Array) -> Array:
-        """By vector, class and two coefficients."""
-        curvature, design = self._folded(curvature * weights), self.design[:, None, None]
-        if curvature.ndim == 4:
-            weighted = curvature[..., None, :] * design
-        else:
+        """By vector, and then as `squares` lists them."""
+        shared = curvature.shape[-2] == len(self.index) == 1
+        curvature = (
+            curvature * self._folded(weights) if shared else self._folded(curvature * weights)
+        )
+        design = self.design[:, None, None]
+        if curvature.ndim == 5:
             weighted = np.einsum("devkn,ewn->dvkwn", curvature, self.design)
-        return (weighted @ design.swapaxes(-1, -2)).sum(axis=0)
+        elif curvature[0, ..., 0].size > 1 and self._products is not None:
+            flat = curvature.reshape(len(curvature), len(weights) * len(self.index), -1)
+            return total_of(flat @ self._products).reshape(len(weights), -1)
+        else:
+            weighted = curvature[..., None, :] * design
+        return total_of(weighted @ design.swapaxes(-1, -2)).reshape(len(weights), -1)
+
+    def squares(self, size: int) -> Array:
+        """The places of its information in a flattened matrix."""
+        return (self.index[:, :, None] * size + self.index[:, None]).ravel()
+
+    @cached_property
+    def _products(self) -> Array | None:
+        """Of each pair of columns, which turn the information into one matrix product."""
+        arguments, width, cells = self.design.shape
+        if not self.keep or width > _NARROW:
+            return None
+        pairs = self.design[:, :, None] * self.design[:, None]
+        return pairs.reshape(arguments, width * width, cells).swapaxes(1, 2)
 
     def write_scores(self, density: Density, factors: Array, out: Array) -> None:
         """The states' scores times `factors`, by vector, class, coefficient and case."""
@@ -76,12 +100,16 @@ class Term:
             np.einsum("vkwn,vkn->vwn", scores, factors, out=out[:, 0])
 
     def astype(self, dtype: Any) -> Term:
+        """With every array ready for arithmetic in that type."""
         arrays = {name: getattr(self, name) for name in ("design", "offset", "y", "cases")}
-        return replace(self, **{n: a.astype(dtype) for n, a in arrays.items() if a is not None})
+        ready = {n: a.astype(dtype, copy=False) for n, a in arrays.items() if a is not None}
+        return replace(self, keep=True, **ready)
 
     def _folded(self, values: Array) -> Array:
         """Sum over classes that share their coefficients."""
-        return values if values.shape[-2] == len(self.index) else values.sum(-2, keepdims=True)
+        if values.shape[-2] == len(self.index):
+            return values
+        return total_of(values[..., k : k + 1, :] for k in range(values.shape[-2]))
 
 
 def _times(values: Array, cases: Array | None) -> Array:
@@ -89,7 +117,7 @@ def _times(values: Array, cases: Array | None) -> Array:
         return values
     if cases.ndim == 1:
         return values * cases
-    flat = values.reshape(np.prod(values.shape[:-1]), len(cases))
+    flat = values.reshape(math.prod(values.shape[:-1]), len(cases))
     return (flat @ cases.astype(values.dtype, copy=False)).reshape(*values.shape[:-1], -1)
 
 
@@ -150,7 +178,8 @@ def _term(layout: Layout, cases: Rows, stage: int) -> Term:
         design = design[:, None] * inside[:, None]
         design = design.reshape(len(design), patterns * design.shape[2], len(y))
     keys = [latent for latent in (None, *range(layout.classes)) if (stage, latent) in layout.spans]
-    index = np.array([np.arange(layout.size)[layout.spans[stage, latent]] for latent in keys])
+    spans = [layout.spans[stage, latent] for latent in keys]
+    index = np.array([np.arange(span.start, span.stop) for span in spans])
     classes = slice(keys[0], None if keys[-1] is None else keys[-1] + 1)
     design = np.ascontiguousarray(design)
     return Term(layout.node(stage).family, classes, index, design, offset, y, stands_for)

@@ -92,7 +92,7 @@ def maximise(
     relabel: Any = None,
     cov_type: str | None = None,
 ) -> Fit:
-    cov_type = covariance_type(design, cov_type)
+    cov_type, _ = covariance_type(design, cov_type), design.names.labels  # refuses a clash early
     deciding = deciding_stages(design, relabel)
     penalty, prior_words = resolve_prior(prior, design, rest=None)
     first = None if start_params is None else to_theta(design, start_params, "start_params")

@@ -49,9 +49,6 @@ class Sampler:
         starts = [major[chain % len(major)] for chain in range(chains)]
         points = [mode.centre + mode.root @ own for mode, own in zip(starts, noise, strict=True)]
         self._move_to(Warp.linear(modes[0].centre, modes[0].root), np.array(points))
-        # Once a block this large has been freed, glibc stops handing the working arrays back to
-        # the system after every gradient, which can take three quarters of the time.
-        np.empty(2_000_000)
 
     def tune(self, iterations: int, tick: Callable[[int], object] | None = None) -> None:
         for window, end in enumerate(np.cumsum(_WINDOWS)):

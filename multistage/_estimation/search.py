@@ -18,6 +18,7 @@ from multistage.errors import EstimationError
 
 TOLERANCE = 1e-10
 MOST_STARTS = 10_000  # far more than any search needs, and already minutes of work
+_MOST_EM_STEPS = 8
 _BATCH = 200  # starts that climb together, each with its own information matrix
 _ROUGH_TOLERANCE = 1e-4  # enough to tell which optimum a start is heading for
 _SAME_OPTIMUM = 2e-3
@@ -136,12 +137,14 @@ def _explore(
             ends = climb(objective, starts, tol, settings.limit, min(em_steps, settings.limit))
         return [_optimum(ends, i) for i in range(len(starts)) if np.isfinite(ends.value[i])]
 
+    # Many stages all but reveal the class, and then EM's cheap steps go a long way.
+    em_steps = min(max(len(likelihood.layout.nodes) - 2, 2), _MOST_EM_STEPS)
     ordinary = len(theta) - (2 * len(theta) // 5 if steep else 0)
-    optima, rest = _merge(run(theta[:ordinary], 2)), theta[ordinary:]
+    optima, rest = _merge(run(theta[:ordinary], em_steps)), theta[ordinary:]
     if len(rest) and optima:
         made = steep_starts(likelihood, _regular_first(objective, optima)[0].theta, len(rest))
         optima, rest = optima + run(made, 0), rest[len(made) :]
-    return _merge(optima + run(rest, 2))
+    return _merge(optima + run(rest, em_steps))
 
 
 def _on_subsample(objective: Objective, size: int) -> Objective:

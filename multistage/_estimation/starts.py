@@ -23,7 +23,7 @@ def starting_values(likelihood: Likelihood, count: int, seed: int) -> Array:
     overall = {stage: _overall(likelihood, stage) for stage, _ in layout.spans}
     for (stage, latent, _, span), lean in zip(layout.blocks, leans.T, strict=True):
         centre, tilt = overall[stage]
-        sign = 0 if latent is None else np.linspace(1, -1, layout.classes)[::-1][latent]
+        sign = 2 * (latent or 0) / max(layout.classes - 1, 1) - 1
         theta[:, span] += centre + np.outer(sign * _GAP * lean, tilt)
     return theta
 
@@ -38,7 +38,7 @@ def _overall(likelihood: Likelihood, stage: int) -> tuple[Array, Array]:
     def closest(values: Array | float) -> Array:
         """The coefficients that come closest to some values, the columns being white."""
         found = layout.columns(stage, matrix) @ (values * weights)
-        return np.pad(found, (0, layout.regressors(stage) - len(found)))
+        return np.append(found, np.zeros(layout.regressors(stage) - len(found)))
 
     intercepts, extras, tilt = np.zeros(family.predictors), np.zeros(0), np.zeros(family.predictors)
     if stage != LATENT:
@@ -57,10 +57,14 @@ def steep_starts(likelihood: Likelihood, theta: Array, count: int) -> Array:
     starts seldom find it. Around a circle of directions, the highest peaks are kept.
     """
     information = likelihood(theta[None], COMPLETE).complete[0]
-    spans = [block.span for block in likelihood.layout.blocks]
+    layout = likelihood.layout
+    spans = [
+        span
+        for stage, _, _, span in layout.blocks
+        if layout.regressors(stage) > 1 and layout.node(stage).family.discrete
+    ]
     shapes = [np.linalg.eigh(information[span, span]) for span in spans]
     poor = [b for b, shape in enumerate(shapes) if _SETTLED < shape.eigenvalues[0] < _POOR]
-    poor = [b for b in poor if len(shapes[b].eigenvalues) > 1]
     poor = sorted(poor, key=lambda b: shapes[b].eigenvalues[0])[:5]
     angles = np.arange(16) * np.pi / 8
     compass = _STEEP * np.array([np.cos(angles), np.sin(angles)]).T

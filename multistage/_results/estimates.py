@@ -590,7 +590,7 @@ class Estimates(Fitted):
 
     @property
     def _labels(self) -> pd.Index:
-        return self._design.terms.index.rename(None)
+        return self._design.names.labels.rename(None)
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, index=self._labels, copy=True)

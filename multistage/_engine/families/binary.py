@@ -21,9 +21,8 @@ class Binary(Discrete):
         return [1, 0]
 
     def log_density(self, arguments: Array, y: Array, order: int) -> Density:
-        sign = 2 * y - 1
-        value, slope, curvature = log_expit(arguments * sign, order)
-        return Density(value[0], np.multiply(slope, sign, out=slope) if order else slope, curvature)
+        value, slope, curvature = log_expit(arguments, 2 * y - 1, order)
+        return Density(value[0], slope, curvature)
 
     def start(self, y: Array, weights: Array) -> tuple[Array, Array, Array]:
         zeros, ones = self.counts(y, weights)

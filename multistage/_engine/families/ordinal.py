@@ -43,7 +43,7 @@ class Ordinal(Discrete):
         inside = -np.expm1(-gap)
         odds = np.exp(-gap) / inside
         limited = np.array([above, below])[:, None, None]
-        value, slope, curvature = (part * limited for part in log_expit(arguments[:2], order))
+        value, slope, curvature = (part * limited for part in log_expit(arguments[:2], 1, order))
         return Density(
             value.sum(axis=0) + np.log(inside),
             np.concatenate([slope, odds[None]]) if order > 0 else slope,
