@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multistage._design.coding import Coding
 from multistage._design.design import Design
-from multistage._engine.layout import MISSING
+from multistage._engine.arrays import Array
 from multistage._inference.verified.cells import Cells
 from multistage._inference.verified.positivity import Kind
 from multistage._messages import listed, shown
@@ -44,7 +45,7 @@ def _unverified(design: Design, cells: Cells, kinds: list[Kind]) -> str:
 
 
 def one_class_note(design: Design) -> str | None:
-    labels = np.unique(design.rows.known[design.rows.known != MISSING])
+    labels = np.unique(design.rows.known[design.rows.labelled])
     if len(labels) != 1 or design.verified < _MANY_LABELS:
         return None
     return (
@@ -55,7 +56,7 @@ def one_class_note(design: Design) -> str | None:
 
 
 def unseen_note(design: Design, cells: Cells) -> str | None:
-    partly = (cells.outcomes == MISSING).any(axis=1)
+    partly = np.isnan(cells.outcomes).any(axis=1)
     if not partly.any():
         return None
     names = listed(np.array(design.chain.stage_names, object)[partly], quote=False)
@@ -65,25 +66,50 @@ def unseen_note(design: Design, cells: Cells) -> str | None:
     )
 
 
+def area_note(stages: list[str]) -> str | None:
+    if not stages:
+        return None
+    return (
+        f"An auc of {listed(dict.fromkeys(stages), quote=False)} has no estimate, and an interval "
+        "from 0 to 1: some of its rows are never verified, or its labels lack a class. Verify rows "
+        "at every score."
+    )
+
+
 def _described(design: Design, cells: Cells, kind: Kind) -> str:
-    stages = design.chain.stage_names
+    stages, parts = design.chain.stage_names, []
 
     def value(name: str, cell: int) -> Any:
-        if name in stages:  # 0 or 1, as in the column `given`
-            outcome = cells.outcomes[stages.index(name), cell]
-            return None if outcome == MISSING else outcome
-        return design.frame[name].iloc[cells.examples[cell]]
+        if name not in stages:
+            return design.frame[name].iloc[cells.examples[cell]]
+        outcome, coding = cells.outcomes[stages.index(name), cell], design.codings[name]
+        return coding.names[int(outcome)] if coding.levels and not np.isnan(outcome) else outcome
 
-    parts = []
-    for name in kind.equal:
+    for name in (name for name in kind.equal if name != kind.beyond or name not in stages):
         if name not in design.frame:
             parts.append("the rows are of one stratum")
+        elif pd.isna(first := value(name, kind.members[0])):
+            parts.append(f"{name} is missing")
+        elif name in stages:
+            outcomes = cells.outcomes[stages.index(name), kind.members]
+            parts.append(_outcomes(name, design.codings[name], outcomes))
         else:
-            own = value(name, kind.members[0])
-            parts.append(f"{name} is missing" if pd.isna(own) else f"{name}={shown(own)}")
+            parts.append(f"{name}={shown(first)}")
     if kind.beyond is not None:
         edge = value(kind.beyond, kind.edge)
         written = f"{edge:.4g}" if isinstance(edge, float | np.floating) else edge
-        side = f"{'>=' if kind.above else '<='} {written}"
-        parts.append(f"{kind.beyond} {'is missing' if pd.isna(edge) else side}")
+        limit = f"{'>=' if kind.above else '<='} {written}"
+        parts.append(f"{kind.beyond} {'is missing' if pd.isna(edge) else limit}")
     return " and ".join(parts)
+
+
+def _outcomes(name: str, coding: Coding, outcomes: Array) -> str:
+    """Levels as in the column `given`, or a measurement's side of its threshold."""
+    if coding.family.discrete:
+        levels = [coding.names[int(level)] for level in np.unique(outcomes)]
+        return (
+            f"{name}={shown(levels[0])}" if len(levels) == 1 else f"{name} is in [{listed(levels)}]"
+        )
+    if not coding.event:
+        return f"{name} was measured"
+    return f"{name} {'>=' if outcomes[0] >= coding.event[0] else '<'} {coding.event[0]:g}"

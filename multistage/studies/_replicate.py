@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multistage._design.coding import Coding
 from multistage._design.design import Design
 from multistage._messages import quietly
 from multistage._model import Model
@@ -73,7 +74,7 @@ class Replicate:
         return {"estimator": name, "seed": seed} | _outcome(result, None), tables
 
     def _rates(self, result: Estimates) -> Tables:
-        if result._design.naive:
+        if account_of(result).design.layout.classes == 1:
             return {}
         interval = self.interval if isinstance(result, Results) else "auto"
         rates = result.rates(self.by or None, alpha=self.alpha, interval=interval)
@@ -96,32 +97,46 @@ def _outcome(result: Estimates | None, error: Exception | None) -> dict[str, Any
 
 def _coefficients(result: Estimates, truth: Estimates, alpha: float) -> pd.DataFrame:
     table, labels = result.tidy(alpha=alpha), result.params.index
-    true = _face_value(table, truth) if result._design.naive else truth.params.reindex(labels)
-    comparable = table["equation"].isin(_comparable(result._design, truth._design))
+    fitted, actual = account_of(result).design, account_of(truth).design
+    corrected = fitted.layout.classes == actual.layout.classes
+    true = truth.params.reindex(labels) if corrected else _face_value(fitted, actual, truth.params)
+    comparable = table["equation"].isin(_comparable(fitted, actual))
     known = pd.DataFrame({"coefficient": labels, "truth": np.where(comparable, true, np.nan)})
     return known.join(table[[*_NUMBERS, "boundary"]])
 
 
 def _comparable(fitted: Design, truth: Design) -> list[str]:
-    """The equations whose labels mean what the truth's do: the same knots, means and references."""
+    """The equations whose labels mean what the truth's do: the same knots, means and levels."""
     true = {own.encoding.right.formula.name: own.encoding for own in truth.equations.values()}
+    recoded = {
+        name
+        for name, coding in fitted.codings.items()
+        if _reading(coding) != _reading(truth.codings.get(name, coding))
+    }
+    names = [formula.name for formula in fitted.chain.formulas]
     return [
-        fitted.chain.formulas[stage].name
+        names[stage]
         for stage, own in fitted.equations.items()
         if own.encoding.agrees_with(true.get(own.encoding.right.formula.name, own.encoding))
+        and recoded.isdisjoint(names[each] for each in (stage, *fitted.layout.node(stage).parents))
     ]
 
 
-def _face_value(naive: pd.DataFrame, truth: Estimates) -> list[float]:
-    """What each naive coefficient would equal if the first stage were the latent outcome."""
-    chain, values = truth._design.chain, {}
-    first = chain.stage_names[0]
-    for row in truth.tidy().itertuples():
-        if row.equation == chain.name:
-            values[first, "", row.term] = row.estimate
-        elif f"{first}={row.latent}" in row.given.split(", "):
-            values[row.equation, row.given, row.term] = row.estimate
-    return [values.get((row.equation, row.given, row.term), np.nan) for row in naive.itertuples()]
+def _reading(coding: Coding) -> tuple[Any, ...]:
+    return type(coding.family), coding.names
+
+
+def _face_value(naive: Design, truth: Design, params: pd.Series) -> list[float]:
+    """What each naive coefficient would equal if a binary first stage were the latent outcome."""
+    first, values = truth.chain.stage_names[0], {}
+    for row, value in zip(truth.terms.itertuples(), params, strict=True):
+        if row.equation == truth.chain.name:
+            values[first, "", row.level, row.term] = value
+        elif truth.names.conditions[row.given].get(first) == row.latent:
+            values[row.equation, row.given, row.level, row.term] = value
+    values = values if truth.codings[first].family.yes_no else {}
+    rows = naive.terms.itertuples()
+    return [values.get((row.equation, row.given, row.level, row.term), np.nan) for row in rows]
 
 
 def _beside_truth(table: pd.DataFrame, truth: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

@@ -28,9 +28,9 @@ class Scenario:
     model : Model
         Generates the outcomes, and is handed to each estimator.
     params : a fit, array, Series or dict
-        The true coefficients, in the order of `Model.param_names` or by label. What ``center``,
-        ``poly`` or a spline learns is fixed once for every data set: by the fit, if one is
-        given, and else by the covariates of seed 0.
+        The true coefficients, in the order of `Model.param_names` or by label. A stage's levels,
+        and what ``center``, ``poly`` or a spline learns, are fixed once for every data set: by
+        the fit, if one is given, and else by ``levels=`` and the covariates of seed 0.
     covariates : callable
         ``covariates(n, rng)`` returns a data frame of ``n`` rows. Draw only from ``rng``, a
         `numpy.random.Generator`, or the same seed will not give the same data.
@@ -96,7 +96,7 @@ class Scenario:
         check_count("seed", seed, 0)
         check_count("n", n)
         rng = np.random.default_rng(seed)
-        data = self.model.simulate(self._draw(n, rng), self._truth.params, seed=rng)
+        data = self._truth.model.simulate(self._draw(n, rng), self._truth.params, seed=rng)
         if len(data) != n:
             raise DataError(
                 f"covariates(n, rng) returned {len(data):,} rows for n={n}. Return exactly n rows."

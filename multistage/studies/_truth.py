@@ -9,38 +9,55 @@ from multistage._engine.layout import LATENT
 from multistage._estimation.fit import evaluate
 from multistage._messages import quietly
 from multistage._model import Model
+from multistage._presentation.account import account_of
 from multistage._results.estimates import Estimates
 from multistage._results.results import Results
+from multistage._spec.chain import Chain
+from multistage._spec.families import FAMILIES
+from multistage._spec.stage import Stage
 
 
 class Truth(NamedTuple):
-    model: Model  # for the estimators: it learns no knots or means of its own
+    model: Model  # for the estimators: it learns no knots, means or levels of its own
     params: Any  # for `Model.simulate` and `Model.evaluate`
 
 
 def fix_truth(model: Model, params: Any, covariates: Callable[[], Any]) -> Truth:
     """Take the design of a fit, or else of one draw of the `covariates`."""
+    chain, learns_levels = model._chain, any(map(_learns_levels, model.stages))
     if isinstance(params, Estimates):
-        check_same_formulas(model._chain, params._design)
-        design, values = params._design, params.params
-    elif not any(formula.has_code for formula in model._chain.formulas):
+        design, values = account_of(params).design, params.params
+        check_same_formulas(chain, design)
+    elif not (learns_levels or any(formula.has_code for formula in chain.formulas)):
         return Truth(model, params)
     else:
         design, values = model._given(covariates(), params, purpose="simulate")
         if not design.learnt_terms or any(e.encoding.pooled for e in design.equations.values()):
-            return Truth(model, params)
+            return Truth(model._with_chain(_with_levels(chain, design)), params)
     equations = {s: replace(e, encoding=e.encoding.extended()) for s, e in design.equations.items()}
-    design = replace(design, equations=equations)
+    design = replace(design, chain=_with_levels(design.chain, design), equations=equations)
+    fixed = model._with_chain(_with_state(_with_levels(chain, design), design))
     with quietly():  # the data behind the design has had its say
-        return Truth(_with_state(model, design), Results(model, evaluate(design, values)))
+        return Truth(fixed, Results(fixed, evaluate(design, values)))
 
 
-def _with_state(model: Model, design: Design) -> Model:
-    formulas = tuple(
-        replace(
-            model._chain.formulas[stage],
-            state=design.equations[stage].encoding.spec.transform_state,
-        )
-        for stage in (*range(len(model.stages)), LATENT)
+def _learns_levels(stage: Stage) -> bool:
+    kind = FAMILIES[stage.family]
+    return kind.discrete and not kind.yes_no and stage.levels is None
+
+
+def _with_levels(chain: Chain, design: Design) -> Chain:
+    """So that a data set which happens to lack a level has the same coefficients."""
+    stages = tuple(
+        replace(stage, levels=design.codings[stage.name].levels) if _learns_levels(stage) else stage
+        for stage in chain.stages
     )
-    return model._with_chain(replace(model._chain, formulas=formulas))
+    return replace(chain, stages=stages)
+
+
+def _with_state(chain: Chain, design: Design) -> Chain:
+    formulas = tuple(
+        replace(chain.formulas[stage], state=design.equations[stage].encoding.spec.transform_state)
+        for stage in (*range(len(chain.stages)), LATENT)
+    )
+    return replace(chain, formulas=formulas)

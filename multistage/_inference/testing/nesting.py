@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from multistage._design.coding import Coding
 from multistage._design.columns import sorted_codes
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
-from multistage._engine.layout import LATENT, MISSING
+from multistage._engine.layout import LATENT, Layout
 from multistage._engine.states import needed_stages
 from multistage._messages import listed, shown
 from multistage._tolerances import NEGLIGIBLE, REPRODUCED, SPANNED
@@ -29,13 +29,16 @@ def check_same_rows(first: Design, second: Design) -> None:
             f"The fits explain different outcomes: {listed(stages)} against "
             f"{listed(second.chain.stage_names)}. A likelihood ratio needs the same stages in both."
         )
+    for name in stages:
+        _check_same_outcome(name, first.codings[name], second.codings[name])
     if first.nobs != second.nobs:
         raise DataError(
             f"The fits use different rows: {first.nobs:,} against {second.nobs:,}. {_SAME_ROWS} "
             "First drop the rows that lack a covariate of either model."
         )
     designs = first, second
-    columns = [np.hstack([_responses(design, stages) for design in designs])]
+    columns = [np.hstack([_outcomes(design, first) for design in designs])]
+    columns.append(np.hstack([design.rows.known[design.row_of] for design in designs]))
     for name in dict.fromkeys([*first.covariates, *second.covariates]):
         if name in first.frame and name in second.frame:
             values = [design.frame[name].iloc[design.used].astype(object) for design in designs]
@@ -50,42 +53,84 @@ def check_same_rows(first: Design, second: Design) -> None:
         )
 
 
-def _responses(design: Design, stages: tuple[str, ...]) -> Array:
-    order = [design.chain.stage_names.index(name) for name in stages]
-    return np.vstack([design.rows.outcomes[order], design.rows.known])[:, design.row_of]
+def _check_same_outcome(name: str, first: Coding, second: Coding) -> None:
+    """Likelihoods compare only if they are densities of one thing, or chances of one thing."""
+    one, other = first.family, second.family
+    if one.discrete != other.discrete:
+        raise SpecificationError(
+            f"The stage {name!r} is {one.name} in one fit and {other.name} in the other. A density "
+            "and a probability cannot be compared, even by aic or bic. Give it one family= in both."
+        )
+    if one.levels != other.levels or (one.levels > 2 and set(first.levels) != set(second.levels)):
+        raise SpecificationError(
+            f"The stage {name!r} has the levels {listed(first.names, 12)} in one fit and "
+            f"{listed(second.names, 12)} in the other. Give it the same levels= in both."
+        )
+
+
+def _renumbering(coding: Coding, like: Coding) -> list[int] | None:
+    """Each level's number in `like`, if that lists them in another order."""
+    both_binary = coding.family.yes_no and like.family.yes_no  # whose 1 is what event= says
+    if both_binary or coding.levels == like.levels or set(coding.levels) != set(like.levels):
+        return None
+    return [like.levels.index(level) for level in coding.levels]
+
+
+def _outcomes(design: Design, like: Design) -> Array:
+    """Of each used row, with the stages and their levels in the order of `like`."""
+    order = [design.chain.stage_names.index(name) for name in like.chain.stage_names]
+    outcomes = design.rows.outcomes[order][:, design.row_of]
+    for name, y in zip(like.chain.stage_names, outcomes, strict=True):
+        if numbers := _renumbering(design.codings[name], like.codings[name]):
+            y[~np.isnan(y)] = np.take(numbers, y[~np.isnan(y)].astype(np.intp))
+    return outcomes
 
 
 def why_not_nested(small: Design, large: Design) -> str | None:
     """What `small` has that `large` cannot reproduce. Their rows must be the same."""
     if absent := [name for name in small.covariates if name not in large.frame]:
         return f"the data of the larger model has no column {shown(absent[0])}"
-    frame = large.frame.iloc[large.used]
-    responses = _responses(large, small.chain.stage_names)
-    inner, outer = _logits(small, frame, responses[:-1]), _logits(large, frame, None)
-    if not small.naive and not _reproduces(outer[None], inner[None]):
+    inner, outer = _predictors(small, large), _predictors(large, large)
+    if not outer[None].reproduces(inner[None]):
         return f"only the smaller model has some term of {shown(small.chain.formula)}"
-    for stage, node in zip(small.chain.stages, small.layout.nodes, strict=True):
-        name = stage.name
+    for name, node in zip(small.chain.stage_names, small.layout.nodes, strict=True):
         other = large.layout.nodes[large.chain.stage_names.index(name)]
-        for rate, fixed in zip(node.fixed, other.fixed, strict=True):
+        alike = _same_regression(small.codings[name], large.codings[name])
+        for latent in small.layout.listed_classes:
+            rate, fixed = node.rate(latent), other.rate(latent)
             if fixed is not None and rate != fixed:
                 return (
                     f"the larger model fixes a rate of {name!r}, and the smaller does not share it"
                 )
             needs = inner[name] if rate is None else inner[name].fixed_at(rate)
-            if fixed is None and not _reproduces(outer[name], needs):
+            contains = outer[name].reproduces if alike else outer[name].saturates
+            if fixed is not None or contains(needs):
+                continue
+            if alike:
                 return f"only the smaller model gives {name!r} some term, or some dependence"
+            return (
+                f"they give {name!r} different families, or orders of levels, and the larger does "
+                "not leave its levels free wherever the smaller lets them differ"
+            )
     return None
 
 
-class _Logit(NamedTuple):
+def _same_regression(first: Coding, second: Coding) -> bool:
+    """Any family of two levels is a logit, and any level can be the one without an equation."""
+    one, other = first.family, second.family
+    in_order = _renumbering(first, second) is None or not (one.ordered or other.ordered)
+    return in_order and (type(one) is type(other) or one.levels == 2)
+
+
+class _Predictor(NamedTuple):
     """An equation's columns, parents included, and what it adds to them. NaN where not needed."""
 
     constant: Array
     offset: Array
     columns: Array
+    extras: Array  # an indicator of each set of rows with its own cutpoints or SD
 
-    def fixed_at(self, rate: float) -> _Logit:
+    def fixed_at(self, rate: float) -> _Predictor:
         """The equation with a fixed rate. Only a free constant can reach a rate of 0 or 1."""
         if rate in (0, 1):
             return self._replace(offset=0 * self.constant, columns=self.constant[None])
@@ -93,32 +138,63 @@ class _Logit(NamedTuple):
             offset=np.log(rate / (1 - rate)) * self.constant, columns=self.columns[:0]
         )
 
+    def reproduces(self, inner: _Predictor) -> bool:
+        """For two equations of one family."""
+        needs = np.vstack([inner.offset - self.offset, inner.columns])
+        return _spans(self.columns, needs) and _spans(self.extras, inner.extras)
 
-def _logits(
-    design: Design, frame: pd.DataFrame, outcomes: Array | None
-) -> dict[str | None, _Logit]:
-    """Each equation's logit. Each row comes twice, with its missing outcomes as 0 and as 1."""
-    if outcomes is None:
-        outcomes = design.rows.outcomes[:, design.row_of]
-    twice = np.tile(np.arange(len(frame)), 2)
-    rows = design.encode(frame).rows.take(twice)
-    filled = np.hstack([np.where(outcomes == MISSING, value, outcomes) for value in (0, 1)])
-    cases = build_cases(design.layout, replace(rows, outcomes=filled))
-    needed = needed_stages(list(design.chain.parents), outcomes)[:, twice]
-    signs = np.vstack([np.ones(len(twice)), np.where(needed, 2 * filled - 1, np.nan)])
-    logits = {}
-    for stage, (name, sign) in enumerate(
-        zip([None, *design.chain.stage_names], signs, strict=True), LATENT
-    ):
-        row = cases.offset_columns.get(stage)
-        offset = 0 * sign + (0 if row is None else cases.design[row])
-        logits[name] = _Logit(sign, offset, cases.design[cases.columns[stage]])
-    return logits
+    def saturates(self, inner: _Predictor) -> bool:
+        """Whether each set of rows that `inner` tells apart can have any chances of the levels."""
+        values = np.vstack([inner.offset, inner.columns])
+        needed = ~np.isnan(values).any(axis=0)
+        examples, cell_of = collapse([values[:, needed]])
+        free = self.extras if len(self.extras) else self.columns
+        if len(examples) > len(free):
+            return False
+        cells = 1.0 * (cell_of == np.arange(len(examples))[:, None])
+        return _spans(free[:, needed], cells) and _spans(self.columns, self.offset[None])
 
 
-def _reproduces(outer: _Logit, inner: _Logit) -> bool:
-    needs = np.vstack([inner.offset - outer.offset, inner.columns])
-    both = ~(np.isnan(outer.columns).any(axis=0) | np.isnan(needs).any(axis=0))
-    columns, needs = outer.columns[:, both].T, needs[:, both].T
+def _predictors(design: Design, source: Design) -> dict[str | None, _Predictor]:
+    """Each equation on the rows of `source`. One with gaps comes again for each level of them."""
+    layout, outcomes = design.layout, _outcomes(source, design)
+    levels = np.array([[max(node.family.levels, 1)] for node in layout.nodes])
+    with_gaps = np.flatnonzero(np.isnan(outcomes).any(axis=0))
+    copies = [np.arange(outcomes.shape[1]), *[with_gaps] * (levels.max() - 1)]
+    row, copy = np.hstack(copies), np.repeat(np.arange(len(copies)), list(map(len, copies)))
+    fills = copy % levels
+    for fill, name in zip(fills, design.chain.stage_names, strict=True):
+        if numbers := _renumbering(source.codings[name], design.codings[name]):
+            fill[:] = np.take(numbers, fill)
+    filled = np.where(np.isnan(outcomes[:, row]), fills, outcomes[:, row])
+    rows = design.encode(source.frame.iloc[source.used]).rows.take(row)
+    needed = np.vstack([np.ones(len(row)), needed_stages(design.chain.parents, outcomes)[:, row]])
+    names = enumerate([None, *design.chain.stage_names], LATENT)
+    return {
+        name: _predictor(layout, stage, rows.matrix(stage), filled, np.where(where, 1, np.nan))
+        for (stage, name), where in zip(names, needed, strict=True)
+    }
+
+
+def _predictor(
+    layout: Layout, stage: int, matrix: Array, outcomes: Array, constant: Array
+) -> _Predictor:
+    patterns = np.arange(layout.patterns(stage))[:, None]
+    inside = (layout.pattern_index(stage, outcomes) == patterns) * constant
+    columns = inside[:, None] * layout.regressor_values(stage, matrix, outcomes)
+    offset = layout.offset(stage, matrix)
+    return _Predictor(
+        constant,
+        constant * (0 if offset is None else offset),
+        columns.reshape(-1, len(constant)),
+        inside if layout.node(stage).family.extras else inside[:0],
+    )
+
+
+def _spans(columns: Array, needs: Array) -> bool:
+    if not len(needs):
+        return True
+    both = ~(np.isnan(columns).any(axis=0) | np.isnan(needs).any(axis=0))
+    columns, needs = columns[:, both].T, needs[:, both].T
     left = needs - columns @ np.linalg.lstsq(columns, needs, rcond=SPANNED)[0]
     return bool(np.abs(left).max(initial=0) < REPRODUCED)

@@ -26,12 +26,20 @@ class Shares(NamedTuple):
     unseen: Array | float = 0.0  # the variance that the influence values cannot show
 
 
+class Filled(NamedTuple):
+    """By cell, within some disjoint sets."""
+
+    labels: Array  # right on average, but perhaps outside 0 and 1
+    odds: Array
+    errors: Array  # of the verified rows' predictions, less their set's mean
+
+
 def count(cells: Cells, sets: Any, outcome: Array) -> Shares:
     """The share of each set with an outcome that all rows show. `sets` is by set and cell."""
     total = sets @ cells.weights
-    value = _ratio(sets @ (cells.weights * outcome), total)
-    influence = sets.multiply((outcome - value @ sets) * (_ratio(1, total) @ sets))
-    return Shares(value, _kish(cells, sets, cells.weights), sparse.csr_array(influence))
+    value = ratio(sets @ (cells.weights * outcome), total)
+    influence = sets.multiply((outcome - value @ sets) * (ratio(1, total) @ sets))
+    return Shares(value, kish(cells, sets, cells.weights), sparse.csr_array(influence))
 
 
 @dataclass(frozen=True)
@@ -53,38 +61,57 @@ class Augmented:
 
     def shares(self, sets: Any) -> Shares:
         """For sets that are empty or hold a label."""
-        cells, weights, verified = self.cells, self.cells.weights, self.cells.verified
-        # Scaled to add up to each set's unverified rows, so that a set with none is just counted.
-        unverified = sets @ (weights * ~verified)
-        odds = self.odds * (_ratio(unverified, sets @ (weights * self.odds)) @ sets)
-        error = verified * (cells.labels - self.predicted)
-        bias = _ratio(sets @ (weights * odds * error), unverified) @ sets
-        filled = np.where(verified, cells.labels + odds * (error - bias), self.predicted + bias)
-        counted = count(cells, sets, filled)
-
-        # The label's model matters only where the weights leave its terms out of balance.
-        slope = weights * self.predicted * (1 - self.predicted) * (~verified - odds)
-        imbalance = (sets.multiply(slope) @ self.terms.matrix).toarray()
-        effect = _ratio(imbalance, (sets @ weights)[:, None]) @ self.label.covariance
-        scores = self.terms.matrix.multiply((error * cells.counts / weights)[:, None]).tocsr()
-        scores.eliminate_zeros()
-        shrinkage = effect**2 @ self.label.precision  # from terms that few labels inform
-        # A few heavy labels may all be predicted well by luck, so expect at least the usual error.
-        luck = self.predicted * (1 - self.predicted) - (error - bias) ** 2
-        shortfall = sets @ (weights**2 / cells.counts * odds * (odds + 2) * luck)
+        cells, filled = self.cells, self.fill(sets)
+        counted = count(cells, sets, filled.labels)
+        slopes = sets.multiply(ratio(1, sets @ cells.weights)[:, None]).tocsr()
+        influence, unseen = self.prediction_error(filled, slopes)
         # A share stays within the range of the set's own labels.
         has_zero, has_one = (sets @ (cells.labels == value) > 0 for value in (0, 1))
         return Shares(
             np.clip(counted.value, has_one & ~has_zero, has_one),
-            _kish(cells, sets, weights * verified * (1 + odds)),
-            counted.influence + sparse.csr_array(effect) @ scores.T,
-            shrinkage + _ratio(np.maximum(shortfall, 0), (sets @ weights) ** 2),
+            kish(cells, sets, cells.weights * cells.verified * (1 + filled.odds)),
+            counted.influence + influence,
+            unseen,
         )
 
+    def fill(self, sets: Any) -> Filled:
+        cells, weights, verified = self.cells, self.cells.weights, self.cells.verified
+        # Scaled to add up to each set's unverified rows, so that a set with none is just counted.
+        unverified = sets @ (weights * ~verified)
+        odds = self.odds * (ratio(unverified, sets @ (weights * self.odds)) @ sets)
+        bias = ratio(sets @ (weights * odds * self._errors), unverified) @ sets
+        errors = self._errors - bias
+        labels = np.where(verified, cells.labels + odds * errors, self.predicted + bias)
+        return Filled(labels, odds, errors)
 
-def _kish(cells: Cells, sets: Any, weights: Array) -> Array:
-    return _ratio((sets @ weights) ** 2, sets @ (weights**2 / cells.counts))
+    def prediction_error(self, filled: Filled, slopes: Any) -> tuple[Any, Array]:
+        """The influence and the unseen variance that predicting labels adds to some estimates.
+
+        `slopes` is sparse: each one's derivative by each cell's label, for a unit of weight.
+        """
+        cells, weights, odds = self.cells, self.cells.weights, filled.odds
+        variance = self.predicted * (1 - self.predicted)
+        # The label's model matters only where the weights leave its terms out of balance.
+        imbalance = slopes.multiply(weights * variance * (~cells.verified - odds))
+        effect = (imbalance @ self.terms.matrix).toarray() @ self.label.covariance
+        scores = self.terms.matrix.multiply(
+            (self._errors * cells.counts / weights)[:, None]
+        ).tocsr()
+        scores.eliminate_zeros()
+        shrinkage = effect**2 @ self.label.precision  # from terms that few labels inform
+        # A few heavy labels may all be predicted well by luck, so expect at least the usual error.
+        luck = weights**2 / cells.counts * odds * (odds + 2) * (variance - filled.errors**2)
+        shortfall = np.maximum(slopes.power(2) @ luck, 0)
+        return sparse.csr_array(effect) @ scores.T, shrinkage + shortfall
+
+    @property
+    def _errors(self) -> Array:
+        return np.asarray(self.cells.verified * (self.cells.labels - self.predicted))
 
 
-def _ratio(top: Array | float, bottom: Array) -> Array:
+def kish(cells: Cells, sets: Any, weights: Array) -> Array:
+    return ratio((sets @ weights) ** 2, sets @ (weights**2 / cells.counts))
+
+
+def ratio(top: Array | float, bottom: Array) -> Array:
     return np.asarray(top / np.where(bottom > 0, bottom, np.inf))

@@ -14,12 +14,13 @@ from scipy import sparse
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.layout import LATENT, MISSING, pattern_values
-from multistage._engine.rates import rate_index
+from multistage._engine.layout import LATENT
+from multistage._engine.rates import has_curve, rate_index
 from multistage._inference.quantity import Average, Columns, Method
 from multistage._inference.tails import compare, tails
+from multistage._inference.verified.area import areas
 from multistage._inference.verified.augmented import Augmented, Shares, count
-from multistage._inference.verified.cells import Cells, read_cells
+from multistage._inference.verified.cells import Cells, events, read_cells
 from multistage._inference.verified.positivity import Kind, never_verified
 from multistage._inference.verified.regression import Terms
 
@@ -49,11 +50,18 @@ class Verified:
         for kind in self.kinds:
             self._possible[kind.members] = False
         self._augmented = Augmented.fit(cells, terms, self._possible)
+        self.unknown_areas: list[str] = []  # the stages with an auc that has no estimate
         index, tables = rate_index(design.layout), {}
         for stage, pattern in dict.fromkeys(rate[:2] for rate in index):
-            decisions, columns = _decisions(design, cells, stage, pattern)
-            tables[stage, pattern] = self._table(decisions)
-            self._name_unlabelled(decisions, (*by, *columns))
+            node, table = design.layout.node(stage), dict[str, Bounds]()
+            outcomes, columns = _outcomes(design, cells, stage, pattern)
+            if node.event:
+                table |= self._table(decisions := events(node, outcomes))
+                self._name_unlabelled(decisions, (*by, *columns))
+            if has_curve(node):
+                table["auc"] = area = self._area(outcomes)
+                self.unknown_areas += columns[-1:] if (area.low[0] < area.high[0]).any() else []
+            tables[stage, pattern] = table
         by_rate = np.array([tables[rate[:2]][rate.measure] for rate in index])
         self._bounds = Bounds(*by_rate.transpose(1, 2, 3, 0).reshape(2, 1 + DRAWS, -1))
 
@@ -82,7 +90,7 @@ class Verified:
     def _table(self, decisions: Array) -> dict[str, Bounds]:
         """Each measure by draw and group, from the rows with a decision of 1 or 0."""
         cells = self.cells
-        positive = count(cells, _by_group(cells, decisions != MISSING), decisions == 1)
+        positive = count(cells, _by_group(cells, ~np.isnan(decisions)), decisions == 1)
         unknown, ones = [], []
         for value in (1, 0):
             own = decisions == value
@@ -100,6 +108,17 @@ class Verified:
         with np.errstate(invalid="ignore"):
             return _measures(share, *values)
 
+    def _area(self, score: Array) -> Bounds:
+        """Anything from 0 to 1 in a group that has rows never verified, or no label of a class."""
+        cells, seen = self.cells, ~np.isnan(score)
+        known = seen & ~np.isin(cells.group, cells.group[seen & ~self._possible])
+        for label in (0, 1):
+            known &= _has_labels(cells, seen & (cells.labels == label))
+        area = areas(self._augmented, _by_group(cells, known), score)
+        [drawn], present = _draw(cells, [area]), _by_group(cells, seen).sum(axis=1) > 0
+        ends = (np.where(area.size > 0, drawn, np.where(present, end, np.nan)) for end in (0, 1))
+        return Bounds(*ends)
+
     def _name_unlabelled(self, decisions: Array, columns: tuple[str, ...]) -> None:
         """Add the sets of rows without a label that no kind yet accounts for."""
         cells = self.cells
@@ -111,16 +130,19 @@ class Verified:
                 self.unlucky.append(Kind(np.flatnonzero(own & (cells.group == group)), columns))
 
 
-def _decisions(
+def _outcomes(
     design: Design, cells: Cells, stage: int, pattern: int | None
 ) -> tuple[Array, list[str]]:
     """A stage's outcomes where its parents have a pattern, and the columns that they rest on."""
     if stage == LATENT:  # the prevalence is the ppv of flagging everyone
-        return np.ones_like(cells.labels), []
-    parents = [] if pattern is None else list(design.layout.nodes[stage].parents)
-    matches = cells.outcomes[parents] == pattern_values(len(parents))[:, [pattern or 0]]
-    columns = [design.chain.stage_names[each] for each in (*parents, stage)]
-    return np.where(matches.all(axis=0), cells.outcomes[stage], MISSING), columns
+        return np.ones(len(cells.labels)), []
+    names = design.chain.stage_names
+    if pattern is None:
+        return cells.outcomes[stage], [names[stage]]
+    parents = list(design.layout.nodes[stage].parents)
+    matches = cells.outcomes[parents] == design.layout.pattern_values(stage)[:, [pattern]]
+    columns = [names[each] for each in (*parents, stage)]
+    return np.where(matches.all(axis=0), cells.outcomes[stage], np.nan), columns
 
 
 def _has_labels(cells: Cells, members: Array) -> Array:
