@@ -17,7 +17,7 @@ from multistage._design.coefficients import Coefficients
 from multistage._design.columns import Column, read_column
 from multistage._design.equations import Equation
 from multistage._design.frames import read_frame
-from multistage._design.grouping import Grouping, group_rows
+from multistage._design.grouping import Grouping, column_list, group_rows
 from multistage._design.labels import Names
 from multistage._design.preparation import prepare
 from multistage._design.sample import no_responses, read_new_responses, read_sample
@@ -28,6 +28,7 @@ from multistage._design.selection import (
 from multistage._design.weights import Weighting
 from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT, UNKNOWN, Layout, Rows
+from multistage._engine.recent import Recent
 from multistage._engine.states import needed_stages
 from multistage._messages import check_choice, shown
 from multistage._spec.chain import Chain
@@ -68,6 +69,11 @@ class Design:
     @cached_property
     def coefficients(self) -> Coefficients:
         return Coefficients.of(self.layout, self.equations)
+
+    @cached_property
+    def recent(self) -> Recent[Any]:
+        """For groupings of the rows, which take long to make."""
+        return Recent()
 
     @cached_property
     def names(self) -> Names:
@@ -135,7 +141,8 @@ class Design:
 
     def grouping(self, by: Any) -> Grouping:
         """The groups to report on."""
-        found = group_rows(self.frame, self.used, by)
+        names = tuple(column_list(by))
+        found = self.recent(names, lambda: group_rows(self.frame, self.used, names))
         if len(found.keys) > _MOST_GROUPS:
             raise SpecificationError(
                 f"by={shown(by)} makes {len(found.keys):,} groups, and the limit is "

@@ -10,7 +10,7 @@ import pandas as pd
 from multistage._design.columns import sorted_codes
 from multistage._design.frames import get_column
 from multistage._engine.arrays import Array
-from multistage._engine.collapse import number_combinations
+from multistage._engine.collapse import examples_of, number_combinations
 from multistage._messages import shown
 from multistage.errors import SpecificationError
 
@@ -21,16 +21,15 @@ class Grouping(NamedTuple):
 
 
 def group_rows(frame: pd.DataFrame, used: Array, by: Any) -> Grouping:
-    columns = {name: get_column(frame, name, "named by by=") for name in _names(by)}
+    columns = {name: get_column(frame, name, "named by by=") for name in column_list(by)}
     each = (sorted_codes(column.iloc[used], name) for name, column in columns.items())
     codes = number_combinations(each, len(used))
-    examples = np.empty(codes.max() + 1, dtype=np.intp)
-    examples[codes] = used
+    examples = used[examples_of(codes)]
     keys = {name: column.iloc[examples].reset_index(drop=True) for name, column in columns.items()}
     return Grouping(pd.DataFrame(keys, index=pd.RangeIndex(len(examples))), codes)
 
 
-def _names(by: Any) -> list[str]:
+def column_list(by: Any) -> list[str]:
     if by is None:
         return []
     names = list(by) if isinstance(by, list | tuple | pd.Index) else [by]

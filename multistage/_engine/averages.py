@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -27,10 +28,25 @@ _MOST_ADDITIVE_PARENTS, _MOST_ADDITIVE_PATTERNS = 3, 32  # beyond these, none ar
 
 
 class Reading(NamedTuple):
-    """Some expectations under a stage's distribution, along a new first axis."""
+    """Which expectations to take under a stage's distribution."""
 
-    size: int
-    read: Callable[[Distribution], Array]
+    event: tuple[float, ...] = ()  # its probability
+    thresholds: tuple[float, ...] = ()  # that of reaching each
+    responses: int = 0  # all that the family has, if any
+
+    @property
+    def size(self) -> int:
+        return bool(self.event) + len(self.thresholds) + self.responses
+
+    def read(self, found: Distribution) -> Array:
+        """In that order, along a new first axis."""
+        family, eta, extras = found
+        parts = [family.event_probability(eta, extras, self.event)] if self.event else []
+        parts += (
+            [family.survival(eta, extras, np.array(self.thresholds))] if self.thresholds else []
+        )
+        parts += [family.expected(eta, extras)] if self.responses else []
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 class Sums(NamedTuple):
@@ -120,10 +136,16 @@ class Averages(ABC):
         return most_states(self.layout) * max((r.size for r in readings.values()), default=1)
 
     def _totals(self, theta: Array, readings: Mapping[int, Reading]) -> Totals:
+        if len(theta) > 1:
+            return self._summed(theta, readings)
+        key = type(self), self.layout, type(theta), dual.value(theta).tobytes(), *readings.items()
+        return self.population.recent(key, lambda: self._summed(theta, readings))
+
+    def _summed(self, theta: Array, readings: Mapping[int, Reading]) -> Totals:
         most, groups = max(1, PASS_NUMBERS // self._width(readings)), self.population.groups
         totals = None
         for part in (piece for whole in self.population.parts for piece in whole.split(most)):
-            sums = self._sums(theta, part, readings, lambda v, p=part: p.by_group(v, groups))  # type: ignore[misc]
+            sums = self._sums(theta, part, readings, partial(part.by_group, groups=groups))
             totals = sums if totals is None else totals.merged(sums, np.add)
         return cast(Totals, totals)
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import pandas as pd
 
 from multistage._engine.arrays import Array
 
 _CHUNK_ROWS = 32_768  # stays in the processor's cache
 _MIXERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))  # from SplitMix64
 _HALF = np.uint64(32)
+_SPARSEST = 8  # possible combinations for each row, up to which counting beats sorting
 
 
 def collapse(matrices: Sequence[Array]) -> tuple[Array, Array]:
@@ -37,8 +37,19 @@ def number_combinations(codes: Iterable[Array], size: int) -> Array:
     """
     numbers = np.zeros(size, dtype=np.intp)
     for code in codes:
-        numbers = pd.factorize(numbers * (int(code.max()) + 1) + code, sort=True)[0]
+        numbers = numbers * (int(code.max()) + 1) + code
+        if numbers.max() < _SPARSEST * size:
+            numbers = (np.cumsum(np.bincount(numbers) > 0) - 1)[numbers]
+        else:
+            numbers = np.unique(numbers, return_inverse=True)[1]
     return numbers
+
+
+def examples_of(numbers: Array) -> Array:
+    """One position for each of some numbers, which run from 0 without a gap."""
+    examples = np.empty(numbers.max() + 1, dtype=np.intp)
+    examples[numbers] = np.arange(len(numbers))
+    return examples
 
 
 def _hash(matrices: Sequence[Array]) -> Array:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from multistage._engine import dual
 from multistage._engine.arrays import Array, even_slices
-from multistage._engine.collapse import collapse
+from multistage._engine.collapse import collapse, examples_of, number_combinations
 from multistage._engine.layout import Rows
+from multistage._engine.recent import Recent
 
 _PART_ROWS = 8192
-_FEW_GROUPS = 32  # for which a matrix product is the quickest way to sum
 
 
 @dataclass(frozen=True)
@@ -27,16 +29,15 @@ class Part:
 
     @classmethod
     def of(cls, rows: Rows, groups: Array, weights: Array) -> Part:
+        """The rows must be in the order of their groups."""
         cells, cell_of = collapse([groups[None], *rows.z])
+        if len(cells) > len(rows) / 2:  # merging would save too little
+            return cls(rows.z, groups, np.arange(len(rows) + 1), rows.x, weights)
         order = np.argsort(groups[cells], kind="stable")
         cells, cell_of = cells[order], np.argsort(order)[cell_of]
-        examples = cells
-        if len(cells) < len(rows):
-            examples, row_of = collapse([cell_of[None], rows.x])
-            order = np.argsort(cell_of[examples], kind="stable")
-            examples, weights = examples[order], np.bincount(row_of, weights)[order]
-        else:
-            weights = weights[cells]
+        examples, row_of = collapse([cell_of[None], rows.x])
+        order = np.argsort(cell_of[examples], kind="stable")
+        examples, weights = examples[order], np.bincount(row_of, weights)[order]
         first = np.searchsorted(cell_of[examples], np.arange(len(cells) + 1))
         z = tuple(matrix[:, cells] for matrix in rows.z)
         return cls(z, groups[cells], first, rows.x[:, examples], weights)
@@ -65,16 +66,21 @@ class Part:
             return values
         return dual.linear(lambda array: np.add.reduceat(array, self.first[:-1], axis=-1), values)
 
+    @cached_property
+    def _runs(self) -> tuple[Array, Array]:
+        """The groups that are present, and the first cell of each."""
+        first = np.flatnonzero(np.diff(self.group_of, prepend=-1))
+        return self.group_of[first], first
+
     def by_group(self, values: Array, groups: int) -> Array:
         """Sums of values for each cell."""
-        if groups <= _FEW_GROUPS:
-            flat = values.reshape(-1, len(self)) @ np.eye(groups)[self.group_of]
-            return flat.reshape(*values.shape[:-1], groups)
-        present, first = np.unique(self.group_of, return_index=True)
+        present, first = self._runs
 
         def total(array: Array) -> Array:
             sums = np.zeros((*array.shape[:-1], groups))
-            sums[..., present] = np.add.reduceat(array, first, axis=-1)
+            sums[..., present] = (
+                array if len(first) == len(self) else np.add.reduceat(array, first, axis=-1)
+            )
             return sums
 
         return dual.linear(total, values)
@@ -84,6 +90,7 @@ class Part:
 class Population:
     parts: list[Part]
     groups: int
+    recent: Recent[Any] = field(default_factory=Recent)  # sums, which several tables share
 
     @classmethod
     def of(cls, rows: Rows) -> Population:
@@ -95,11 +102,11 @@ class Population:
     @classmethod
     def grouped(cls, rows: Rows, row_of: Array, groups: Array, weights: Array) -> Population:
         """Of members that each have a row, a group and a weight."""
-        count = int(groups.max()) + 1
-        pairs, pair_of = np.unique(row_of * count + groups, return_inverse=True)
-        (row_of, groups), weights = np.divmod(pairs, count), np.bincount(pair_of, weights)
+        pair_of = number_combinations([groups, row_of], len(groups))
+        pairs, weights = examples_of(pair_of), np.bincount(pair_of, weights)
         spans = even_slices(len(pairs), _PART_ROWS)
-        return cls([Part.of(rows.take(row_of[s]), groups[s], weights[s]) for s in spans], count)
+        parts = [Part.of(rows.take(row_of[pairs[s]]), groups[pairs[s]], weights[s]) for s in spans]
+        return cls(parts, int(groups.max()) + 1)
 
     @property
     def rows(self) -> int:

@@ -14,7 +14,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.averages import Averages, Reading, Sums, Totals, listed_patterns
 from multistage._engine.layout import LATENT, Layout, Node, Rows
 from multistage._engine.population import Population
-from multistage._engine.probabilities import Distribution, carried_stages
+from multistage._engine.probabilities import carried_stages
 
 EVENT_MEASURES = (
     "sensitivity",
@@ -138,17 +138,6 @@ def clipped(probabilities: Array) -> Array:
 
 
 def _reading(averages: Averages, theta: Array, stage: int, event: bool, curve: bool) -> Reading:
-    """The chance of the event, and then of reaching each threshold of the curve."""
     layout = averages.layout
-    knots = curves.thresholds(layout, theta, averages.population, stage) if curve else np.zeros(0)
-
-    def read(found: Distribution) -> Array:
-        family, eta, extras = found
-        parts = [family.event_probability(eta, extras, layout.nodes[stage].event)] if event else []
-        parts += [family.survival(eta, extras, knots)] if curve else []
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-    return Reading(event + len(knots), read)
-
-
-average_rates = None  # SHIM
+    knots = curves.thresholds(layout, theta, averages.population, stage).tolist() if curve else ()
+    return Reading(layout.nodes[stage].event * event, tuple(knots))

@@ -11,6 +11,7 @@ from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior
+from multistage._engine.recent import Recent
 from multistage._estimation.directions import moves
 from multistage._estimation.findings import Findings
 from multistage._estimation.fit import Fit
@@ -18,7 +19,6 @@ from multistage._estimation.search import interior_point
 from multistage._inference.quantity import (
     Average,
     Columns,
-    Recent,
     at_edge,
     linearise,
 )
@@ -75,7 +75,7 @@ class Asymptotic:
         return value
 
     def jacobian(self, average: Average) -> Array:
-        return self._jacobians(average, lambda: linearise(average, self.findings.theta))
+        return self._jacobians(average.key, lambda: linearise(average, self.findings.theta))
 
     def critical(self, alpha: float) -> float:
         from scipy import special

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array, expit
-from multistage._engine.collapse import collapse
+from multistage._engine.collapse import examples_of, number_combinations
 from multistage._engine.likelihood import Likelihood
 from multistage._inference.quantity import Average, logit
 from multistage._inference.survey import Units
@@ -66,7 +66,13 @@ def composition(
     design: Design, average: Average, theta: Array, likelihood: Likelihood | None = None
 ) -> Composition:
     """With the `likelihood`, also the covariance with its score."""
-    examples, cell_of = collapse([np.array([design.row_of, average.row_of, average.groups])])
+    codes = [
+        average.groups,
+        design.row_of,
+        *[average.row_of] * (average.row_of is not design.row_of),
+    ]
+    cell_of = number_combinations(codes, len(design.used))
+    examples = examples_of(cell_of)
     units, weights = Units.of(design, cell_of), np.bincount(cell_of, design.weights)
     scores = np.zeros((0, len(design.rows)))
     if likelihood is not None:
@@ -83,8 +89,8 @@ def composition(
     place: Array = np.arange(len(value)).reshape(settings, len(sizes), kinds).swapaxes(0, 1)
     place = place.reshape(len(sizes), settings * kinds)  # by group, then setting and kind
     squares, with_scores, pooled = np.zeros(len(value)), np.zeros((len(value), len(scores))), []
-    order, step = np.argsort(groups, kind="stable"), max(1, _NUMBERS // max(place.shape[1], 1))
-    members = np.split(order, np.bincount(groups).cumsum()[:-1])
+    members = np.split(np.arange(len(groups)), np.bincount(groups).cumsum()[:-1])
+    step = max(1, _NUMBERS // max(place.shape[1], 1))
     for at, size, inside in zip(place, sizes, members, strict=True):
         pooled.append(sparse.csr_array((len(at), len(units.factors))))
         for cells in np.split(inside, range(step, len(inside), step)):

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from multistage._engine.arrays import Array, expit
+from multistage._engine.recent import Recent
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.composition import Composition, composition
 from multistage._inference.quantity import (
     Average,
     Columns,
     Method,
-    Recent,
     linearise,
     logit,
 )
@@ -97,7 +97,7 @@ class Credible:
             edges = self.posterior.edges.p_values(average, estimate, draws)
             return _Drawn(estimate, draws, edges)
 
-        return self._recent(average, compute)
+        return self._recent(average.key, compute)
 
     def _apply(self, average: Average) -> Array:
         theta, mode = self.posterior.theta, self.posterior.mode

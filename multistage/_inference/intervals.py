@@ -6,12 +6,13 @@ from typing import Protocol
 
 from multistage._design.priors import WEAK, PriorLike, resolve_prior
 from multistage._engine.arrays import Array
+from multistage._engine.recent import Recent
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.search import Search
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.credible import Credible
 from multistage._inference.delta import Delta
-from multistage._inference.quantity import Average, Columns, Method, Recent
+from multistage._inference.quantity import Average, Columns, Method
 from multistage._inference.regularity import has_one_peak, is_quadratic
 from multistage._inference.weak_posterior import can_sample, weak_posterior
 
@@ -77,5 +78,5 @@ class FitIntervals:
     def _is_regular(self, average: Average) -> bool:
         fit = self.fit
         return has_one_peak(fit, self.search) and self._regular(
-            average, lambda: is_quadratic(fit, average)
+            average.key, lambda: is_quadratic(fit, average)
         )

@@ -1,18 +1,15 @@
 """A quantity is a function of the coefficients. Every kind of interval takes any of them."""
 
 from collections.abc import Callable, Hashable
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._tolerances import AT_EDGE, NEAREST_EDGE, NO_SLOPE
 
-T = TypeVar("T")
 Columns = dict[str, Array]
 Function = Callable[[Array], Array]  # theta, one row a vector -> quantities, one row a vector
-
-_REMEMBERED = 4
 
 
 class Method(NamedTuple):
@@ -77,19 +74,6 @@ class Average(Protocol):
 
     def influence(self, theta: Array) -> Callable[[Array], Array]:
         """For used rows of one group, the derivatives by their weights: by setting, kind and row."""
-
-
-class Recent(Generic[T]):
-    """What was computed for the last few averages, since a summary asks for each more than once."""
-
-    def __init__(self) -> None:
-        self._kept: dict[Hashable, T] = {}
-
-    def __call__(self, average: Average, compute: Callable[[], T]) -> T:
-        if (found := self._kept.get(average.key)) is None:
-            found = compute()
-            self._kept = dict(list(self._kept.items())[1 - _REMEMBERED :]) | {average.key: found}
-        return found
 
 
 def linearise(average: Average, theta: Array) -> Array:

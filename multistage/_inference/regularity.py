@@ -19,7 +19,8 @@ _REACH = 2.0  # standard errors, about as far as a 95% interval goes
 _FLATTEST, _STEEPEST = 0.75, 1.5
 _LOOSE = 1.0  # a standard error in log-odds, over which no rate is linear
 _FAR_LOWER = 4.0  # log-likelihood units; an optimum lower than this holds under 2% of the weight
-_MOST_TRIED = 32  # quantities, the least precise first
+# The quantities that are tried, the least precise first: fewer where each try costs much.
+_FEWEST_TRIED, _MOST_TRIED, _BUDGET = 3, 32, 10_000_000
 
 
 def has_one_peak(fit: Asymptotic, search: Search) -> bool:
@@ -39,8 +40,9 @@ def is_quadratic(fit: Asymptotic, average: Average) -> bool:
     looseness = (error / scale)[varies]
     if average.probability and looseness.max(initial=0) > _LOOSE:
         return False
+    most = min(max(_BUDGET // fit.likelihood.cost, _FEWEST_TRIED), _MOST_TRIED)
     # A rate and its complement are equally loose, and need one trial.
-    tried = varies[np.unique(-looseness.round(SLOPE_DECIMALS), return_index=True)[1][:_MOST_TRIED]]
+    tried = varies[np.unique(-looseness.round(SLOPE_DECIMALS), return_index=True)[1][:most]]
     distances = _REACH * error[tried] / model_based[tried]
     steps = (distances / model_based[tried])[:, None] * (jacobian[tried] @ root) @ root.T
     heights = fit.objective(np.vstack([theta, theta + steps, theta - steps]), VALUE).value

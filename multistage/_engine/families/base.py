@@ -55,6 +55,11 @@ class Family(Kind, ABC):
     def extras(self) -> int:
         return 0
 
+    @property
+    def responses(self) -> int:
+        """The length of `expected`."""
+        return self.levels or 2
+
     def width(self, columns: int) -> int:
         return self.predictors * columns + self.extras
 
@@ -95,6 +100,10 @@ class Family(Kind, ABC):
     @abstractmethod
     def survival(self, eta: Array, extras: Array, thresholds: Array) -> Array:
         """P(outcome >= threshold), with the thresholds along the first axis."""
+
+    @abstractmethod
+    def expected(self, eta: Array, extras: Array) -> Array:
+        """Each level's probability, or the first two moments of the standardised outcome."""
 
     @abstractmethod
     def support(self, eta: Array, extras: Array) -> tuple[Array, Array]:
@@ -144,6 +153,9 @@ class Discrete(Family):
         reached = np.arange(self.levels) >= thresholds[:, None]
         return mix(1.0 * reached, self.probabilities(eta, extras))
 
+    def expected(self, eta: Array, extras: Array) -> Array:
+        return self.probabilities(eta, extras)
+
     def support(self, eta: Array, extras: Array) -> tuple[Array, Array]:
         return np.arange(self.levels).reshape(-1, 1, 1, 1), self.probabilities(eta, extras)
 
@@ -179,6 +191,11 @@ class Continuous(Family):
     @abstractmethod
     def log_height(self, eta: Array, extras: Array, y: Array) -> Array:
         """The log density, up to what does not depend on `y`, in code that `dual` can follow."""
+
+    def expected(self, eta: Array, extras: Array) -> Array:
+        mean, sd = self.moments(eta, extras)
+        mean, sd = self.standardised(mean), sd / self.scale
+        return np.stack([mean, mean * mean + sd * sd])
 
     def support(self, eta: Array, extras: Array) -> tuple[Array, Array]:
         """An even grid, on which the trapezoid rule converges exponentially."""

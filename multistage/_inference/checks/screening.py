@@ -5,9 +5,9 @@ from collections import defaultdict
 import numpy as np
 
 from multistage._engine.arrays import Array
+from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.probabilities import class_probabilities
 from multistage._engine.residuals import stage_residuals
-from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._inference.checks.omissions import Omission, Omissions
 from multistage._tolerances import TINY
 

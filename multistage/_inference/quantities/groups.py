@@ -15,7 +15,7 @@ from multistage._design.design import Design
 from multistage._engine import dual
 from multistage._engine.arrays import Array
 from multistage._engine.averages import Averages
-from multistage._engine.collapse import number_combinations
+from multistage._engine.collapse import examples_of, number_combinations
 from multistage._engine.layout import Rows
 from multistage._engine.population import Population
 from multistage._inference.identification import identified_with
@@ -46,7 +46,12 @@ class Groups:
     @cached_property
     def populations(self) -> list[Population]:
         members = self.row_of, self.codes, self.design.weights
-        return [Population.grouped(rows, *members) for rows in self.settings]
+
+        def compute() -> list[Population]:
+            return [Population.grouped(rows, *members) for rows in self.settings]
+
+        as_fitted = self.settings[0] is self.design.rows
+        return self.design.recent((Population, *self.keys), compute) if as_fitted else compute()
 
     def rows_of(self, key: int) -> Rows:
         """Those behind one row of `keys`, with their weights."""
@@ -168,7 +173,7 @@ def _distinct_rows(design: Design) -> tuple[pd.DataFrame, Array]:
     used = design.frame.iloc[design.used]
     codes = (pd.factorize(used[name])[0] + 1 for name in design.covariates)
     each = number_combinations(codes, len(used))
-    return used.iloc[np.unique(each, return_index=True)[1]], each
+    return used.iloc[examples_of(each)], each
 
 
 def _grid(design: Design, at: Mapping[str, Any], by: pd.Index) -> pd.DataFrame:

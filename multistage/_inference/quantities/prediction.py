@@ -10,7 +10,7 @@ from multistage._engine.arrays import Array, even_slices
 from multistage._engine.layout import LATENT, Rows
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.probabilities import class_probabilities
-from multistage._engine.responses import response_count, row_responses
+from multistage._engine.responses import row_responses
 from multistage._estimation.findings import Findings
 from multistage._inference.quantity import Function
 from multistage._messages import check_choice
@@ -32,7 +32,7 @@ def predict(
     else:
         rows, used, index = design.encode(source, stages=_lineage(design, stage))
     family = design.layout.node(stage).family
-    values = np.full((response_count(family), len(index)), np.nan)
+    values = np.full((family.responses, len(index)), np.nan)
     if len(rows):
         function = _function(design, rows, which, stage)
         batches = even_slices(len(theta), max(1, _NUMBERS // values.size))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.collapse import number_combinations
+from multistage._engine.collapse import examples_of, number_combinations
 from multistage._engine.families.base import Discrete
 from multistage._engine.layout import LATENT, Block, Rows
 from multistage._engine.probabilities import class_probabilities, given_parents
@@ -72,8 +72,7 @@ def _what_happened(design: Design, theta: Array, geometry: Geometry, block: Bloc
     layout, (index, rows) = design.layout, _block_rows(design, block)
     columns = layout.regressor_values(block.stage, rows.matrix(block.stage), rows.outcomes)
     empty = involves(columns.T, geometry.empty[block.span][: len(columns)], SUBSPACE_ERROR)
-    example = np.empty(len(design.rows), int)
-    example[design.row_of] = design.used
+    example = design.used[examples_of(design.row_of)]
     findings = [
         (_absence(design, block, level), (chances < AT_EDGE) & ~empty)
         for level, chances in _chances(design, theta, block, rows)
