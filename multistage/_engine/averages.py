@@ -122,7 +122,7 @@ class Averages(ABC):
                 slopes = {(0, len(part)): np.moveaxis(each, -1, 0)[..., None]}
                 return cast(Array, dual.Dual(total[..., [group]], slopes))
 
-            each = self._sums(theta[None], part, readings, lambda values: values)
+            each = self._sums(theta[None], part, readings, np.multiply)
             with np.errstate(invalid="ignore", divide="ignore"):
                 return dual.gradient(self.combine(totals.merged(each, tangent)), len(part))[:, 0, 0]
 
@@ -154,7 +154,7 @@ class Averages(ABC):
         theta: Array,
         part: Part,
         readings: Mapping[int, Reading],
-        total: Callable[[Array], Array],
+        total: Callable[[Array, Array], Array],
     ) -> Totals:
         layout, usable = self.layout, available(self.layout, part.z)
         masses = part.by_cell(class_probabilities(layout, theta, part.x))
@@ -167,7 +167,7 @@ class Averages(ABC):
                 reading = readings[stage].read(found)
                 sums = _stage_sums(reading, parents, count, mass, total, self.patterns(stage))
                 stages.setdefault(stage, []).append(sums)
-        return Totals(total(masses), stages)
+        return Totals(total(masses, np.ones((1, 1, len(part)))), stages)
 
 
 def _stage_sums(
@@ -175,7 +175,7 @@ def _stage_sums(
     parents: Array,
     count: Array,
     mass: Array,
-    total: Callable[[Array], Array],
+    total: Callable[[Array, Array], Array],
     patterns: int,
 ) -> Sums:
     summed = reading if reading.shape[2] == 1 else (reading * parents).sum(axis=2)[:, :, None]
@@ -183,4 +183,6 @@ def _stage_sums(
         given = reading * np.ones((patterns, 1)) if reading.shape[2] == 1 else reading
         summed = np.concatenate([summed, given], axis=2)
         mass = np.concatenate([mass, mass * parents], axis=1)
-    return Sums(total(count), total(summed * count), total(mass), total(summed * mass))
+    ones = np.ones((1, 1, len(count)))
+    plain, joint = total(summed, count[None, None, None]), total(summed, mass[None])
+    return Sums(total(count, ones[0, 0]), plain, total(mass, ones), joint)

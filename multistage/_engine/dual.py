@@ -106,7 +106,7 @@ def differentiate(function: Callable[[Any], Any], theta: Any) -> tuple[Any, Any]
 
 def gradient(result: Any, size: int) -> Any:
     total = np.zeros((size, *result.shape))
-    for (start, stop), slope in result.slopes.items() if isinstance(result, Dual) else ():
+    for (start, stop), slope in _slopes(result).items():
         total[start:stop] += slope
     return np.moveaxis(total, 0, -1)
 
@@ -130,12 +130,27 @@ def linear(function: Callable[[Any], Any], array: Any) -> Any:
     return Dual(function(array.value), {span: function(s) for span, s in array.slopes.items()})
 
 
+def bilinear(function: Callable[[Any, Any], Any], first: Any, second: Any) -> Any:
+    """The same for a product of two arrays with equally many axes, which broadcasts."""
+    a, b = value(first), value(second)
+    result, slopes = function(a, b), dict[Span, Any]()
+    for span, slope in _slopes(first).items():
+        slopes[span] = function(slope, b)
+    for span, slope in _slopes(second).items():
+        slopes[span] = function(a, slope) + slopes.get(span, 0)
+    return Dual(result, slopes) if slopes else result
+
+
+def _slopes(array: Any) -> dict[Span, Any]:
+    return array.slopes if isinstance(array, Dual) else {}
+
+
 def _joined(parts: Sequence[Any], axis: int) -> Dual:
     result, start = np.concatenate([value(part) for part in parts], axis=axis), 0
     slopes: dict[Span, Any] = {}
     for part in parts:
         place = (*[slice(None)] * (axis + 1), slice(start, start := start + part.shape[axis]))
-        for span, slope in part.slopes.items() if isinstance(part, Dual) else ():
+        for span, slope in _slopes(part).items():
             if span not in slopes:
                 slopes[span] = np.zeros((len(slope), *result.shape))
             slopes[span][place] = slope

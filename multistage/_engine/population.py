@@ -15,6 +15,7 @@ from multistage._engine.layout import Rows
 from multistage._engine.recent import Recent
 
 _PART_ROWS = 8192
+_LONG_RUN = 64  # cells of one group, which are worth a dot product of their own
 
 
 @dataclass(frozen=True)
@@ -72,18 +73,20 @@ class Part:
         first = np.flatnonzero(np.diff(self.group_of, prepend=-1))
         return self.group_of[first], first
 
-    def by_group(self, values: Array, groups: int) -> Array:
-        """Sums of values for each cell."""
+    def by_group(self, values: Array, weights: Array, groups: int) -> Array:
+        """Sums over the cells of the product of two arrays."""
         present, first = self._runs
 
-        def total(array: Array) -> Array:
-            sums = np.zeros((*array.shape[:-1], groups))
-            sums[..., present] = (
-                array if len(first) == len(self) else np.add.reduceat(array, first, axis=-1)
-            )
+        def total(a: Array, b: Array) -> Array:
+            sums = np.zeros((*np.broadcast_shapes(a.shape, b.shape)[:-1], groups))
+            if len(self) < _LONG_RUN * len(first):
+                sums[..., present] = np.add.reduceat(a * b, first, axis=-1)
+                return sums
+            for group, run in zip(present, map(slice, first, [*first[1:], None]), strict=True):
+                sums[..., group] = (a[..., None, run] @ b[..., run, None])[..., 0, 0]
             return sums
 
-        return dual.linear(total, values)
+        return dual.bilinear(total, values, weights)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.collapse import collapse
+from multistage._engine.collapse import examples_of, number_combinations
 from multistage._engine.layout import LATENT
 from multistage._engine.likelihood import Likelihood
 from multistage._tolerances import SINGULAR
@@ -22,7 +22,7 @@ _MOST_ROWS, _MOST_COEFFICIENTS = 1000, 300  # so that a footnote takes no notice
 def identified_with(design: Design, additions: Mapping[str, Collection[int]]) -> bool:
     """Whether each column can join its equations as a factor. False if that is not certain."""
     codes = {name: design.grouping(name).codes for name in additions}
-    distinct = collapse([np.array([design.row_of, *codes.values()], float)])[0]
+    distinct = examples_of(number_combinations([design.row_of, *codes.values()], len(design.used)))
     rng = np.random.default_rng(0)
     chosen = rng.permutation(distinct)[:_MOST_ROWS]
     if any(own.max() > _MOST_COEFFICIENTS for own in codes.values()):
