@@ -64,6 +64,51 @@ def test_information_criteria_match_polca(fit):
     assert (result.aic, result.bic) == pytest.approx((664.5137, 706.0739), abs=1e-3)
 
 
+@pytest.fixture
+def peers(shared_folder):
+    return json.loads((shared_folder / "peers.json").read_text())
+
+
+def assert_same_maximum(result, case):
+    assert result.converged
+    assert (result.nobs, len(result.params)) == (case["n"], case["n_parameters"])
+    assert result.llf == pytest.approx(case["loglik"], abs=1e-3)
+
+
+@pytest.mark.parametrize(("name", "missing"), [("election", "keep"), ("election_complete", "drop")])
+def test_categorical_stages_match_polca(shared, peers, name, missing):
+    expected = peers[name]["estimates"]
+    stages = [Stage(f"{item} ~ 1", family="categorical") for item in expected["item_probabilities"]]
+    result = Model("y ~ PARTY", stages).fit(shared("election"), missing=missing, check=False)
+    assert_same_maximum(result, peers[name])
+    assert_allclose(result.params.iloc[:2], expected["b"][1], atol=1e-3)
+    found = result.responses(interval="delta")["estimate"].to_numpy().reshape(12, 2, 4)
+    assert_allclose(found[:, ::-1], list(expected["item_probabilities"].values()), atol=1e-4)
+
+
+def test_normal_and_binary_stages_match_stepmix(shared, peers):
+    expected = peers["pima"]["estimates"]
+    stages = [Stage(f"{name} ~ 1", family="normal") for name in expected["gaussian_stages"]]
+    stages += [Stage(f"{name} ~ 1") for name in expected["binary_stages"]]
+    result = Model("y ~ age", stages).fit(shared("pima"), check=False)
+    assert_same_maximum(result, peers["pima"])
+    normal = np.transpose([expected["mean"], expected["sd"]])[:, ::-1]
+    binary = logit(expected["p_positive"]).T[:, ::-1]
+    assert_allclose(result.params, [*expected["beta"], *normal.flat, *binary.flat], atol=1e-3)
+    assert_allclose(result.bse.iloc[:2], expected["beta_se_own_observed_information"], rtol=1e-3)
+
+
+def test_an_ordinal_stage_matches_polr(shared, peers):
+    expected = peers["asah_labelled"]["estimates"]
+    model = Model("y ~ age", [Stage("wfns ~ age + female", family="ordinal")], known="poor")
+    result = model.fit(shared("asah"), check=False)
+    assert_same_maximum(result, peers["asah_labelled"])
+    blocks = np.hstack([expected["slopes"], expected["thresholds"]])[::-1]
+    assert_allclose(result.params, [*expected["beta"], *blocks.flat], atol=1e-3)
+    errors = [*expected["beta_se"], *np.ravel(expected["slopes_se_peer"][::-1])]
+    assert_allclose(result.bse[~result.bse.index.str.contains("cutpoint")], errors, rtol=2e-3)
+
+
 def hui_walter_solution(counts):
     """The two prevalences and each test's two rates of positives that reproduce the counts.
 

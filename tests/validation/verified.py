@@ -1,6 +1,7 @@
 """Measure the coverage and width of verified_rates and its gaps, always under a wrong model."""
 
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from reporting import number, parser, percent, show, timed
 from scipy.special import expit
+from scipy.stats import mannwhitneyu
 
 from multistage import Model, Stage
 
@@ -102,12 +104,13 @@ def assess(model, data, by, truth, **options):
     """One row for each rate and gap: whether its interval covers, and how wide it is."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = model.fit(data.drop(columns="y"), prior="weak", starts=1, **options)
+        fit = model.fit(data.drop(columns="y"), prior="weak", starts=1, check=False, **options)
         rates, gaps = fit.verified_rates(by), fit.verified_disparities(by)
-    stages = [stage.name for stage in model.stages]
-    labelled = counted(data.dropna(subset="label"), by, "label", stages)
     rates = rates.join(truth, [by, *KEYS], how="inner").assign(contrast="rate")
-    rates = rates.join(wilson_width(labelled).rename("counting"), [by, *KEYS])
+    rates["counting"] = np.nan
+    if model is not SCORES:
+        labelled = counted(data.dropna(subset="label"), by, "label", [s.name for s in model.stages])
+        rates["counting"] = rates.join(wilson_width(labelled).rename("w"), [by, *KEYS])["w"]
     gaps = gaps.join(truth, [by, *KEYS], how="inner")
     base = gaps.join(truth.loc[truth.index[0][0]].rename("base"), KEYS)["base"]
     gaps["truth"] = (gaps["truth"] - base).where(gaps["contrast"] != "ratio", gaps["truth"] / base)
@@ -131,17 +134,67 @@ def simulated(seed, name, truth):
     return assess(WRONG, data, "g", truth, **options)
 
 
+def scored(rng, n, shift=0.0):
+    """Simulated rows with a measurement and a grade, both of which read x."""
+    data = people(rng, n, shift)
+    x, y, g = data["x"], data["y"], data["g"]
+    m = np.exp(0.4 * (0.7 * x + (1.5 - 0.5 * g) * y + rng.normal(size=n)))
+    return data.assign(m=m, grade=np.digitize(x + 3 * y + rng.logistic(size=n), [-1, 0, 1, 2, 3]))
+
+
+SCORES = Model(
+    "y ~ x",
+    [
+        Stage("m ~ 1", family="normal", threshold=1.5),
+        Stage("grade ~ 1", family="ordinal", threshold=4),
+    ],
+    known="label",
+)
+SCORED = {
+    "scores, a random tenth": (0.0, 2000, lambda d: 0.1),
+    "scores, 60 labels at random": (0.0, 1000, lambda d: 0.06),
+    "scores, 60% above a threshold, else 5%": (
+        0.0,
+        2000,
+        lambda d: np.where(d.m >= 1.5, 0.6, 0.05),
+    ),
+    "scores, rising with both": (0.0, 2000, lambda d: expit(-4 + d.m + 0.4 * d.grade)),
+    "scores, rare outcome": (-3.5, 3000, lambda d: np.where(d.grade >= 4, 1, 0.1)),
+}
+
+
+def counted_scores(data, by, thresholds):
+    rows = {}
+    for (group, frame), (stage, threshold) in product(data.groupby(by), thresholds.items()):
+        one, zero = (frame.loc[frame["y"] == y, stage] for y in (1, 0))
+        rows[group, stage, "", "auc"] = mannwhitneyu(one, zero).statistic / len(one) / len(zero)
+        rows[group, stage, "", "sensitivity"] = (one >= threshold).mean()
+        rows[group, stage, "", "false_positive_rate"] = (zero >= threshold).mean()
+    return pd.Series(rows, name="truth").rename_axis([by, *KEYS])
+
+
+def simulated_scores(seed, name, truth):
+    rng, (shift, n, chance) = np.random.default_rng(seed), SCORED[name]
+    data = scored(rng, n, shift)
+    return assess(
+        SCORES, data.assign(label=data["y"].where(rng.random(n) < chance(data))), "g", truth
+    )
+
+
 def summarise(tables):
     table = pd.concat(tables)
     coverage = table.groupby(["contrast", "group", *KEYS])["covers"].mean()
     rates, gaps = table.query("contrast == 'rate'"), table.query("contrast == 'difference'")
     errors = rates.query("given == '' and measure in ['sensitivity', 'false_positive_rate']")
+    areas = rates.query("measure == 'auc'").groupby(["group", "stage"])["covers"].mean()
     null = gaps[gaps["truth"].abs() < 0.01]
     return {
         "rates cover": percent(coverage["rate"].mean()),
         "lowest": percent(coverage["rate"].min()),
         "gaps cover": percent(coverage.drop("rate").mean()),
         "lowest gap": percent(coverage.drop("rate").min()),
+        "auc covers": percent(areas.mean() if len(areas) else None),
+        "lowest auc": percent(areas.min() if len(areas) else None),
         "bounds only": percent(rates["estimate"].isna().mean()),
         "width": number(errors["relative"].median(), 2),
         "null rejected": percent(
@@ -171,6 +224,11 @@ def main():
                 population = draw(np.random.default_rng(0), 1_000_000)
                 truth = counted(population, "g", "y", "ab")["truth"]
                 results[name] = study(simulated, name, truth)
+        for name, (shift, _, _) in SCORED.items():
+            if args.only in name:
+                population = scored(np.random.default_rng(0), 1_000_000, shift)
+                truth = counted_scores(population, "g", {"m": 1.5, "grade": 4})
+                results[name] = study(simulated_scores, name, truth)
         table = pd.DataFrame({k: v[0] for k, v in results.items()}).T
         show("Verified rates", {"labels": table.index} | table.to_dict("list"))
 
