@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from multistage._presentation.account import Account, account_of
-from multistage._presentation.coefficients import Block, Coefficient, read_coefficients
+from multistage._presentation.coefficients import Block, Coefficient, block_title, read_coefficients
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style, as_list
-from multistage._presentation.wording import block_title
+from multistage._presentation.outcomes import family_of
 from multistage.errors import SpecificationError
 
 
@@ -55,17 +55,25 @@ def aligned_coefficients(
     ]
 
 
+def _stands_for_latent(fit: Account) -> bool:
+    """Whether the slopes of its first equation are log odds ratios, as the latent ones are."""
+    family = fit.design.layout.node(fit.design.chain.outcome).family
+    return family.log_odds and family.ordered
+
+
 def _counterpart(fit: Account, block: Block) -> Block:
-    """Where a stage stands for the outcome, its value stands for the class."""
+    """Where a binary stage stands for the outcome, its value also stands for the class."""
     chain = fit.design.chain
     outcome = chain.formulas[chain.outcome].name
-    if block.equation == outcome:
+    if block.equation == outcome and _stands_for_latent(fit):
         return Block(chain.name, None, ())
-    return block._replace(latent=dict(block.given).get(outcome, block.latent))
+    if family_of(fit.design, outcome).yes_no:
+        return block._replace(latent=dict(block.given).get(outcome, block.latent))
+    return block
 
 
 def panel_title(style: Style, block: Block, latent: str, blocks: list[Block]) -> str:
-    title = block_title(style, latent, block.latent, block.given)
+    title = block_title(style, latent, block)
     if block.equation == latent:
         title = "True outcome" if len(blocks) > 1 else ""
     elif block.latent is None and any(other.latent is not None for other in blocks):

@@ -3,28 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from multistage._design.design import Design
+from multistage._engine.families.base import Family
 from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.options import Style, interval, number
-from multistage._presentation.wording import (
-    Parents,
-    block_title,
-    event_notes,
-    interval_name,
-    parents_of,
-)
+from multistage._presentation.outcomes import conventions, effect, family_of, has_cutpoints
+from multistage._presentation.wording import Parents, event_notes, interval_name, parents_of
 
 _WITHOUT_ESTIMATE = {
-    "boundary": Cell(
-        "boundary",
-        note="No finite estimate: the fit is best where a probability reaches 0 or 1.",
-    ),
     "unidentified": Cell(
         "unidentified", note="No estimate: other values would fit the data equally well."
     ),
@@ -32,6 +26,8 @@ _WITHOUT_ESTIMATE = {
         "no data", note="No estimate: this pattern of earlier stages never occurs in the data."
     ),
 }
+_MOST_ROWS = 24  # of a brief table that lists one class under the other
+_ESTIMATE, _ERROR, _INTERVAL, _STATISTIC = range(4)  # the first of `_columns`
 _NUMBERS = (
     "estimate",
     "std_error",
@@ -48,12 +44,16 @@ class Block(NamedTuple):
     equation: str
     latent: int | None
     given: Parents
+    levels: tuple[Any, ...] = ()  # a level and the baseline, where each has an equation
+    yes_no: bool = True
 
 
 class Coefficient(NamedTuple):
     block: Block
     pattern: int  # orders the blocks that have the same parents
     term: str
+    family: Family
+    extra: bool  # a cutpoint or an SD
     status: str
     estimate: float
     std_error: float
@@ -63,9 +63,14 @@ class Coefficient(NamedTuple):
     p_value: float
     prob_positive: float
 
+    @property
+    def has_odds(self) -> bool:
+        """Whether its exponential is an odds ratio, or the odds at the baseline."""
+        return self.family.log_odds and not self.extra
+
 
 class Printed(NamedTuple):
-    """A coefficient in digits. The standard error is always that of the log odds."""
+    """A coefficient in digits. The standard error is never exponentiated."""
 
     estimate: Cell
     std_error: str = ""
@@ -77,21 +82,51 @@ def read_coefficients(estimates: Account, alpha: float) -> list[Coefficient]:
     tidy, status = estimates.tidy(alpha=alpha), estimates.findings.status.tolist()
     numbers = tidy.reindex(columns=_NUMBERS).to_numpy(dtype=float, copy=True)
     numbers[[bool(reason) for reason in status]] = np.nan
-    names = zip(*(tidy[c].tolist() for c in ("equation", "latent", "given", "term")), strict=True)
     design, coefficients = estimates.design, []
+    numbers[design.coefficients.positive, _NUMBERS.index("statistic") :] = np.nan  # 0 is no null
     patterns = {given: place for place, given in enumerate(design.names.conditions)}
-    for (name, latent, given, term), why, row in zip(names, status, numbers.tolist(), strict=True):
-        block = Block(name, None if pd.isna(latent) else int(latent), parents_of(design, given))
-        coefficients.append(Coefficient(block, patterns[given], term, why, *row))
+    extras = {name: own.family.extra_names(own.levels) for name, own in design.codings.items()}
+    names = design.terms[["equation", "latent", "given", "level", "term"]].to_numpy()
+    for (name, latent, given, level, term), why, row in zip(
+        names, status, numbers.tolist(), strict=True
+    ):
+        family, truth = family_of(design, name), None if pd.isna(latent) else int(latent)
+        levels = () if level is None else (level, design.codings[name].levels[0])
+        block = Block(name, truth, parents_of(design, given), levels, family.yes_no)
+        extra = term in extras.get(name, ())
+        coefficients.append(Coefficient(block, patterns[given], term, family, extra, why, *row))
     return coefficients
 
 
+def block_title(style: Style, latent: str, block: Block) -> str:
+    truth = "" if block.latent is None else f"truly {style.name(latent)}={block.latent}"
+    if truth and block.yes_no:
+        truth = f"{'True' if block.latent else 'False'} positives ({truth})"
+    given = f"given {style.given(block.given)}" if block.given else ""
+    levels = "level {} against {}".format(*map(style.value, block.levels)) if block.levels else ""
+    title = joined(truth, given, levels, by=", ")
+    return title[:1].upper() + title[1:]
+
+
+def _at_boundary(family: Family) -> str:
+    if family.yes_no:
+        return "No finite estimate: the fit is best where a probability reaches 0 or 1."
+    if not family.discrete:
+        return "No estimate: the fit is best at a limit, as where an SD collapses to 0."
+    empty = "the fit is best where a level's probability reaches 0"
+    if has_cutpoints(family):
+        return f"No estimate: {empty}, so that cutpoints meet or a coefficient is infinite."
+    return f"No finite estimate: {empty}."
+
+
 def printed(one: Coefficient, style: Style, odds_ratios: bool) -> Printed:
+    if one.status == "boundary":
+        return Printed(Cell("boundary", note=_at_boundary(one.family)))
     if one.status:
         return Printed(_WITHOUT_ESTIMATE[one.status])
     places = style.places(abs(one.estimate) if math.isnan(one.std_error) else one.std_error)
     values = [one.estimate, one.conf_low, one.conf_high]
-    if odds_ratios:
+    if odds_ratios and one.has_odds:
         estimate, low, high = (_odds(value, places) for value in values)
     else:
         estimate, low, high = (number(value, places) for value in values)
@@ -103,35 +138,63 @@ def _odds(log_odds: float, places: int) -> str:
     return f"{odds:.1e}" if 0 < odds < 10.0**-places else number(odds, places)
 
 
-def equation_grids(estimates: Account, style: Style, odds_ratios: bool) -> list[Grid]:
+def equation_grids(
+    estimates: Account, style: Style, odds_ratios: bool, brief: bool, left_out: Collection[str]
+) -> list[Grid]:
     """A table for each equation, with a panel for each of its blocks."""
-    coefficients = read_coefficients(estimates, style.alpha)
-    draws = estimates.replicates
-    cells = [_cells(one, style, odds_ratios, draws) for one in coefficients]
-    columns = _columns(estimates, style, odds_ratios)
-    # A posterior has no tests, and coefficients that were given have no uncertainty at all.
-    used = [i for i in range(len(columns)) if i == 0 or any(own[i].text for own in cells)]
-    latent, grids = estimates.design.chain.name, []
-    pairs = zip(coefficients, cells, strict=True)
-    for equation, own in groupby(pairs, lambda pair: pair[0].block.equation):
-        panels = [
-            Panel(
-                block_title(style, latent, block.latent, block.given),
-                [Row(style.term(one.term), [line[i] for i in used]) for one, line in members],
-            )
-            for block, members in groupby(own, lambda pair: pair[0].block)
+    coefficients, design = read_coefficients(estimates, style.alpha), estimates.design
+    grids = []
+    for equation, members in groupby(coefficients, lambda one: one.block.equation):
+        if equation in left_out:
+            continue
+        own, family, name = list(members), family_of(design, equation), style.name(equation)
+        ratios = odds_ratios and family.log_odds
+        abreast = brief and len(own) > _MOST_ROWS and _has_many_levels(design, own)
+        columns, panels = _body(estimates, style, own, ratios, abreast)
+        notes = [
+            *event_notes(estimates, style, [equation]),
+            *conventions(family, name, odds_ratios),
+            *[BASELINE_ODDS] * (ratios and not has_cutpoints(family)),
         ]
-        notes = [*event_notes(estimates, style, [equation]), *[BASELINE_ODDS] * odds_ratios]
-        caption = _caption(style, equation, latent, odds_ratios)
-        grids.append(Grid(caption, [columns[i] for i in used], panels, notes))
+        role = "True outcome" if equation == design.chain.name else "Stage"
+        grids.append(Grid(f"{role} {name}: {effect(family, name, ratios)}", columns, panels, notes))
     return grids
 
 
-def _caption(style: Style, equation: str, latent: str, odds_ratios: bool) -> str:
-    name, scale = style.name(equation), "odds ratios for" if odds_ratios else "log odds of"
-    return joined(
-        f"{'True outcome' if equation == latent else 'Stage'} {name}", f"{scale} {name}=1"
-    )
+def _has_many_levels(design: Design, own: list[Coefficient]) -> bool:
+    """Whether a stage, or a parent that splits it into blocks, is more than binary."""
+    block = own[0].block
+    names = [block.equation, *dict(block.given)]
+    return block.latent is not None and not all(family_of(design, name).yes_no for name in names)
+
+
+def _body(
+    estimates: Account, style: Style, own: list[Coefficient], ratios: bool, abreast: bool
+) -> tuple[list[Column], list[Panel]]:
+    """If `abreast`, each class has its columns, and otherwise its panels."""
+    cells = [_cells(one, style, ratios, estimates.replicates) for one in own]
+    headings, latent = _columns(estimates, style, ratios), estimates.design.chain.name
+    # A posterior has no tests, and coefficients that were given have no uncertainty at all.
+    used = [i for i in range(len(headings)) if i == _ESTIMATE or any(row[i].text for row in cells)]
+    if abreast:
+        used = [i for i in used if i not in (_ERROR, _STATISTIC)]
+    spans: dict[str, None] = {}
+    rows: dict[Block, dict[str, list[Cell]]] = {}
+    for one, row in zip(own, cells, strict=True):
+        block = one.block._replace(latent=None) if abreast else one.block
+        spans[block_title(style, latent, one.block._replace(given=(), levels=())) * abreast] = None
+        rows.setdefault(block, {}).setdefault(one.term, []).extend(row[i] for i in used)
+    columns = [
+        headings[i]._replace(group=span, joined=abreast and i != _ESTIMATE)
+        for span in spans
+        for i in used
+    ]
+    return columns, [
+        Panel(
+            block_title(style, latent, block), [Row(style.term(t), row) for t, row in terms.items()]
+        )
+        for block, terms in rows.items()
+    ]
 
 
 def _columns(estimates: Account, style: Style, odds_ratios: bool) -> list[Column]:
@@ -154,5 +217,5 @@ def _cells(one: Coefficient, style: Style, odds_ratios: bool, draws: int) -> lis
         Cell(digits.interval),
         Cell(number(one.statistic, 2)),
         Cell(style.p_value(one.p_value, draws)),
-        Cell(style.probability(one.prob_positive)),
+        Cell("" if odds_ratios and one.extra else style.probability(one.prob_positive)),
     ]

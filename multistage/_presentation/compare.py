@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, Literal
 
 from multistage._messages import check_between, check_choice
@@ -19,11 +20,13 @@ from multistage._presentation.coefficients import (
 from multistage._presentation.grid import ABSENT, Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.methods import same_data, uncertainty_notes
 from multistage._presentation.options import Style, as_list, check_flag, chosen
+from multistage._presentation.outcomes import conventions, effect, some
 from multistage._presentation.table import Table
 from multistage._presentation.wording import (
     cautions,
     event_notes,
     interval_name,
+    regressions,
 )
 
 _STATISTICS = {"nobs": "Observations", "llf": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
@@ -54,7 +57,8 @@ def compare(
 
     A naive fit takes its first stage for the truth. Beside a corrected fit, its first equation
     therefore lines up with the latent equation, and its block given first stage = k with the
-    block for true class k.
+    block for true class k. An ordinal first stage lines up by its slopes; a categorical or normal
+    one is on another scale, and keeps its own rows.
 
     Parameters
     ----------
@@ -69,7 +73,7 @@ def compare(
     stars : bool or list of float
         Star p-values below 0.05, 0.01 and 0.001, or below the levels listed.
     odds_ratios : bool
-        Show exponentiated coefficients.
+        Show log odds as odds ratios. Means, SDs and cutpoints stay as they are.
     statistics : list of str
         The rows at the foot, out of "nobs", "llf", "aic" and "bic".
     alpha : float
@@ -99,20 +103,22 @@ def compare(
     check_choice("uncertainty", shown, ("se", "interval", "none"))
     check_choice("layout", layout, ("below", "beside"))
     style, named = Style(alpha, digits, labels), named_fits(fits)
-    entry = _Entry(style, shown, layout == "beside", _levels(stars), odds_ratios)
     aligned = aligned_coefficients(list(named.values()), alpha)
     equations = list(dict.fromkeys(block.equation for own in aligned for block, _ in own))
     if equation is not None:
         equations = chosen("equation", equation, equations)
+    drawn = [[one for (b, _), one in own.items() if b.equation in equations] for own in aligned]
+    odds = [one.has_odds for own in drawn for one in own if odds_ratios]
+    entry = _Entry(style, shown, layout == "beside", _levels(stars), any(odds), all(odds))
+    scales = _scale_notes(list(named), drawn, style, odds_ratios)
     panels = _panels(list(named.values()), aligned, equations, entry)
     wanted = chosen("statistics", statistics, _STATISTICS, empty=True)
     foot = _statistics(named, wanted, entry)
     grid = Grid(
-        ("Odds ratios" if odds_ratios else "Coefficients")
-        + (f" for {style.name(equations[0])}" if len(equations) == 1 else ""),
+        entry.title + (f" for {style.name(equations[0])}" if len(equations) == 1 else ""),
         [column for name, fit in named.items() for column in entry.columns(name, fit)],
         [*panels, Panel("", foot)] if foot else panels,
-        _notes(named, equations, entry, panels) + _likelihood_notes(named, wanted),
+        _notes(named, equations, entry, panels, scales) + _likelihood_notes(named, wanted),
     )
     return Table(grid).annotate(caption=caption, label=label, notes=notes)
 
@@ -126,18 +132,29 @@ class _Entry:
     beside: bool
     levels: list[float]
     odds_ratios: bool
+    only_ratios: bool  # with odds ratios, no cutpoint, mean or SD stands among them
+
+    @property
+    def title(self) -> str:
+        if not self.odds_ratios:
+            return "Coefficients"
+        return "Odds ratios" if self.only_ratios else "Odds ratios and other estimates"
 
     @property
     def paired(self) -> bool:
         return self.beside and self.uncertainty != "none"
 
+    @property
+    def _all_ratios(self) -> bool:
+        return self.odds_ratios and self.only_ratios
+
     def columns(self, name: str, fit: Account) -> list[Column]:
         bayesian, intervals = interval_name(fit) == "credible", self.uncertainty == "interval"
-        second = ("SD" if bayesian else "SE") + (" of log" if self.odds_ratios else "")
+        second = ("SD" if bayesian else "SE") + (" of log" if self._all_ratios else "")
         if intervals:
             second = f"{self.style.level} {'CrI' if bayesian else 'CI'}"
         if self.paired:
-            first = "Odds ratio" if self.odds_ratios else "Est."
+            first = "Odds ratio" if self._all_ratios else "Est."
             return [Column(first, name), Column(second, name, joined=True)]
         return [Column(name, below="" if self.uncertainty == "none" else second, centred=intervals)]
 
@@ -158,9 +175,11 @@ class _Entry:
                 f"{self.style.level} {' or '.join(sorted(kinds))} intervals in brackets."
             )
         elif self.uncertainty == "se" and not self.beside:
-            scale = " of the log odds ratios" if self.odds_ratios else ""
+            scale = " of the log odds ratios" if self._all_ratios else ""
             spread = " (for a posterior, standard deviations)" if "credible" in kinds else ""
             sentences.append(f"Standard errors{scale} in parentheses{spread}.")
+        if self.odds_ratios and not self.only_ratios and self.uncertainty == "se":
+            sentences.append("The standard error of an odds ratio is that of its log.")
         if self.odds_ratios:
             sentences.append(BASELINE_ODDS)
         if self.levels:
@@ -246,18 +265,45 @@ def _flag_pseudo(llf: Cell, fit: Account) -> Cell:
     return llf
 
 
+def _scale_notes(
+    names: list[str], drawn: list[list[Coefficient]], style: Style, odds_ratios: bool
+) -> list[str]:
+    """What the numbers are, wherever they are not a plain logit's. Fits that differ are named."""
+    owners: dict[str, list[str]] = {}
+    for name, own in zip(names, drawn, strict=True):
+        families = {one.block.equation: one.family for one in own if not one.family.yes_no}
+        for _, alike in groupby(families.items(), lambda item: item[1].name):
+            stages, (family, *_) = zip(*alike, strict=True)
+            stage = some(stages, style)
+            what = effect(family, stage, odds_ratios)
+            opening = (
+                "The estimates are"
+                if odds_ratios and family.log_odds
+                else "Coefficients are for the"
+            )
+            note = [f"{opening} {what}.", *conventions(family, stage, odds_ratios)]
+            owners.setdefault(" ".join(note), []).append(name)
+    return [joined(", ".join(own) * (own != names), note, by=". ") for note, own in owners.items()]
+
+
 def _notes(
-    named: dict[str, Account], equations: list[str], entry: _Entry, panels: list[Panel]
+    named: dict[str, Account],
+    equations: list[str],
+    entry: _Entry,
+    panels: list[Panel],
+    scales: list[str],
 ) -> list[str]:
     general = [entry.explanation({interval_name(fit) for fit in named.values()})]
     if any(ABSENT in row.cells for panel in panels for row in panel.rows):
         general.append("A dash marks a term that the model does not have.")
-    notes = [joined(*general, by=" ")]
+    notes = [joined(*general, by=" "), *scales]
     if entry.uncertainty != "none" or entry.levels:
         notes += uncertainty_notes(named)
     for name, fit in named.items():
         if fit.design.layout.classes == 1:
             first = entry.style.name(fit.design.chain.stage_names[0])
-            notes.append(f"{name}: plain logits that take {first} for the truth.")
+            notes.append(
+                f"{name}: plain {regressions(fit.design)} that take {first} for the truth."
+            )
         notes += event_notes(fit, entry.style, equations) + cautions(fit, name)
     return [note for note in dict.fromkeys(notes) if note]

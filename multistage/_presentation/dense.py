@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from multistage._presentation.formats import text
-from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
+from multistage._presentation.grid import Cell, Grid, Panel, Row, intervals_beside, joined
 
 _GAP = 2
 
@@ -15,9 +15,10 @@ def write(grids: Sequence[Grid], width: int) -> str:
     for grid in grids:
         glossed = {(title, row.label) for title, rows in grid.panels for row in rows if row.gloss}
         tight = _two_abreast(grid, width) if grid.prose else grid
-        # Beside its estimate, an interval needs a spanning heading to say whose it is.
+        # Rows that an earlier table has explained take one line, if a spanning heading can say
+        # whose each interval is.
         if glossed and glossed <= explained and all(column.group for column in grid.columns):
-            tight = _one_line_rows(grid)
+            tight = intervals_beside(grid)
         explained |= glossed
         tables.append(text.write(_without_lone_titles(tight), width, least=width, dense=True))
     return "\n\n".join(tables)
@@ -39,23 +40,6 @@ def _two_abreast(grid: Grid, width: int) -> Grid:
         beside = f"{right.label:{stub + _GAP}}{right.cells[0].text}"
         facts[index] = Row(label, [Cell(f"{left.text:{room + _GAP}}{beside}")])
     return replace(grid, panels=[Panel("", [*grid.rows[:start], *facts[:half]])])
-
-
-def _one_line_rows(grid: Grid) -> Grid:
-    """Where an earlier table has explained the rows, each interval goes beside its estimate."""
-    columns = []
-    for column in grid.columns:
-        columns.append(column._replace(below="", centred=False))
-        columns += [Column(column.below, column.group, joined=True)] * bool(column.below)
-
-    def flat(row: Row) -> Row:
-        cells = []
-        for cell, column in zip(row.cells, grid.columns, strict=True):
-            cells += [cell._replace(below=""), Cell(cell.below)] if column.below else [cell]
-        return Row(row.label, cells)
-
-    panels = [Panel(title, [flat(row) for row in rows]) for title, rows in grid.panels]
-    return replace(grid, columns=columns, panels=panels)
 
 
 def _without_lone_titles(grid: Grid) -> Grid:

@@ -147,9 +147,11 @@ def _block(labels: Names, name: Any, latent: Any, given: Any, level: Any) -> lis
     if not pd.api.types.is_scalar(level):
         raise SpecificationError(f"level={shown(level)} is not valid. Give one level of {name!r}.")
     blocks: dict[tuple[int | None, str, Any], list[int]] = {}
-    for i, (truth, *rest) in enumerate(terms[["latent", "given", "level"]].to_numpy()):
+    for i, (truth, pattern, own_level) in enumerate(terms[["latent", "given", "level"]].to_numpy()):
         if equations[i] == name:
-            blocks.setdefault((None if pd.isna(truth) else int(truth), *rest), []).append(i)
+            blocks.setdefault(
+                (None if pd.isna(truth) else int(truth), pattern, own_level), []
+            ).append(i)
     patterns = _patterns(labels.conditions, given, {pattern for _, pattern, _ in blocks})
     found = [
         positions

@@ -5,7 +5,7 @@ All text is plain: each format does its own escaping.
 
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from string import ascii_lowercase
@@ -84,6 +84,23 @@ class Grid:
 def prose(caption: str, lines: Iterable[tuple[str, str]]) -> Grid:
     rows = [Row(label, [Cell(text)]) for label, text in lines]
     return Grid(caption, [Column("")], [Panel("", rows)], prose=True)
+
+
+def intervals_beside(grid: Grid) -> Grid:
+    """Give each second line a column of its own. The rows lose their glosses."""
+    columns = []
+    for column in grid.columns:
+        columns.append(column._replace(below="", centred=False))
+        columns += [Column(column.below, column.group, joined=True)] * bool(column.below)
+
+    def flat(row: Row) -> Row:
+        cells = []
+        for cell, column in zip(row.cells, grid.columns, strict=True):
+            cells += [cell._replace(below=""), Cell(cell.below)] if column.below else [cell]
+        return Row(row.label, cells)
+
+    panels = [Panel(title, [flat(row) for row in rows]) for title, rows in grid.panels]
+    return replace(grid, columns=columns, panels=panels)
 
 
 def visible(text: str) -> str:

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
 from multistage._engine.layout import LATENT
+from multistage._engine.rates import has_curve, youden
+from multistage._estimation.labeling import is_directed
 from multistage._inference.quantities.rates import rate_function
 from multistage._messages import listed, shown
 from multistage._notes import Note, of_category
+from multistage._presentation import outcomes
 from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, prose
 from multistage._presentation.options import Style, number
+from multistage._presentation.wording import regressions
 from multistage.errors import (
     AssumptionWarning,
     ConvergenceWarning,
@@ -36,8 +41,9 @@ def header_grid(estimates: Account) -> Grid:
         lines.append(("Prior", estimates.prior))
     if not estimates.findings.identified:
         lines.append(("Identified", "NO: the data cannot determine some coefficients"))
-    naive = design.layout.classes == 1
-    kind = "Naive logits, with no correction" if naive else "Misclassification model"
+    kind = "Misclassification model"
+    if design.layout.classes == 1:
+        kind = f"Naive {regressions(design)}, with no correction"
     return prose(kind, [*lines, *estimates.facts])
 
 
@@ -55,7 +61,7 @@ def _structure(design: Design) -> list[tuple[str, str]]:
 def _stage(design: Design, index: int) -> str:
     chain, node = design.chain, design.layout.nodes[index]
     name, formula = chain.stage_names[index], chain.formulas[index].text
-    parts = [formula, f"event: {shown(design.events[name])}" if name in design.events else ""]
+    parts = [formula, outcomes.described(design, name)]
     if node.parents:
         parents = listed((chain.stage_names[parent] for parent in node.parents), quote=False)
         parts.append(f"depends on {parents}" + (" (additive)" if node.additive else ""))
@@ -95,13 +101,31 @@ def relabeling_grids(estimates: Account, style: Style) -> list[Grid]:
     ]
     columns = [Column("Youden's J"), Column("J if switched"), Column("Decides")]
     notes = [
-        "J is sensitivity minus the false positive rate: above 0, a stage is better than chance.",
+        *_meanings_of_j(estimates.design, style),
         relabeling.reason,
     ]
     caption = (
         f"Relabeling: which hidden class is called {style.name(estimates.design.chain.name)}=1"
     )
     return [Grid(caption, columns, [Panel("", rows)], notes)]
+
+
+def _meanings_of_j(design: Design, style: Style) -> Iterator[str]:
+    nodes = dict(zip(design.chain.stage_names, design.layout.nodes, strict=True))
+    ranked = [name for name, node in nodes.items() if has_curve(node)]
+    undirected = [name for name, node in nodes.items() if not is_directed(node)]
+    meanings = []
+    if len(ranked) + len(undirected) < len(nodes):
+        meanings.append("sensitivity minus the false positive rate")
+    if ranked:
+        meanings.append(f"2 AUC - 1 for {outcomes.some(ranked, style)}")
+    if meanings:
+        yield f"J is {', or '.join(meanings)}: above 0, a stage is better than chance."
+    if undirected:
+        yield (
+            f"For {outcomes.some(undirected, style)}, J only ranks the levels as they are listed, "
+            "and does not measure accuracy."
+        )
 
 
 def _undetermined_stages(estimates: Account) -> set[str]:
@@ -111,8 +135,19 @@ def _undetermined_stages(estimates: Account) -> set[str]:
     function = rate_function(estimates.design, None, "rows")
     lacking = np.isnan(estimates.findings.values(function, estimates.theta[None])[0])
     rates = pd.DataFrame(function.labels() | {"lacking": lacking})
-    error_rates = rates["measure"].isin(["sensitivity", "specificity"]) & (rates["given"] == "")
-    return set(rates["stage"][error_rates & rates["lacking"]])
+    parts_of_j = rates["measure"].isin(["sensitivity", "specificity", "auc"]) & (
+        rates["given"] == ""
+    )
+    undetermined = set(rates["stage"][parts_of_j & rates["lacking"]])
+    layout, rows = estimates.design.layout, estimates.design.rows
+    if others := [stage for stage, node in enumerate(layout.nodes) if not is_directed(node)]:
+        j = estimates.findings.values(
+            lambda t: youden(layout, t, rows, others), estimates.theta[None]
+        )
+        undetermined |= {
+            estimates.design.chain.stage_names[s] for s in np.compress(np.isnan(j[0]), others)
+        }
+    return undetermined
 
 
 def _youden(value: float, style: Style) -> Cell:

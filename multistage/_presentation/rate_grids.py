@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,45 +11,30 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from multistage._design.design import Design
 from multistage._engine.arrays import Array
+from multistage._engine.rates import EVENT_MEASURES
 from multistage._inference.quantities.groups import group_caveat
 from multistage._messages import check_choice, quietly
 from multistage._presentation import weightings
 from multistage._presentation.account import Account
 from multistage._presentation.footnotes import method_notes
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
-from multistage._presentation.options import Style, interval, number
+from multistage._presentation.options import Style
+from multistage._presentation.outcomes import family_of, without_event
+from multistage._presentation.rate_cells import Cells, Value, read_values
 from multistage._presentation.weightings import ADJECTIVES, AVERAGING, NOTICEABLE, OTHER, Rate
-from multistage._presentation.wording import MEASURES, event_notes, interval_name, parents_of
+from multistage._presentation.wording import MEASURES, by_groups, event_notes, parents_of
 from multistage.errors import AssumptionWarning
 
-_NOT_ESTIMABLE = Cell("n/a", note="The data cannot determine this number.")
-_FIXED = "No interval: the value is fixed by the model, not estimated."
-_NO_DELTA = (
-    "No interval: the value is fixed, or rests on a boundary, where the delta method has none."
-)
-_BARE = "For its interval, use detail=True."
-_ONE_SIDED = "On the boundary, so the interval is one-sided."
-_ANYWHERE = "Any rate fits the data, as when no one need be in this cell."
-_UNTESTED = "No interval or test: the formulas fix this contrast, so it is no finding."
-
-
-class _Value(NamedTuple):
-    estimate: float
-    std_error: float
-    conf_low: float
-    conf_high: float
-    p_value: float
-    prob_positive: float
-    draws: int  # that the p-value counts, if any
-    bare: bool  # only the estimate was computed
+_TIES = "The AUC counts a tie as half."
 
 
 class _Series(NamedTuple):
     """One group's rates, or its contrasts of one kind."""
 
     levels: tuple[Any, ...]
-    values: dict[Rate, _Value]
+    values: dict[Rate, Value]
 
 
 class _Line(NamedTuple):
@@ -67,7 +51,7 @@ class _Part(NamedTuple):
     series: dict[str, list[_Series]]
     methods: list[tuple[str, str]]
 
-    def values(self, line: _Line) -> list[_Value]:
+    def values(self, line: _Line) -> list[Value]:
         return [own.values[line.rate] for own in self.series[line.weighting]]
 
 
@@ -92,13 +76,13 @@ class RateGrids:
             parts.append(self._part("Groups" if names else "All", frame, names, lines, shift))
             for own in parts[-1].series[self.weighting]:
                 heading = self.style.group(names, own.levels) or self.style.name("All")
-                columns.append(Column(heading, below=self._bracket, centred=True))
+                columns.append(Column(heading, below=self.cells.bracket, centred=True))
         rows = {
-            line: [self._rate(value) for part in parts for value in part.values(line)]
+            line: [self.cells.rate(value) for part in parts for value in part.values(line)]
             for line in lines
         }
-        caption = f"Rates{self._by(by)}" + (" (percent)" if self.percent else "")
-        return self._grid(caption, by, columns, rows, [], parts)
+        caption = f"Rates{by_groups(self.style, by)}" + (" (percent)" if self.percent else "")
+        return self._grid(caption, by, wanted, columns, rows, [], parts)
 
     def disparities(
         self, by: list[str], reference: Any, wanted: Callable[[Rate], bool], kinds: Sequence[str]
@@ -122,16 +106,18 @@ class RateGrids:
             name = f"{self.style.group(by, series[group[kinds[0]]].levels[:-1])} vs {base}"
             for kind in kinds:
                 columns.append(
-                    Column(kind.capitalize(), name, self._bracket, kind != kinds[0], True)
+                    Column(kind.capitalize(), name, self.cells.bracket, kind != kinds[0], True)
                 )
                 for line, cells in rows.items():
-                    cells.append(self._contrast(values[line][group[kind]], kind))
-            if self._uncertain:
-                columns.append(Column(self._test_heading(kinds[0]), name, joined=True))
+                    cells.append(self.cells.contrast(values[line][group[kind]], kind))
+            if self.cells.uncertain:
+                columns.append(Column(self.cells.test_heading(kinds[0]), name, joined=True))
                 for line, cells in rows.items():
-                    cells.append(self._test(values[line][group[kinds[0]]]))
-        caption = f"Disparities{self._by(by)}"
-        return self._grid(caption, by, columns, rows, self._contrast_notes(base, kinds), [part])
+                    cells.append(self.cells.test(values[line][group[kinds[0]]]))
+        caption = f"Disparities{by_groups(self.style, by)}"
+        return self._grid(
+            caption, by, wanted, columns, rows, self._contrast_notes(base, kinds), [part]
+        )
 
     def _shifts(self, by: list[str]) -> dict[Rate, Array]:
         check_choice("weighting", self.weighting, OTHER)
@@ -166,7 +152,7 @@ class RateGrids:
         methods = [(name, table.attrs["interval_note"])]
         if all(weightings.coincide(shifts[rate]) for rate, used, _ in lines if used == other):
             return _Part(series, methods)
-        sampled = table.attrs["interval"] == "posterior" and not self._bayesian
+        sampled = table.attrs["interval"] == "posterior" and not self.cells.bayesian
         if other == "rows" or (self.brief and sampled):
             table = compute(other, "delta" if self.estimates.kind == "fit" else "auto")
             estimates = table[[*keys, *Rate._fields, "estimate"]]
@@ -176,19 +162,8 @@ class RateGrids:
         return _Part(series | {other: _read(table, keys)}, methods)
 
     @property
-    def _uncertain(self) -> bool:
-        return self.estimates.findings.estimated
-
-    @property
-    def _bayesian(self) -> bool:
-        return interval_name(self.estimates) == "credible"
-
-    @property
-    def _bracket(self) -> str:
-        return f"{self.style.level} {'CrI' if self._bayesian else 'CI'}" if self._uncertain else ""
-
-    def _by(self, by: list[str]) -> str:
-        return f" by {' and '.join(map(self.style.name, by))}" if by else ""
+    def cells(self) -> Cells:
+        return Cells(self.estimates, self.style, self.interval, self.percent)
 
     def _reference(self, by: list[str], others: Container[str]) -> str:
         """The heading of the one group that is not compared."""
@@ -200,6 +175,7 @@ class RateGrids:
         self,
         caption: str,
         by: list[str],
+        wanted: Callable[[Rate], bool],
         columns: list[Column],
         rows: dict[_Line, list[Cell]],
         contrasts: list[str],
@@ -212,18 +188,21 @@ class RateGrids:
             Panel(self._title(stage, given), [self._row(line, rows[line]) for line in lines])
             for (stage, given), lines in groupby(rows, lambda line: line.rate[:2])
         ]
-        kind = interval_name(self.estimates)
+        design = self.estimates.design
+        tied = (line.rate.stage for line in rows if line.rate.measure == "auc")
         methods = [method for part in parts for method in part.methods]
         both = f"The class-weighted rate is added where it differs by over {NOTICEABLE}."
         notes = [
-            f"{self.style.level} {kind} intervals in brackets." * self._uncertain,
+            self.cells.explanation,
             *method_notes(methods),
             *contrasts,
             AVERAGING[self.weighting] * any(line.rate.is_error_rate for line in rows),
             both * any(line.weighting != self.weighting for line in rows),
             *asides,
+            _TIES * any(family_of(design, stage).discrete for stage in tied),
+            without_event(design, asked_for_rates(design, wanted), self.style),
             *event_notes(self.estimates, self.style, [line.rate.stage for line in rows]),
-            group_caveat(self.estimates.design, by),
+            group_caveat(design, by),
         ]
         return Grid(caption, columns, panels, [text for text in notes if text], methods=methods)
 
@@ -252,37 +231,6 @@ class RateGrids:
         )
         return f"{label} ({gloss}): {estimates}."
 
-    def _rate(self, value: _Value) -> Cell:
-        note = _ONE_SIDED if value.estimate in (0, 1) else ""
-        if (value.conf_low, value.conf_high) == (0, 1):
-            note = _ANYWHERE
-        return self._cell(value, self.percent, _FIXED, note)
-
-    def _contrast(self, value: _Value, kind: str) -> Cell:
-        return self._cell(value, self.percent and kind == "difference", _UNTESTED, "")
-
-    def _cell(self, value: _Value, percent: bool, without: str, note: str) -> Cell:
-        if math.isnan(value.estimate):
-            return _NOT_ESTIMABLE
-        scale, places = (100, max(self.style.digits - 2, 0)) if percent else (1, self.style.digits)
-        estimate, low, high = (
-            number(scale * x, places) for x in (value.estimate, value.conf_low, value.conf_high)
-        )
-        below = interval(low, high)
-        if self.interval == "delta" and self.estimates.findings.infinite.size:
-            without = _NO_DELTA
-        if value.bare:
-            without = _BARE
-        return Cell(estimate, below, note=(note if below else without) if self._uncertain else "")
-
-    def _test_heading(self, kind: str) -> str:
-        return ("P(>1)" if kind == "ratio" else "P(>0)") if self._bayesian else "p"
-
-    def _test(self, value: _Value) -> Cell:
-        if self._bayesian:
-            return Cell(self.style.probability(value.prob_positive))
-        return Cell(self.style.p_value(value.p_value, value.draws))
-
     def _contrast_notes(self, base: str, kinds: Sequence[str]) -> list[str]:
         points = ", in percentage points" if self.percent else ""
         meanings = {
@@ -290,21 +238,26 @@ class RateGrids:
             "ratio": f"Ratio: the group's rate divided by that of {base}.",
         }
         test = "p tests equal rates, with no adjustment for multiple tests."
-        if self._bayesian:
-            test = (
-                f"{self._test_heading(kinds[0])}: the probability that the group's rate is higher."
-            )
-        return [" ".join(meanings[kind] for kind in kinds), test * self._uncertain]
+        if self.cells.bayesian:
+            test = f"{self.cells.test_heading(kinds[0])}: the probability that the group's rate is higher."
+        return [" ".join(meanings[kind] for kind in kinds), test * self.cells.uncertain]
+
+
+def asked_for_rates(design: Design, wanted: Callable[[Rate], bool]) -> list[str]:
+    """The stages of which some rate of an event is wanted, whether or not they have one."""
+    return [
+        stage
+        for stage in design.chain.stage_names
+        if any(wanted(Rate(stage, "", measure)) for measure in EVENT_MEASURES)
+    ]
 
 
 def _read(frame: pd.DataFrame, keys: list[str]) -> list[_Series]:
     """Split a long frame by its key columns, in order of appearance."""
-    numbers = frame.reindex(columns=_Value._fields[:-2]).to_numpy(dtype=float).tolist()
     names = zip(*(frame[name].tolist() for name in [*Rate._fields, *keys]), strict=True)
     series: dict[str, _Series] = {}
-    draws, bare = frame.attrs["draws"], "conf_low" not in frame
-    for (stage, given, measure, *levels), values in zip(names, numbers, strict=True):
+    for (stage, given, measure, *levels), value in zip(names, read_values(frame), strict=True):
         # The key is text because a missing level does not equal itself.
         own = series.setdefault(repr(levels), _Series(tuple(levels), {}))
-        own.values[Rate(stage, given, measure)] = _Value._make([*values, draws, bare])
+        own.values[Rate(stage, given, measure)] = value
     return list(series.values())

@@ -6,22 +6,28 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+from multistage._design.design import Design
+from multistage._engine.rates import measures as stage_measures
 from multistage._messages import check_choice
 from multistage._presentation.account import Account, Fitted, account_of
-from multistage._presentation.grid import Grid
+from multistage._presentation.grid import Grid, joined
 from multistage._presentation.methods import uncertainty_notes
 from multistage._presentation.options import Style, as_list, check_flag, chosen
+from multistage._presentation.outcomes import some, without_event
 from multistage._presentation.rate_grids import RateGrids
 from multistage._presentation.table import Table
 from multistage._presentation.weightings import Rate
 from multistage._presentation.wording import MEASURES, cautions
+from multistage.errors import SpecificationError
+
+_USUAL = ("prevalence", "sensitivity", "false_positive_rate")
 
 
 def rate_table(
     fit: Fitted,
     by: str | Sequence[str] | None = None,
     *,
-    measures: str | Sequence[str] = ("prevalence", "sensitivity", "false_positive_rate"),
+    measures: str | Sequence[str] = _USUAL,
     stages: str | Sequence[str] | None = None,
     conditional: bool = False,
     overall: bool = True,
@@ -44,7 +50,8 @@ def rate_table(
         The columns of the data whose combinations are the groups.
     measures : str or list of str
         Any of "prevalence", "sensitivity", "specificity", "false_positive_rate",
-        "false_negative_rate", "ppv" and "npv".
+        "false_negative_rate", "ppv", "npv" and "auc". Left as it is, it adds the AUC of each
+        ordinal or normal stage.
     stages : str or list of str, optional
         The stages to show. The default is all of them.
     conditional : bool
@@ -79,7 +86,7 @@ def rate_table(
     [('Stage vpraI', 'False positive rate'), ('Stage judge', 'False positive rate')]
     """
     account = account_of(fit)
-    wanted = rate_selection(account, measures, stages, conditional)
+    wanted = rate_selection(account, measures, stages, conditional, _USUAL)
     check_flag("overall", overall)
     check_flag("percent", percent)
     grids = RateGrids(account, Style(alpha, digits, labels), weighting, interval, percent)
@@ -93,7 +100,7 @@ def disparity_table(
     *,
     reference: Any = None,
     contrast: Literal["difference", "ratio", "both"] = "both",
-    measures: str | Sequence[str] = ("prevalence", "sensitivity", "false_positive_rate"),
+    measures: str | Sequence[str] = _USUAL,
     stages: str | Sequence[str] | None = None,
     conditional: bool = False,
     percent: bool = False,
@@ -135,7 +142,7 @@ def disparity_table(
     'Black vs white: Ratio'
     """
     account = account_of(fit)
-    wanted = rate_selection(account, measures, stages, conditional)
+    wanted = rate_selection(account, measures, stages, conditional, _USUAL)
     check_choice("contrast", contrast, ("difference", "ratio", "both"))
     check_flag("percent", percent)
     kinds = ["difference", "ratio"] if contrast == "both" else [contrast]
@@ -145,15 +152,37 @@ def disparity_table(
 
 
 def rate_selection(
-    fit: Account, measures: Any, stages: Any, conditional: Any
+    fit: Account, measures: Any, stages: Any, conditional: Any, default: Sequence[str]
 ) -> Callable[[Rate], bool]:
+    """The `default` measures bring the AUC with them."""
     check_flag("conditional", conditional)
+    fit.design.require_classes("error rates")
     names, chain = chosen("measures", measures, MEASURES), fit.design.chain
+    names += ["auc"] * (measures is default)
     shown = chain.stage_names if stages is None else chosen("stages", stages, chain.stage_names)
+    if "prevalence" not in names:
+        check_measures(fit.design, shown, names)
     return lambda rate: (
         rate.measure in names
         and (rate.stage == chain.name or rate.stage in shown)
         and (conditional or not rate.given)
+    )
+
+
+def check_measures(design: Design, stages: Sequence[str], names: Sequence[str]) -> None:
+    """Refuse if none of these stages has any of these measures."""
+    nodes = dict(zip(design.chain.stage_names, design.layout.nodes, strict=True))
+    if any(name in stage_measures(nodes[stage]) for stage in stages for name in names):
+        return
+    style = Style(0.05, 3, None)
+    raise SpecificationError(
+        joined(
+            f"There is no {' or '.join(names)} for {some(stages, style)}.",
+            "Only an ordinal or normal stage has an auc." * ("auc" in names),
+            without_event(design, stages, style),
+            "fit.responses() describes any stage.",
+            by=" ",
+        )
     )
 
 

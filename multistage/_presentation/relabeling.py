@@ -1,13 +1,14 @@
 """How the classes got their names, and when they may be the wrong way round."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from multistage._engine.arrays import Array
-from multistage._estimation.labeling import Labeling
+from multistage._engine.rates import has_curve
+from multistage._estimation.labeling import Labeling, is_directed
 from multistage._messages import listed
 from multistage._notes import Note
 from multistage.errors import RelabelingWarning
@@ -34,7 +35,9 @@ class Relabeling:
         The rule that was applied, or why none was.
     table : pandas.DataFrame
         For each stage: ``youden_j`` as reported, ``switched_j`` under the opposite labels, and
-        whether the stage ``decides``.
+        whether the stage ``decides``. J is 2 AUC - 1 for an ordinal or normal stage. For a
+        categorical one without an ``event`` it ranks the levels as listed, so its sign is a
+        convention.
 
     Examples
     --------
@@ -87,31 +90,46 @@ def of_draws(at_mean: Labeling, draws: Array, shares: pd.Series) -> Relabeling:
 def _rule(labeling: Labeling) -> str:
     chain = labeling.design.chain
     names = [chain.stage_names[stage] for stage in labeling.deciding]
+    if not _directed(labeling)[list(labeling.deciding)].any():
+        return (
+            f"by convention, {chain.name} = 1 is the class that leans to the later levels of "
+            f"{listed(names, _MOST_NAMED, quote=False)}. To choose, give a stage event=[...], the "
+            f"levels that point to {chain.name} = 1."
+        )
     return (
         f"{chain.name} = 1 is the class that makes the {'mean ' * (len(names) > 1)}Youden's J of "
         f"{listed(names, quote=False)} positive."
     )
 
 
+def _directed(labeling: Labeling) -> Array:
+    return np.array([is_directed(node) for node in labeling.design.layout.nodes])
+
+
 def relabeling_notes(labeling: Labeling | None) -> Iterator[Note]:
     if labeling is None or not labeling.deciding:
         return
-    j, deciding = labeling.youden, list(labeling.deciding)
+    directed, deciding = _directed(labeling), list(labeling.deciding)
+    j = np.where(directed, labeling.youden, np.nan)
     fixed_by = labeling.fixed_by and _FIXES[labeling.fixed_by]
     names = np.array(labeling.design.chain.stage_names, dtype=object)
     limits = np.where(np.isin(range(len(j)), deciding), 0, -NEAR_ZERO)
     others = np.delete(j, deciding)
     against, voters = (others < -NEAR_ZERO).sum(), np.isfinite(others).sum()
-    if not fixed_by and against > max(voters / 2, len(deciding)):
-        yield _outvoted(names[deciding], np.delete(names, deciding)[others < -NEAR_ZERO], voters)
+    by_accuracy = not fixed_by and directed[deciding].any()
+    if by_accuracy and against > max(voters / 2, len(deciding)):
+        opposed = np.delete(names, deciding)[others < -NEAR_ZERO]
+        yield _outvoted(names[deciding], opposed, voters, _direction(labeling, deciding))
     elif (j < limits).any():
         cause = f", and {fixed_by} the labels" if fixed_by else ", so the stages disagree"
+        suspects = np.flatnonzero((j < limits) | np.isin(range(len(j)), labeling.decides))
         yield Note(
             f"Youden's J is negative for {listed(names[j < limits], quote=False)} (worse than "
-            f"chance){cause}. Check each stage's event={'' if fixed_by else ', or relabel='}.",
+            f"chance){cause}. Check each stage's {_direction(labeling, suspects)}"
+            f"{'' if fixed_by else ', or relabel='}.",
             RelabelingWarning,
         )
-    if not fixed_by and abs(mean := j[deciding].mean()) < NEAR_ZERO:
+    if by_accuracy and abs(mean := labeling.youden[deciding].mean()) < NEAR_ZERO:
         yield Note(
             f"Youden's J is near 0 ({mean:.3f}) for {listed(names[deciding], quote=False)}, so the "
             "two classes may be the wrong way round. Name a more accurate stage with relabel=.",
@@ -119,14 +137,22 @@ def relabeling_notes(labeling: Labeling | None) -> Iterator[Note]:
         )
 
 
-def _outvoted(deciding: Array, against: Array, voters: int) -> Note:
+def _direction(labeling: Labeling, stages: Iterable[int]) -> str:
+    """What sets the sign of these stages' J."""
+    ranked = "direction (higher values count as positive)"
+    nodes = labeling.design.layout.nodes
+    return " or ".join(sorted({ranked if has_curve(nodes[s]) else "event=" for s in stages}))
+
+
+def _outvoted(deciding: Array, against: Array, voters: int, direction: str) -> Note:
     blamed, one = listed(deciding, _MOST_NAMED, quote=False), len(deciding) == 1
     few = len(against) <= _MOST_NAMED
     others = listed(against, quote=False) if few else f"{len(against)} of the {voters}"
     return Note(
         f"The labels follow {blamed}, which {'disagrees' if one else 'disagree'} with most other "
         "stages, so the classes may be the wrong way round. Youden's J is negative for "
-        f'{others}. Check the event= of {blamed}, or let every stage decide with relabel="all".',
+        f"{others}. Check the {direction} of {blamed}, or let every stage decide with "
+        'relabel="all".',
         RelabelingWarning,
     )
 

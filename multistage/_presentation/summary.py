@@ -16,17 +16,19 @@ from multistage._presentation.footnotes import each_note_once
 from multistage._presentation.formats import html, latex, text
 from multistage._presentation.grid import Grid, prose
 from multistage._presentation.options import Style, as_list, check_flag, chosen
+from multistage._presentation.outcomes import all_binary
 from multistage._presentation.overview import grave_notes, header_grid, relabeling_grids
 from multistage._presentation.rate_grids import RateGrids
+from multistage._presentation.responses import response_grid, told_by_responses
 from multistage._presentation.table import WIDTH, Table
 from multistage._presentation.weightings import Rate
 from multistage.errors import SpecificationError
 
-_SECTIONS = ("header", "coefficients", "relabeling", "rates", "disparities", "notes")
+_SECTIONS = ("header", "coefficients", "relabeling", "responses", "rates", "disparities", "notes")
 _OF_CLASSES = ("responses", "rates", "disparities")  # which a naive fit lacks
 _MOST_LEVELS = 8  # of a factor that is used as groups without being asked for
 _MOST_PARENTS = 2  # of a stage whose rates are listed for each pattern
-_CONDITIONAL = ("sensitivity", "specificity")
+_CONDITIONAL = ("sensitivity", "specificity", "auc")
 _CONTRASTED = (*MAIN_MEASURES, "ppv", "npv")
 
 
@@ -104,23 +106,30 @@ def summarize(
     check_flag("detail", detail)
     check_choice("weighting", weighting, ("rows", "class"))
     check_choice("interval", interval, INTERVALS)
-    wanted: Sequence[str] = (
-        _SECTIONS if sections is None else chosen("sections", sections, _SECTIONS)
-    )
+    wanted = [section for section in _SECTIONS if section != "responses" or not all_binary(design)]
+    if sections is not None:
+        wanted = chosen("sections", sections, _SECTIONS)
     if design.layout.classes == 1:
         _refuse_groups(by)
         by, wanted = [], [section for section in wanted if section not in _OF_CLASSES]
     groupings, skipped = _groupings(design, by)
     _check_reference(reference, groupings)
     rates = RateGrids(estimates, style, weighting, interval, brief=not detail)
+    replaced = (
+        told_by_responses(design)
+        if {"coefficients", "responses"} <= set(wanted) and not detail
+        else []
+    )
+    asked = [] if by is None else as_list(by)
     above = grave_notes(estimates) if "header" in wanted else []
     notes = [
         note for note in [*map(str, estimates.notes), *design.notes, *skipped] if note not in above
     ]
     builders: dict[str, Callable[[], list[Grid]]] = {
         "header": lambda: [header_grid(estimates)],
-        "coefficients": lambda: equation_grids(estimates, style, odds_ratios),
+        "coefficients": lambda: equation_grids(estimates, style, odds_ratios, not detail, replaced),
         "relabeling": lambda: relabeling_grids(estimates, style),
+        "responses": lambda: [response_grid(rates.cells, asked, weighting, replaced)],
         "rates": lambda: _rate_grids(rates, groupings, detail),
         "disparities": lambda: _disparity_grids(rates, groupings, reference, detail),
         "notes": lambda: _note_grids(notes),

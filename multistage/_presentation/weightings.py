@@ -11,7 +11,9 @@ from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._inference.quantities.rates import rate_function
 from multistage._messages import quietly
+from multistage._presentation import outcomes
 from multistage._presentation.account import Account
+from multistage._presentation.grid import joined
 from multistage._presentation.options import Style
 from multistage._presentation.wording import MEASURES, parents_of
 from multistage._tolerances import NEGLIGIBLE
@@ -77,10 +79,17 @@ def plot_caption(weighting: str, shown: Iterable[Array]) -> str:
 def gloss(rate: Rate, design: Design, style: Style, as_counted: bool) -> str:
     """Who is counted, and out of whom. Unless `as_counted`, it is a standardised rate."""
     _, among, condition, event = MEASURES[rate.measure]
-    names = [style.name(design.chain.name), style.name(rate.stage)]
+    latent = style.name(design.chain.name)
     if not among:
-        return f"share that truly has {names[0]}={event}"
-    first, second = names if rate.is_error_rate else names[::-1]
+        return f"share that truly has {latent}={event}"
+    parents = style.given(parents_of(design, rate.given))
+    if condition is None:
+        word = "with" if as_counted else "if"
+        higher = f"{style.name(rate.stage)} is higher {word} {latent}=1 than {word} {latent}=0"
+        return joined(f"chance that {higher}", parents, by=", where ")
+    if rate.is_error_rate:
+        whom, what = f"{latent}={condition}", outcomes.event(design, rate.stage, style, bool(event))
+    else:
+        whom, what = outcomes.event(design, rate.stage, style, bool(condition)), f"{latent}={event}"
     opening = "of those with" if as_counted or not rate.is_error_rate else "if all had"
-    also = rate.given and f" and {style.given(parents_of(design, rate.given))}"
-    return f"{opening} {first}={condition}{also}, share with {second}={event}"
+    return f"{opening} {joined(whom, parents, by=' and ')}, share with {what}"

@@ -11,6 +11,7 @@ from multistage._notes import of_category
 from multistage._presentation.account import Account
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style
+from multistage._presentation.outcomes import all_binary
 from multistage.errors import AssumptionWarning, RelabelingWarning
 
 Parents = tuple[tuple[str, Any], ...]  # each parent's name and value
@@ -33,6 +34,7 @@ MEASURES = {
     "false_negative_rate": Measure("False negative rate", "latent", 1, 0),
     "ppv": Measure("Positive predictive value", "stage", 1, 1),
     "npv": Measure("Negative predictive value", "stage", 0, 0),
+    "auc": Measure("AUC", "latent", None, 1),  # it sets one class against the other
 }
 
 
@@ -41,11 +43,13 @@ def parents_of(design: Design, given: str) -> Parents:
     return tuple(design.names.conditions[given].items())
 
 
-def block_title(style: Style, latent: str, truth: int | None, given: Parents) -> str:
-    kind = "True" if truth else "False"
-    title = "" if truth is None else f"{kind} positives (truly {style.name(latent)}={truth})"
-    parents = f"{'given' if title else 'Given'} {style.given(given)}" if given else ""
-    return joined(title, parents, by=", ")
+def regressions(design: Design) -> str:
+    return "logits" if all_binary(design) else "regressions"
+
+
+def by_groups(style: Style, by: list[str]) -> str:
+    """The end of a caption."""
+    return f" by {' and '.join(map(style.name, by))}" if by else ""
 
 
 def event_notes(estimates: Account, style: Style, stages: Iterable[str]) -> list[str]:

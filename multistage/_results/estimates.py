@@ -501,18 +501,20 @@ class Estimates(Fitted):
         digits : int
             Decimal places.
         odds_ratios : bool
-            Show coefficients as odds ratios.
+            Show log odds as odds ratios. Means, SDs and cutpoints stay as they are.
         labels : dict, optional
             Readable names for variables, terms and stages.
         sections : list of str, optional
-            The sections to keep.
+            Any of "header", "coefficients", "relabeling", "responses", "rates", "disparities" and
+            "notes". By default all, but the responses only if some stage is not binary.
         weighting : {"rows", "class"}
             As in `rates`. Where the two differ by more than 0.02, both are shown.
         interval : {"auto", "delta", "posterior"}
             As in `rates`, for the rates and disparities.
         detail : bool
             Add specificity, the false negative rate, predictive values and the rates for each
-            pattern of a stage's parents, and set the text with more space.
+            pattern of a stage's parents, list every coefficient in full, and set the text with
+            more space.
 
         Returns
         -------
@@ -573,6 +575,7 @@ class Estimates(Fitted):
             self.tidy,
             self.rates,
             self.disparities,
+            self.responses,
         )
 
     def _vectors(self) -> Array:

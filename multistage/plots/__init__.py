@@ -9,5 +9,15 @@ from multistage.plots._diagnostics import posterior, trace
 from multistage.plots._diagram import diagram
 from multistage.plots._rates import rate_curve, rates
 from multistage.plots._robustness import robustness
+from multistage.plots._roc import roc
 
-__all__ = ["coefficients", "diagram", "posterior", "rate_curve", "rates", "robustness", "trace"]
+__all__ = [
+    "coefficients",
+    "diagram",
+    "posterior",
+    "rate_curve",
+    "rates",
+    "robustness",
+    "roc",
+    "trace",
+]

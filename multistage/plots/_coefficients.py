@@ -12,15 +12,17 @@ from multistage._presentation.account import Account
 from multistage._presentation.alignment import aligned_coefficients, named_fits, panel_title
 from multistage._presentation.coefficients import Block, Coefficient
 from multistage._presentation.options import Style, check_flag, chosen
+from multistage._presentation.outcomes import effect
 from multistage._results.estimates import Estimates
 from multistage.errors import SpecificationError
-from multistage.plots._canvas import INK, legend, marker_style
+from multistage.plots._canvas import CAPTION_LINE, INK, LITERAL, legend, marker_style, wrapped
 from multistage.plots._forest import Point, Row, Section, forest, label_estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NOTES = {
+    "": "",
     "boundary": "no finite estimate (boundary)",
     "unidentified": "not identified",
     "unobserved": "no data",
@@ -49,9 +51,9 @@ def coefficients(
     equation : str or list of str, optional
         The latent outcome or the stages to show. By default, the first equation.
     intercepts : bool
-        Show the intercepts too.
+        Show the intercepts too, and any cutpoints and SDs.
     odds_ratios : bool
-        Show exponentiated coefficients, on a log scale.
+        Show odds ratios, on a log scale. Cutpoints are then left out, and a normal stage refused.
     alpha : float
         One minus the intervals' level.
     labels : dict, optional
@@ -80,43 +82,69 @@ def coefficients(
     sections = [
         Section(
             panel_title(style, block, latent, list(blocks)),
-            [Row(style.term(term), points) for term, points in terms.items()],
+            [
+                Row(style.term(term), [_point(named, *entry, odds_ratios) for entry in entries])
+                for term, entries in terms.items()
+            ],
         )
         for block, terms in blocks.items()
     ]
-    ax = forest(ax, sections, extra_height=0.3 * (len(named) > 1))
+    drawn = [entry for terms in blocks.values() for entries in terms.values() for entry in entries]
+    scales = _scales([one for _, one in drawn], style, odds_ratios)
+    ax = forest(
+        ax, sections, extra_height=0.3 * (len(named) > 1) + CAPTION_LINE * scales.count("\n")
+    )
     ax.axvline(1 if odds_ratios else 0, color=INK, linewidth=0.8, zorder=1)
     if odds_ratios:
         _log_scale(ax)
     if len(named) > 1:
-        legend(ax, [marker_style(series) for series in range(len(named))], list(named))
+        present = {series for series, _ in drawn}
+        names = [name + " (no such terms)" * (i not in present) for i, name in enumerate(named)]
+        legend(ax, [marker_style(series) for series in range(len(named))], names)
     equations = {block.equation for block in blocks}
     scale = "odds ratio" + " (intercept: odds)" * intercepts if odds_ratios else "coefficient"
     name = f"{style.name(equations.pop())}: {scale}" if len(equations) == 1 else scale.capitalize()
     label_estimates(ax, name, sections, style)
+    ax.set_xlabel(ax.get_xlabel() + scales, **LITERAL)
     return ax
 
 
 def _blocks(
     named: dict[str, Account], equation: Any, intercepts: bool, odds_ratios: bool, alpha: float
-) -> dict[Block, dict[str, list[Point]]]:
+) -> dict[Block, dict[str, list[tuple[int, Coefficient]]]]:
     aligned = aligned_coefficients(list(named.values()), alpha)
     known = [block.equation for own in aligned for block, _ in own]
     equations = known[:1] if equation is None else chosen("equation", equation, known)
-    blocks: dict[Block, dict[str, list[Point]]] = {}
-    for series, (name, own) in enumerate(zip(named, aligned, strict=True)):
+    blocks: dict[Block, dict[str, list[tuple[int, Coefficient]]]] = {}
+    for series, own in enumerate(aligned):
         for (block, term), one in own.items():
-            if block.equation in equations and (intercepts or term != "Intercept"):
-                point = _point(series, one, f"{name}: " * (len(named) > 1), odds_ratios)
-                blocks.setdefault(block, {}).setdefault(term, []).append(point)
+            if block.equation not in equations:
+                continue
+            if odds_ratios and not one.family.log_odds:
+                raise SpecificationError(
+                    f"The {one.family.name} stage {block.equation!r} has no odds ratios. Use "
+                    "odds_ratios=False, or choose others with equation=."
+                )
+            if (intercepts or not (term == "Intercept" or one.extra)) and (
+                one.has_odds or not odds_ratios
+            ):
+                blocks.setdefault(block, {}).setdefault(term, []).append((series, one))
     if not blocks:
         raise SpecificationError(
-            f"There are only intercepts in {listed(equations)}. Use intercepts=True to draw them."
+            f"There are only intercepts in {listed(equations)}. Use intercepts=True to draw them"
+            f"{', and for cutpoints odds_ratios=False' * odds_ratios}."
         )
     return dict(sorted(blocks.items(), key=lambda item: equations.index(item[0].equation)))
 
 
-def _point(series: int, one: Coefficient, prefix: str, odds_ratios: bool) -> Point:
+def _scales(drawn: list[Coefficient], style: Style, odds_ratios: bool) -> str:
+    """Lines for the axis's label: what the numbers are, wherever they are not a plain logit's."""
+    families = {one.block.equation: one.family for one in drawn if not one.family.yes_no}
+    lines = [effect(family, style.name(name), odds_ratios) for name, family in families.items()]
+    return "".join("\n" + wrapped(line[0].upper() + line[1:], 56) for line in lines)
+
+
+def _point(named: dict[str, Account], series: int, one: Coefficient, odds_ratios: bool) -> Point:
     values = np.array([one.estimate, one.conf_low, one.conf_high])
     if odds_ratios and (abs(values) > 100).any():
         raise SpecificationError(
@@ -124,7 +152,11 @@ def _point(series: int, one: Coefficient, prefix: str, odds_ratios: bool) -> Poi
             "Rescale the covariate, or use odds_ratios=False."
         )
     estimate, low, high = np.exp(values) if odds_ratios else values
-    return Point(series, estimate, low, high, one.status and prefix + _NOTES[one.status])
+    note = (
+        "no estimate (boundary)" if one.extra and one.status == "boundary" else _NOTES[one.status]
+    )
+    prefix = f"{list(named)[series]}: " * (len(named) > 1)
+    return Point(series, estimate, low, high, note and prefix + note)
 
 
 def _log_scale(ax: Axes) -> None:

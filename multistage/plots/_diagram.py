@@ -10,6 +10,7 @@ from multistage._messages import import_extra
 from multistage._model import Model
 from multistage._presentation.options import Style
 from multistage._spec.chain import Chain
+from multistage._spec.families import FAMILIES
 from multistage.errors import SpecificationError
 from multistage.plots._canvas import INK, LITERAL, axes, wrapped
 
@@ -55,7 +56,7 @@ def diagram(
     """Draw what depends on what. This needs neither data nor a fit.
 
     The latent outcome is dashed, the stages are shaded and run from top to bottom, and the terms
-    of each formula are in plain boxes.
+    of each formula are in plain boxes. Unless all stages are binary, each names its family.
 
     Parameters
     ----------
@@ -103,6 +104,10 @@ def _arrange(chain: Chain, style: Style) -> tuple[list[Box], list[Arrow]]:
     """Four columns, so that more stages make the figure taller but no wider."""
     count = len(chain.stages)
     names = [wrapped(style.name(name), _WRAP) for name in chain.stage_names]
+    if not all(FAMILIES[stage.family].yes_no for stage in chain.stages):
+        names = [
+            f"{name}\n({stage.family})" for name, stage in zip(names, chain.stages, strict=True)
+        ]
     x, *z = [_terms(chain, stage, style) for stage in range(LATENT, count)]
     name = f"{wrapped(style.name(chain.name), _WRAP)}\n(latent)"
     latent = Box("latent", name, _width([x]) + _GAP if x else 0, 0, _width([name]))

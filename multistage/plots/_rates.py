@@ -10,24 +10,27 @@ import numpy as np
 import pandas as pd
 
 from multistage._engine.layout import LATENT
+from multistage._engine.rates import EVENT_MEASURES
 from multistage._inference.quantities.rates import rate_function
 from multistage._messages import check_choice, shown
 from multistage._presentation.account import Account, account_of
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style, as_list
-from multistage._presentation.rate_tables import rate_selection
+from multistage._presentation.outcomes import event, family_of, some
+from multistage._presentation.rate_grids import asked_for_rates
+from multistage._presentation.rate_tables import check_measures, rate_selection
 from multistage._presentation.weightings import Rate, plot_caption, shifts
 from multistage._presentation.wording import MEASURES, parents_of
 from multistage._results.estimates import Estimates
 from multistage.errors import EstimationError, SpecificationError
-from multistage.plots._canvas import FAINT, LITERAL, axes, legend, line_style, wrapped
+from multistage.plots._canvas import CAPTION_LINE, FAINT, LITERAL, axes, legend, line_style, wrapped
 from multistage.plots._forest import Point, Row, Section, forest, label_estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_ERRORS = ("false_positive_rate", "false_negative_rate")
 _CURVE_POINTS = 40
-_CAPTION_LINE = 0.17  # inches
 _NUMBERS = ["estimate", "conf_low", "conf_high"]
 
 
@@ -35,7 +38,7 @@ def rates(
     fit: Estimates,
     by: str | Sequence[str] | None = None,
     *,
-    measures: str | Sequence[str] = ("false_positive_rate", "false_negative_rate"),
+    measures: str | Sequence[str] = _ERRORS,
     stages: str | Sequence[str] | None = None,
     conditional: bool = False,
     weighting: Literal["rows", "class"] = "rows",
@@ -54,7 +57,8 @@ def rates(
         Columns of the data whose values form groups.
     measures : str or list of str
         Any of "prevalence", "sensitivity", "specificity", "false_positive_rate",
-        "false_negative_rate", "ppv" and "npv".
+        "false_negative_rate", "ppv", "npv" and "auc". Left as it is, it adds the AUC of each
+        ordinal or normal stage.
     stages : str or list of str, optional
         The stages to show. By default, all.
     conditional : bool
@@ -85,24 +89,27 @@ def rates(
     ['white', 'Black']
     """
     account = account_of(fit)
-    wanted, style = rate_selection(account, measures, stages, conditional), Style(alpha, 3, labels)
+    wanted = rate_selection(account, measures, stages, conditional, _ERRORS)
+    style = Style(alpha, 3, labels)
     table = fit.rates(by, weighting=weighting, alpha=alpha, interval=interval)
     uncertain = table["conf_low"].notna().any()
     rows: dict[str, list[Row]] = {}
-    for series, (group, own) in enumerate(_groups(table, by, style)):
+    for series, (group, own) in enumerate(groups_of(table, by, style)):
         for *names, estimate, low, high in own[[*Rate._fields, *_NUMBERS]].to_numpy():
             if wanted(rate := Rate(*names)):
                 fixed = "fixed" if uncertain and math.isnan(low) else ""
                 note = "not estimable" if math.isnan(estimate) else fixed
                 heading = (_full_name if group else _stage)(account, rate, style)
-                label = group or _measure(rate, style)
+                label = group or _measure(account, rate, style, MEASURES[rate.measure].name)
                 point = Point(series, estimate, low, high, note)
                 rows.setdefault(heading, []).append(Row(label, [point]))
     sections = [Section(heading, own) for heading, own in rows.items()]
-    caption = plot_caption(
-        weighting, (s for rate, s in shifts(account, by).items() if wanted(rate))
-    )
-    ax = forest(ax, sections, extra_height=_CAPTION_LINE * caption.count("\n"))
+    differences = {rate: shift for rate, shift in shifts(account, by).items() if wanted(rate)}
+    caption = plot_caption(weighting, differences.values())
+    drawn = {rate.stage for rate in differences}
+    if absent := [name for name in asked_for_rates(account.design, wanted) if name not in drawn]:
+        caption += "\n" + wrapped(f"Not drawn, for lack of an event: {some(absent, style)}", 56)
+    ax = forest(ax, sections, extra_height=CAPTION_LINE * caption.count("\n"))
     ax.set_xlim(-0.02, 1.02)
     label_estimates(ax, "Rate", sections, style)
     ax.set_xlabel(ax.get_xlabel() + caption, **LITERAL)
@@ -139,7 +146,7 @@ def rate_curve(
         The stage whose rate to draw. Without it, the curve is the prevalence.
     measure : str, optional
         For a stage: "sensitivity" (the default), "specificity", "false_positive_rate",
-        "false_negative_rate", "ppv" or "npv".
+        "false_negative_rate", "ppv", "npv" or "auc" (the default for a stage without an event).
     given : str
         The values of the stage's parents, as in ``"vpraI=1"``. By default they are summed over.
     by : str or list of str, optional
@@ -180,7 +187,7 @@ def rate_curve(
             "The data does not determine this rate at any of these values, so there is no curve "
             "to draw. See fit.notes for what would help."
         )
-    ax, groups = axes(ax), _groups(table, by, style)
+    ax, groups = axes(ax), groups_of(table, by, style)
     styles = [line_style(series) for series in range(len(groups))]
     for look, (_, own) in zip(styles, groups, strict=True):
         estimate, low, high = own[_NUMBERS].to_numpy(dtype=float).T
@@ -197,7 +204,7 @@ def rate_curve(
     return ax
 
 
-def _groups(table: pd.DataFrame, by: Any, style: Style) -> list[tuple[str, pd.DataFrame]]:
+def groups_of(table: pd.DataFrame, by: Any, style: Style) -> list[tuple[str, pd.DataFrame]]:
     """Each group's name and rows; everyone together has no name."""
     columns = [] if by is None else as_list(by)
     if not columns:
@@ -211,12 +218,16 @@ def _stage(fit: Account, rate: Rate, style: Style) -> str:
     return joined(style.name(rate.stage), parents, by=" where ")
 
 
-def _measure(rate: Rate, style: Style) -> str:
-    return style.name(rate.measure, MEASURES[rate.measure].name)
+def _measure(fit: Account, rate: Rate, style: Style, name: str) -> str:
+    """With what counts as positive, unless that is plain."""
+    if rate.measure not in EVENT_MEASURES or family_of(fit.design, rate.stage).yes_no:
+        return style.name(rate.measure, name)
+    return f"{style.name(rate.measure, name)} ({event(fit.design, rate.stage, style)})"
 
 
 def _full_name(fit: Account, rate: Rate, style: Style) -> str:
-    measure = style.name(rate.measure, MEASURES[rate.measure].name.lower())
+    name = MEASURES[rate.measure].name
+    measure = _measure(fit, rate, style, name if name.isupper() else name.lower())
     return joined(_stage(fit, rate, style), measure)
 
 
@@ -229,6 +240,8 @@ def _one_rate(fit: Account, stage: str | None, given: str, measure: str | None) 
     stage = chain.name if stage is None else stage
     check_choice("stage", stage, (chain.name, *chain.stage_names))
     known = pd.DataFrame(rate_function(fit.design, None, "rows").labels()).query("stage == @stage")
+    if stage != chain.name and measure in (None, *EVENT_MEASURES, "auc"):
+        check_measures(fit.design, [stage], [measure] if measure else ["sensitivity", "auc"])
     check_choice("given", given, list(known["given"].unique()))
     measures = known.loc[known["given"] == given, "measure"].tolist()
     measure = measures[0] if measure is None else measure

@@ -1,0 +1,96 @@
+"""The table of each stage's responses: its levels, or its mean and SD, with a column a class."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from multistage._design.design import Design
+from multistage._messages import quietly
+from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, intervals_beside
+from multistage._presentation.outcomes import all_binary, family_of, some
+from multistage._presentation.rate_cells import Cells, read_values
+from multistage._presentation.wording import by_groups, event_notes
+from multistage.errors import AssumptionWarning
+
+_MOMENTS = {"mean": "Mean", "sd": "SD"}
+_AVERAGING = {
+    "rows": "Responses are over all rows, as if each were in that class.",
+    "class": "Responses weight each row by its probability of the class.",
+}
+
+
+def told_by_responses(design: Design) -> list[str]:
+    """The stages whose coefficients are only the log odds between their levels."""
+    return [
+        name
+        for name, node in zip(design.chain.stage_names, design.layout.nodes, strict=True)
+        if not (node.family.ordered or node.parents or _has_terms(design, name))
+    ]
+
+
+def _has_terms(design: Design, stage: str) -> bool:
+    return bool(design.chain.terms(design.chain.stage_names.index(stage)))
+
+
+def response_grid(cells: Cells, by: list[str], weighting: str, replaced: Sequence[str]) -> Grid:
+    """It stands in for the coefficients of the stages `replaced`.
+
+    Beside other families a binary stage is left out, since its responses are its rates.
+    """
+    fit, style, design = cells.estimates, cells.style, cells.estimates.design
+    with quietly(AssumptionWarning):  # the rates say what a formula lacks
+        frame = fit.responses(
+            by or None, weighting=weighting, alpha=style.alpha, interval=cells.interval
+        )
+    stages = [s for s in design.codings if all_binary(design) or not family_of(design, s).yes_no]
+    frame = frame[frame["stage"].isin(stages)]
+    columns: dict[str, Column] = {}
+    rows: dict[str, dict[tuple[str, str], list[Cell]]] = {}
+    names = zip(
+        *(frame[c].tolist() for c in ("stage", "latent", "measure", "level", *by)), strict=True
+    )
+    for (stage, latent, measure, level, *key), value in zip(names, read_values(frame), strict=True):
+        heading = f"Truly {style.name(design.chain.name)}={latent}"
+        column = Column(heading, style.group(by, key), cells.bracket, centred=True)
+        if key and next(iter(columns.values()), column).heading != heading:
+            column = column._replace(joined=True)
+        columns.setdefault(repr((key, latent)), column)
+        label = _MOMENTS.get(measure) or f"Share with {style.name(stage)}={style.value(level)}"
+        cell = cells.measurement(value) if measure in _MOMENTS else cells.rate(value)
+        rows.setdefault(stage, {}).setdefault((label, repr(level)), []).append(cell)
+    panels = [
+        Panel(f"Stage {style.name(stage)}", [Row(label, row) for (label, _), row in lines.items()])
+        for stage, lines in rows.items()
+    ]
+    method = frame.attrs["interval_note"]
+    notes = [
+        cells.explanation,
+        method,
+        *_meaning(design, stages, weighting),
+        *event_notes(fit, style, stages),
+    ]
+    if replaced:
+        notes.append(
+            f"The coefficients of {some(replaced, style)} say no more; detail=True has them."
+        )
+    grid = Grid(
+        f"Responses in each class{by_groups(style, by)}",
+        list(columns.values()),
+        panels,
+        [note for note in notes if note],
+        methods=[("All", method)],
+    )
+    if by:
+        return grid
+    spanned = [own._replace(heading="Estimate", group=own.heading) for own in grid.columns]
+    return intervals_beside(replace(grid, columns=spanned))
+
+
+def _meaning(design: Design, stages: list[str], weighting: str) -> list[str]:
+    """Where a stage's responses vary between rows, how they were put together."""
+    parents = dict(zip(design.chain.stage_names, design.chain.parents, strict=True))
+    varying = [stage for stage in stages if parents[stage] or _has_terms(design, stage)]
+    measured = any(not family_of(design, stage).discrete for stage in varying)
+    spread = "An SD includes the spread that covariates and earlier stages explain."
+    return [_AVERAGING[weighting] * bool(varying), spread * measured]
