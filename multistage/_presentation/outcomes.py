@@ -13,7 +13,7 @@ from multistage._messages import listed, shown
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style
 
-_MOST_NUMBERS = 10  # of ascending levels that are all written out
+_MOST_NUMBERS = 6  # of consecutive levels that are all written out
 _MOST_NAMED = 3
 
 
@@ -42,7 +42,12 @@ def described(design: Design, stage: str) -> str:
 
 def _levels(coding: Coding) -> str:
     texts = [repr(level) for level in coding.levels]
-    if len(texts) > _MOST_NUMBERS and _ascend(coding.levels):
+    first, count = coding.levels[:1], len(texts)
+    if (
+        count > _MOST_NUMBERS
+        and _ascend(first)
+        and coding.levels == tuple(first[0] + i for i in range(count))
+    ):
         texts[2:-1] = ["..."]
     if coding.family.ordered:
         return " < ".join(texts)

@@ -66,7 +66,8 @@ def _stage(design: Design, index: int) -> str:
         parents = listed((chain.stage_names[parent] for parent in node.parents), quote=False)
         parts.append(f"depends on {parents}" + (" (additive)" if node.additive else ""))
     elif index and LATENT in chain.equations:
-        parts.append(f"independent of earlier stages given {chain.name}")
+        of_whom = " of earlier stages" * outcomes.all_binary(design)  # a family leaves no room
+        parts.append(f"independent{of_whom} given {chain.name}")
     hit, false = node.rate(1), node.rate(0)
     parts.append("" if hit is None else f"sensitivity fixed at {hit:g}")
     parts.append("" if false is None else f"specificity fixed at {1 - false:g}")

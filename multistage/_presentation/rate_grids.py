@@ -239,7 +239,8 @@ class RateGrids:
         }
         test = "p tests equal rates, with no adjustment for multiple tests."
         if self.cells.bayesian:
-            test = f"{self.cells.test_heading(kinds[0])}: the probability that the group's rate is higher."
+            heading = self.cells.test_heading(kinds[0])
+            test = f"{heading}: the probability that the group's rate is higher."
         return [" ".join(meanings[kind] for kind in kinds), test * self.cells.uncertain]
 
 

@@ -85,8 +85,8 @@ def gloss(rate: Rate, design: Design, style: Style, as_counted: bool) -> str:
     parents = style.given(parents_of(design, rate.given))
     if condition is None:
         word = "with" if as_counted else "if"
-        higher = f"{style.name(rate.stage)} is higher {word} {latent}=1 than {word} {latent}=0"
-        return joined(f"chance that {higher}", parents, by=", where ")
+        higher = f"higher {style.name(rate.stage)} {word} {latent}=1 than {word} {latent}=0"
+        return joined(f"chance of {higher}", parents, by=", where ")
     if rate.is_error_rate:
         whom, what = f"{latent}={condition}", outcomes.event(design, rate.stage, style, bool(event))
     else:
