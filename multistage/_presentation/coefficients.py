@@ -148,12 +148,12 @@ def equation_grids(
         if equation in left_out:
             continue
         own, family, name = list(members), family_of(design, equation), style.name(equation)
-        ratios = odds_ratios and family.log_odds
+        ratios = odds_ratios and any(one.has_odds for one in own)
         abreast = brief and len(own) > _MOST_ROWS and _has_many_levels(design, own)
         columns, panels = _body(estimates, style, own, ratios, abreast)
         notes = [
             *event_notes(estimates, style, [equation]),
-            *conventions(family, name, odds_ratios),
+            *conventions(family, name, ratios),
             *[BASELINE_ODDS] * (ratios and not has_cutpoints(family)),
         ]
         role = "True outcome" if equation == design.chain.name else "Stage"
@@ -179,11 +179,12 @@ def _body(
     if abreast:
         used = [i for i in used if i not in (_ERROR, _STATISTIC)]
     spans: dict[str, None] = {}
-    rows: dict[Block, dict[str, list[Cell]]] = {}
+    rows: dict[Block, dict[tuple[str, str], list[Cell]]] = {}
     for one, row in zip(own, cells, strict=True):
         block = one.block._replace(latent=None) if abreast else one.block
         spans[block_title(style, latent, one.block._replace(given=(), levels=())) * abreast] = None
-        rows.setdefault(block, {}).setdefault(one.term, []).extend(row[i] for i in used)
+        label = style.term(one.term) + " (log odds)" * (ratios and one.extra)
+        rows.setdefault(block, {}).setdefault((one.term, label), []).extend(row[i] for i in used)
     columns = [
         headings[i]._replace(group=span, joined=abreast and i != _ESTIMATE)
         for span in spans
@@ -191,7 +192,8 @@ def _body(
     ]
     return columns, [
         Panel(
-            block_title(style, latent, block), [Row(style.term(t), row) for t, row in terms.items()]
+            block_title(style, latent, block),
+            [Row(label, row) for (_, label), row in terms.items()],
         )
         for block, terms in rows.items()
     ]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any, Literal
 
 from multistage._messages import check_between, check_choice
@@ -20,7 +19,7 @@ from multistage._presentation.coefficients import (
 from multistage._presentation.grid import ABSENT, Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.methods import same_data, uncertainty_notes
 from multistage._presentation.options import Style, as_list, check_flag, chosen
-from multistage._presentation.outcomes import conventions, effect, some
+from multistage._presentation.outcomes import conventions, effect
 from multistage._presentation.table import Table
 from multistage._presentation.wording import (
     cautions,
@@ -110,7 +109,7 @@ def compare(
     drawn = [[one for (b, _), one in own.items() if b.equation in equations] for own in aligned]
     odds = [one.has_odds for own in drawn for one in own if odds_ratios]
     entry = _Entry(style, shown, layout == "beside", _levels(stars), any(odds), all(odds))
-    scales = _scale_notes(list(named), drawn, style, odds_ratios)
+    scales = _scale_notes(list(named), drawn, style, entry.odds_ratios)
     panels = _panels(list(named.values()), aligned, equations, entry)
     wanted = chosen("statistics", statistics, _STATISTICS, empty=True)
     foot = _statistics(named, wanted, entry)
@@ -272,16 +271,10 @@ def _scale_notes(
     owners: dict[str, list[str]] = {}
     for name, own in zip(names, drawn, strict=True):
         families = {one.block.equation: one.family for one in own if not one.family.yes_no}
-        for _, alike in groupby(families.items(), lambda item: item[1].name):
-            stages, (family, *_) = zip(*alike, strict=True)
-            stage = some(stages, style)
-            what = effect(family, stage, odds_ratios)
-            opening = (
-                "The estimates are"
-                if odds_ratios and family.log_odds
-                else "Coefficients are for the"
-            )
-            note = [f"{opening} {what}.", *conventions(family, stage, odds_ratios)]
+        for equation, family in families.items():
+            stage = style.name(equation)
+            note = [f"Stage {stage}: {effect(family, stage, odds_ratios)}."]
+            note += conventions(family, stage, odds_ratios)
             owners.setdefault(" ".join(note), []).append(name)
     return [joined(", ".join(own) * (own != names), note, by=". ") for note, own in owners.items()]
 

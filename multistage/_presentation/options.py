@@ -66,10 +66,13 @@ class Style:
         return ", ".join(f"{self.name(name)}={self.value(value)}" for name, value in parents)
 
     def value(self, level: Any) -> str:
-        """A level of a stage. Only text takes a label, since a number could be any stage's."""
+        """A level of a stage. Only text takes a label, since a number could be any stage's.
+
+        Quotes keep a level that is blank or has a comma from being misread in a list.
+        """
         if not isinstance(level, str):
             return str(level)
-        return self.name(level) if level.strip() else repr(level)
+        return self.name(level, level if level.strip() and "," not in level else repr(level))
 
     def group(self, by: Iterable[str], key: Iterable[Any]) -> str:
         """The heading of a group: its levels, with the column's name where they are not words."""
@@ -77,7 +80,7 @@ class Style:
 
     def _level(self, name: str, value: Any) -> str:
         if isinstance(value, str):
-            return self.value(value)
+            return self.name(value) if value.strip() else repr(value)
         if pd.isna(value) is True:
             return f"{self.name(name)} missing"
         whole = isinstance(value, float) and value.is_integer()

@@ -107,5 +107,5 @@ def conventions(family: Family, name: str, odds_ratios: bool) -> list[str]:
         sign = f"logit P({name} <= level) = cutpoint - x'b, so {larger} means higher levels."
         return [f"The model is {sign}", *["Cutpoints are log odds, not ratios."] * odds_ratios]
     if not family.log_odds:
-        return [f"The numbers for {name} are in its own units{', not ratios' * odds_ratios}."]
+        return [f"The numbers for {name} are in the data's units{', not ratios' * odds_ratios}."]
     return []

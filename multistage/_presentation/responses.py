@@ -56,7 +56,7 @@ def response_grid(cells: Cells, by: list[str], weighting: str, replaced: Sequenc
         if key and next(iter(columns.values()), column).heading != heading:
             column = column._replace(joined=True)
         columns.setdefault(repr((key, latent)), column)
-        label = _MOMENTS.get(measure) or f"Share with {style.name(stage)}={style.value(level)}"
+        label = _MOMENTS.get(measure) or f"P({style.name(stage)}={style.value(level)})"
         cell = cells.measurement(value) if measure in _MOMENTS else cells.rate(value)
         rows.setdefault(stage, {}).setdefault((label, repr(level)), []).append(cell)
     panels = [

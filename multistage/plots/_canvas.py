@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 WIDTH = 6.4  # inches: the text of a journal page
+_MOST_IN_CORNER = 4
 CAPTION_LINE = 0.17  # inches
 INK, FAINT = "#333333", "#e3e3e3"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # "$5 to $10" is not a formula
@@ -49,12 +50,17 @@ def line_style(series: int) -> dict[str, Any]:
 
 
 def legend(
-    ax: Axes, styles: Sequence[dict[str, Any]], names: Sequence[str], *, beside: bool = False
+    ax: Axes, styles: Sequence[dict[str, Any]], names: Sequence[str], *, corner: bool = False
 ) -> None:
-    """Name the series above the axes, where nothing is hidden, or beside them if they are many."""
+    """Name the series above the axes, where nothing is hidden, or beside them if they are many.
+
+    A few go in the lower right `corner`, if that is known to be empty.
+    """
     line = import_extra("matplotlib.lines", "plot").Line2D
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    if not beside and sum(len(name) + 8 for name in names) <= 55:
+    if corner and len(names) <= _MOST_IN_CORNER:
+        place = {"loc": "lower right"}
+    elif sum(len(name) + 8 for name in names) <= 55:
         place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": len(names)}
     handles = [line([], [], **style) for style in styles]
     box = ax.legend(handles, [""] * len(names), frameon=False, borderaxespad=0.1, **place)

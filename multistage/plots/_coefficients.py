@@ -140,8 +140,9 @@ def _blocks(
 def _scales(drawn: list[Coefficient], style: Style, odds_ratios: bool) -> str:
     """Lines for the axis's label: what the numbers are, wherever they are not a plain logit's."""
     families = {one.block.equation: one.family for one in drawn if not one.family.yes_no}
-    lines = [effect(family, style.name(name), odds_ratios) for name, family in families.items()]
-    return "".join("\n" + wrapped(line[0].upper() + line[1:], 56) for line in lines)
+    named = ((style.name(name), family) for name, family in families.items())
+    lines = (f"{name}: {effect(family, name, odds_ratios)}" for name, family in named)
+    return "".join("\n" + wrapped(line, 56) for line in lines)
 
 
 def _point(named: dict[str, Account], series: int, one: Coefficient, odds_ratios: bool) -> Point:

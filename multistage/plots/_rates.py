@@ -100,7 +100,7 @@ def rates(
                 fixed = "fixed" if uncertain and math.isnan(low) else ""
                 note = "not estimable" if math.isnan(estimate) else fixed
                 heading = (_full_name if group else _stage)(account, rate, style)
-                label = group or _measure(account, rate, style, MEASURES[rate.measure].name)
+                label = group or style.name(rate.measure, MEASURES[rate.measure].name)
                 point = Point(series, estimate, low, high, note)
                 rows.setdefault(heading, []).append(Row(label, [point]))
     sections = [Section(heading, own) for heading, own in rows.items()]
@@ -214,20 +214,15 @@ def groups_of(table: pd.DataFrame, by: Any, style: Style) -> list[tuple[str, pd.
 
 
 def _stage(fit: Account, rate: Rate, style: Style) -> str:
-    parents = style.given(parents_of(fit.design, rate.given))
-    return joined(style.name(rate.stage), parents, by=" where ")
-
-
-def _measure(fit: Account, rate: Rate, style: Style, name: str) -> str:
     """With what counts as positive, unless that is plain."""
-    if rate.measure not in EVENT_MEASURES or family_of(fit.design, rate.stage).yes_no:
-        return style.name(rate.measure, name)
-    return f"{style.name(rate.measure, name)} ({event(fit.design, rate.stage, style)})"
+    plain = rate.measure not in EVENT_MEASURES or family_of(fit.design, rate.stage).yes_no
+    name = style.name(rate.stage) if plain else event(fit.design, rate.stage, style)
+    return joined(name, style.given(parents_of(fit.design, rate.given)), by=" where ")
 
 
 def _full_name(fit: Account, rate: Rate, style: Style) -> str:
     name = MEASURES[rate.measure].name
-    measure = _measure(fit, rate, style, name if name.isupper() else name.lower())
+    measure = style.name(rate.measure, name if name.isupper() else name.lower())
     return joined(_stage(fit, rate, style), measure)
 
 

@@ -83,7 +83,7 @@ def roc(
             f"The data does not determine the ROC curve of {stage!r}, so there is none to draw. "
             "See fit.notes for what would help."
         )
-    ax, names = axes(ax, height=4.4), []
+    ax, names = axes(ax, height=4.6), []
     styles: list[dict[str, Any]] = []
     ax.plot([0, 1], [0, 1], color=INK, linewidth=0.8, zorder=1)
     for (name, curve), (_, own) in zip(groups, groups_of(rates, by, style), strict=True):
@@ -96,8 +96,14 @@ def roc(
     if account.design.codings[stage].event:
         styles.append({"color": INK, "markerfacecolor": "white", **_MARK})
         names.append(outcomes.event(account.design, stage, style))
-    legend(ax, styles, names, beside=True)
-    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", axisbelow=True)
+    legend(
+        ax,
+        styles,
+        names,
+        corner=not (curves["false_positive_rate"] - curves["sensitivity"] > 0.1).any(),
+    )
+    ax.set(xlim=(0, 1), ylim=(0, 1), axisbelow=True)
+    ax.set_box_aspect(1)
     ax.grid(color=FAINT, linewidth=0.6)
     drawn = (s for rate, s in shifts(account, by).items() if rate[:2] == (stage, ""))
     band = f"\nBand: pointwise {style.level} intervals of both rates"
