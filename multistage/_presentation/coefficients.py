@@ -190,13 +190,11 @@ def _body(
         for span in spans
         for i in used
     ]
-    return columns, [
-        Panel(
-            block_title(style, latent, block),
-            [Row(label, row) for (_, label), row in terms.items()],
-        )
+    panels = [
+        Panel(block_title(style, latent, block), [Row(key[1], row) for key, row in terms.items()])
         for block, terms in rows.items()
     ]
+    return columns, panels
 
 
 def _columns(estimates: Account, style: Style, odds_ratios: bool) -> list[Column]:

@@ -189,6 +189,7 @@ class RateGrids:
             for (stage, given), lines in groupby(rows, lambda line: line.rate[:2])
         ]
         design = self.estimates.design
+        lacking = not all(design.codings[name].event for name in asked_for_rates(design, wanted))
         tied = (line.rate.stage for line in rows if line.rate.measure == "auc")
         methods = [method for part in parts for method in part.methods]
         both = f"The class-weighted rate is added where it differs by over {NOTICEABLE}."
@@ -200,7 +201,8 @@ class RateGrids:
             both * any(line.weighting != self.weighting for line in rows),
             *asides,
             _TIES * any(family_of(design, stage).discrete for stage in tied),
-            without_event(design, asked_for_rates(design, wanted), self.style),
+            # It names them all, so that the tables of a summary share one note.
+            without_event(design, design.codings, self.style) * lacking,
             *event_notes(self.estimates, self.style, [line.rate.stage for line in rows]),
             group_caveat(design, by),
         ]

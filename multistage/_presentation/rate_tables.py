@@ -152,7 +152,7 @@ def disparity_table(
 
 
 def rate_selection(
-    fit: Account, measures: Any, stages: Any, conditional: Any, default: Sequence[str]
+    fit: Account, measures: Any, stages: Any, conditional: Any, default: Sequence[str] | None = None
 ) -> Callable[[Rate], bool]:
     """The `default` measures bring the AUC with them."""
     check_flag("conditional", conditional)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _AXES = ["false_positive_rate", "sensitivity"]
+_CLEARANCE = 0.1  # how far under the diagonal a curve may dip and miss the legend
 _MARK: dict[str, Any] = {"marker": "o", "markersize": 7, "markeredgewidth": 1.6, "linestyle": ""}
 
 
@@ -96,12 +97,8 @@ def roc(
     if account.design.codings[stage].event:
         styles.append({"color": INK, "markerfacecolor": "white", **_MARK})
         names.append(outcomes.event(account.design, stage, style))
-    legend(
-        ax,
-        styles,
-        names,
-        corner=not (curves["false_positive_rate"] - curves["sensitivity"] > 0.1).any(),
-    )
+    below = curves["false_positive_rate"] - curves["sensitivity"] > _CLEARANCE
+    legend(ax, styles, names, corner=not below.any())
     ax.set(xlim=(0, 1), ylim=(0, 1), axisbelow=True)
     ax.set_box_aspect(1)
     ax.grid(color=FAINT, linewidth=0.6)
