@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from multistage._design.design import Design
 from multistage._engine.rates import measures as stage_measures
-from multistage._messages import check_choice
+from multistage._messages import check_choice, shown
 from multistage._presentation.account import Account, Fitted, account_of
 from multistage._presentation.grid import Grid, joined
 from multistage._presentation.methods import uncertainty_notes
@@ -159,12 +159,12 @@ def rate_selection(
     fit.design.require_classes("error rates")
     names, chain = chosen("measures", measures, MEASURES), fit.design.chain
     names += ["auc"] * (measures is default)
-    shown = chain.stage_names if stages is None else chosen("stages", stages, chain.stage_names)
+    kept = chain.stage_names if stages is None else chosen("stages", stages, chain.stage_names)
     if "prevalence" not in names:
-        check_measures(fit.design, shown, names)
+        check_measures(fit.design, kept, names)
     return lambda rate: (
         rate.measure in names
-        and (rate.stage == chain.name or rate.stage in shown)
+        and (rate.stage == chain.name or rate.stage in kept)
         and (conditional or not rate.given)
     )
 
@@ -177,7 +177,7 @@ def check_measures(design: Design, stages: Sequence[str], names: Sequence[str]) 
     style = Style(0.05, 3, None)
     raise SpecificationError(
         joined(
-            f"There is no {' or '.join(names)} for {some(stages, style)}.",
+            f"There is no {' or '.join(map(shown, names))} for {some(stages, style)}.",
             "Only an ordinal or normal stage has an auc." * ("auc" in names),
             without_event(design, stages, style),
             "fit.responses() describes any stage.",

@@ -138,7 +138,7 @@ def test_the_default_measures_bring_the_auc(fit):
     [("flag", "auc", "Only an ordinal"), ("marker", "ppv", "threshold=")],
 )
 def test_a_measure_that_no_stage_has_is_refused(fit, stage, measure, fix):
-    with pytest.raises(SpecificationError, match=f"no {measure} for {stage}.*{fix}"):
+    with pytest.raises(SpecificationError, match=f"no '{measure}' for {stage}.*{fix}"):
         rate_table(fit, stages=stage, measures=measure)
 
 
