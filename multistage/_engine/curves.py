@@ -10,6 +10,7 @@ from multistage._engine.probabilities import walk
 
 _REACH = 4.5  # SDs on each side of a mean
 _MOST_STEPS = 48  # across one class
+_MOST_GAPS = 7  # empty stretches within one class that the grid steps over
 _RARE = 1e-6  # a chance of some parents that is too small to shape the grid
 _SAMPLE = 256  # cells
 
@@ -26,7 +27,7 @@ def thresholds(layout: Layout, theta: Array, population: Population, stage: int)
 def _grids(
     layout: Layout, theta: Array, population: Population, stage: int, family: Continuous
 ) -> list[Array]:
-    """One for each class. Steps are powers of 2, so that nearby coefficients share a grid."""
+    """Some for each class. Steps are powers of 2, so that nearby coefficients share a grid."""
     vectors, parts = theta[:: 1 + len(theta) // 8], population.parts[:8]
     z = [np.hstack(matrices) for matrices in zip(*(part.z for part in parts), strict=True)]
     z = [matrix[:, :: 1 + matrix.shape[1] // _SAMPLE] for matrix in z]
@@ -35,10 +36,21 @@ def _grids(
         [(_, parents, found)] = walk(layout, vectors, latent, z, [stage])
         mean, sd, chance = np.broadcast_arrays(*family.moments(found.eta, found.extras), parents)
         mean, sd = mean[chance > _RARE], sd[chance > _RARE]
-        low, high = (mean - _REACH * sd).min(), (mean + _REACH * sd).max()
-        step = 2 ** np.ceil(np.log2(max(0.7 * np.quantile(sd, 0.1), (high - low) / _MOST_STEPS)))
-        grids.append(np.arange(np.floor(low / step), np.ceil(high / step) + 1) * step)
+        low, high = _stretches(mean - _REACH * sd, mean + _REACH * sd)
+        least = max(0.7 * np.quantile(sd, 0.1), (high - low).sum() / _MOST_STEPS)
+        step = 2 ** np.ceil(np.log2(least))
+        ends = zip(np.floor(low / step), np.ceil(high / step), strict=True)
+        grids += [np.arange(first, last + 1) * step for first, last in ends]
     return grids
+
+
+def _stretches(low: Array, high: Array) -> tuple[Array, Array]:
+    """A few intervals that cover all those given, so that an outlier does not coarsen the grid."""
+    low, high = np.sort(low), np.sort(high)
+    gaps = low[1:] - high[:-1]
+    widest = np.sort(np.argsort(-gaps)[:_MOST_GAPS])
+    cuts = widest[gaps[widest] > 0]
+    return low[np.append(0, cuts + 1)], high[np.append(cuts, -1)]
 
 
 def area(family: Family, hits: Array, false: Array) -> Array:

@@ -68,6 +68,14 @@ def test_rates_responses_and_curves_equal_enumeration(seed, stages, weighting):
             assert found == pytest.approx(expected, **close), name
 
 
+def test_an_outlying_covariate_does_not_blur_the_area():
+    example = random_example(0, "normal", rows=40)
+    example.data.loc[7, "z"] = 5000
+    rates = example.model.evaluate(example.data, example.params).rates().set_index("measure")
+    expected = enumerated_rates(example, example.rows, "s0", "", "rows")["auc"]
+    assert rates["estimate"]["auc"] == pytest.approx(expected, abs=tolerance("normal"))
+
+
 @pytest.mark.parametrize(("seed", "stages"), [(3, 3), *MIXED[:6]])
 def test_slopes_by_coefficients_and_by_weights_are_numerical_ones(seed, stages):
     _, result, _ = grouped(seed, stages)
