@@ -9,7 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from multistage import Model, Stage, studies
 from multistage.errors import (
@@ -321,3 +321,62 @@ def test_bad_scenarios(change, error, message):
 def test_there_are_four_settings(k):
     with pytest.raises(SpecificationError, match="Use 1, 2, 3 or 4"):
         studies.setting(k)
+
+
+def graded(levels):
+    stages = [
+        Stage("m ~ 1", family="normal", threshold=1),
+        Stage("grade ~ 1", family="ordinal", levels=levels, threshold=2),
+        Stage("kind ~ 1", family="categorical", levels=levels and list("uvw")),
+    ]
+    return Model("y ~ x", stages)
+
+
+def normal_covariate(n, rng):
+    return {"x": rng.normal(size=n)}
+
+
+RARE_TOP = [0, 1, 2, 1.5, 0, 1, -1, 0.5, 5, 1, 2, 6, 1, -1, -1, 0.5]
+
+
+@pytest.mark.parametrize("from_fit", [False, True])
+def test_every_family_is_studied_even_where_a_data_set_lacks_a_level(from_fit):
+    scenario = studies.Scenario(graded([1, 2, 3, 4]), RARE_TOP, normal_covariate, n=200)
+    truth = RARE_TOP
+    if from_fit:  # whose levels were read from its data
+        pilot = graded(None).fit(scenario.simulate(n=3000), check=False)
+        scenario, truth = studies.Scenario(pilot.model, pilot, normal_covariate, 200), pilot.params
+    study = run(scenario, 6, estimators=["weak", "naive"])
+    assert {data["grade"].max() for data in data_sets(study)} == {3, 4}
+    assert not study.fits["failed"].any()
+    weak, naive = (study.coefficients.query(f"estimator == '{e}'") for e in ("weak", "naive"))
+    assert_allclose(weak["truth"], truth)
+    assert (weak["finite"] == 6).all()
+    assert naive["truth"].isna().all()  # a measurement cannot be taken for the outcome
+    high, high_sd, low, low_sd = list(truth)[2:6]
+    area = row(study.rates, stage="m", measure="auc")
+    assert area["truth"] == pytest.approx(ndtr((high - low) / np.hypot(high_sd, low_sd)), abs=1e-5)
+    assert abs(area["bias"]) < 0.05 and area["intervals"] == 6
+
+
+def test_each_level_of_a_naive_fit_has_its_own_truth():
+    second = Stage("kind ~ x", family="categorical", levels=[0, 1, 2], depends_on="a")
+    model = Model("y ~ x", [Stage("a ~ 1", sensitivity=0.9, specificity=0.9), second])
+    scenario = studies.Scenario(model, np.arange(18) / 20, normal_covariate, 300)
+    labels = scenario.model.param_names(scenario.simulate())
+    naive = run(scenario, 1, estimators="naive").coefficients
+    expected = labels.index("kind=2[y=0, a=0]: x") / 20
+    assert row(naive, coefficient="kind=2[a=0]: x")["truth"] == pytest.approx(expected)
+
+
+def test_a_coefficient_of_another_family_has_no_truth():
+    def as_normal(_, data):
+        return Model("y ~ x", [Stage("a ~ 1"), Stage("kind ~ x", family="normal")]).fit(data)
+
+    ordinal = Model("y ~ x", [Stage("a ~ 1"), Stage("kind ~ x", family="ordinal", levels=range(9))])
+    params = [0, 2, 2, -2, 0.5, *np.linspace(-3, 2, 8), 0.2, *np.linspace(-2, 3, 8)]
+    study = run(
+        studies.Scenario(ordinal, params, normal_covariate, 300), 1, estimators={"n": as_normal}
+    )
+    assert np.isnan(row(study.coefficients, coefficient="kind[y=1]: x")["truth"])
+    assert row(study.coefficients, coefficient="y: x")["truth"] == pytest.approx(2)

@@ -347,7 +347,8 @@ class Estimates(Fitted):
         pandas.DataFrame
             The rows and columns of ``rates(by, weighting="class")``. Where a kind of row is never
             verified, a rate that depends on it has no estimate, and its interval holds the
-            worst-case bounds. A warning and ``attrs["notes"]`` name those rows.
+            worst-case bounds, or for ``auc`` 0 to 1. A warning and ``attrs["notes"]`` name those
+            rows.
 
         Examples
         --------

@@ -1,5 +1,6 @@
 """A scenario's coefficients, made to mean the same in every data set."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -48,10 +49,9 @@ def _learns_levels(stage: Stage) -> bool:
 
 def _with_levels(chain: Chain, design: Design) -> Chain:
     """So that a data set which happens to lack a level has the same coefficients."""
-    stages = tuple(
-        replace(stage, levels=design.codings[stage.name].levels) if _learns_levels(stage) else stage
-        for stage in chain.stages
-    )
+    stages = tuple(map(copy.copy, chain.stages))  # a new Stage would lose its formula's functions
+    for stage in filter(_learns_levels, stages):
+        object.__setattr__(stage, "levels", design.codings[stage.name].levels)
     return replace(chain, stages=stages)
 
 
