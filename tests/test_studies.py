@@ -380,3 +380,11 @@ def test_a_coefficient_of_another_family_has_no_truth():
     )
     assert np.isnan(row(study.coefficients, coefficient="kind[y=1]: x")["truth"])
     assert row(study.coefficients, coefficient="y: x")["truth"] == pytest.approx(2)
+
+
+def test_two_levels_without_an_order_gain_no_rates_in_a_study():
+    model = Model("y ~ x", [Stage("y1 ~ 1"), Stage("y2 ~ 1", family="categorical")])
+    data = ONE.simulate()
+    pilot = model.fit(data.assign(y2=np.where(data["y2"], "u", "v")), prior="weak", check=False)
+    study = run(studies.Scenario(model, pilot, normal_covariate, 300), 1, estimators="weak")
+    assert set(study.rates["stage"]) == {"y", "y1"}

@@ -51,7 +51,9 @@ def _with_levels(chain: Chain, design: Design) -> Chain:
     """So that a data set which happens to lack a level has the same coefficients."""
     stages = tuple(map(copy.copy, chain.stages))  # a new Stage would lose its formula's functions
     for stage in filter(_learns_levels, stages):
-        object.__setattr__(stage, "levels", design.codings[stage.name].levels)
+        coding = design.codings[stage.name]
+        if coding.order_stated or len(coding.levels) > 2:  # else the second would become positive
+            object.__setattr__(stage, "levels", coding.levels)
     return replace(chain, stages=stages)
 
 
