@@ -34,7 +34,7 @@ class Account:
     tidy: Callable[..., pd.DataFrame]
     rates: Callable[..., pd.DataFrame]
     disparities: Callable[..., pd.DataFrame]
-    responses: Callable[..., pd.DataFrame]
+    responses: Callable[..., pd.DataFrame]  # which also takes `only`, the stages to compute
     # What depends on the kind of result.
     kind: Literal["fit", "posterior", "bootstrap"] = "fit"
     facts: Sequence[tuple[str, str]] = ()  # for the summary's header

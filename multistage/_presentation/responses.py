@@ -39,12 +39,11 @@ def response_grid(cells: Cells, by: list[str], weighting: str, replaced: Sequenc
     Beside other families a binary stage is left out, since its responses are its rates.
     """
     fit, style, design = cells.estimates, cells.style, cells.estimates.design
+    stages = [s for s in design.codings if all_binary(design) or not family_of(design, s).yes_no]
     with quietly(AssumptionWarning):  # the rates say what a formula lacks
         frame = fit.responses(
-            by or None, weighting=weighting, alpha=style.alpha, interval=cells.interval
+            by or None, weighting=weighting, alpha=style.alpha, interval=cells.interval, only=stages
         )
-    stages = [s for s in design.codings if all_binary(design) or not family_of(design, s).yes_no]
-    frame = frame[frame["stage"].isin(stages)]
     columns: dict[str, Column] = {}
     rows: dict[str, dict[tuple[str, str], list[Cell]]] = {}
     names = zip(

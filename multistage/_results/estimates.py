@@ -285,8 +285,7 @@ class Estimates(Fitted):
         >>> table.set_index("latent")["estimate"].round(2).to_dict()
         {1: 0.97, 0: 0.02}
         """
-        functions = responses.response_functions(self._design, by, weighting)
-        return self._frame(partial(responses.responses, functions), interval, alpha, *functions)
+        return self._responses(by, weighting=weighting, alpha=alpha, interval=interval)
 
     def roc(
         self,
@@ -541,6 +540,12 @@ class Estimates(Fitted):
             detail=detail,
         )
 
+    def _responses(
+        self, by: Any, *, weighting: str, alpha: float, interval: str, only: Any = None
+    ) -> pd.DataFrame:
+        functions = responses.response_functions(self._design, by, weighting, only)
+        return self._frame(partial(responses.responses, functions), interval, alpha, *functions)
+
     def _frame(
         self, build: Callable[..., pd.DataFrame], interval: str, alpha: float, *averages: Average
     ) -> pd.DataFrame:
@@ -576,7 +581,7 @@ class Estimates(Fitted):
             self.tidy,
             self.rates,
             self.disparities,
-            self.responses,
+            self._responses,
         )
 
     def _vectors(self) -> Array:

@@ -34,7 +34,7 @@ def robustness(
     stages : str or list of str, optional
         The stages to show. By default, the last one that `result` has.
     measures : str or list of str, optional
-        Any that `result` has. By default, the false positive rate, or else the last of them.
+        Any that `result` has. By default, the false positive rate, or else the stages' last.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -56,8 +56,10 @@ def robustness(
     wording = result._wording
     quantities, gaps = wording.comparison.quantities, len(wording.comparison.keys) > 1
     names, kinds = [own.stage for own in quantities], [own.measure for own in quantities]
-    usual = "false_positive_rate" if "false_positive_rate" in kinds else kinds[-1]
     stages = chosen("stages", names[-1] if stages is None else stages, names)
+    theirs = [q.measure for q in quantities if q.stage in stages and q.measure != "prevalence"]
+    theirs = theirs or kinds
+    usual = "false_positive_rate" if "false_positive_rate" in theirs else theirs[-1]
     measures = chosen("measures", usual if measures is None else measures, kinds)
     sections = []
     for place, quantity in enumerate(quantities):

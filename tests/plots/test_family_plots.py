@@ -3,7 +3,7 @@ import pytest
 from matplotlib.path import Path
 from mixed_stages import fitted, mixed_data, mixed_model
 
-from multistage import plots
+from multistage import Stage, plots
 from multistage.errors import EstimationError, SpecificationError
 
 DELTA = {"interval": "delta"}
@@ -81,6 +81,13 @@ def test_coefficients_keep_extras_off_a_scale_of_ratios(fit):
 def test_a_naive_mean_is_not_drawn_against_log_odds(fit):
     ax = plots.coefficients([fit, mixed_model("marker").fit_naive(mixed_data())])
     assert texts(ax.get_legend().get_texts()) == ["Corrected", "Naive (no such terms)"]
+
+
+def test_the_specification_curve_falls_back_on_the_auc():
+    fit = fitted(Stage("flag ~ 1"), Stage("marker ~ 1", family="normal"))
+    result = fit.robustness(measures=["false_positive_rate", "auc"], limit=2, **DELTA)
+    (heading,) = texts(plots.robustness(result).texts)
+    assert heading.lower() == "marker: auc"
 
 
 def test_the_diagram_names_each_family():

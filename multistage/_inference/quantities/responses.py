@@ -1,6 +1,6 @@
 """Each stage's responses in each class, and its ROC curve, as labelled frames."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -24,20 +24,23 @@ _AXES = ("sensitivity", "false_positive_rate")  # in the order of `Curve`
 _CURVE_NUMBERS = {"": "estimate", "_low": "conf_low", "_high": "conf_high"}
 
 
-def response_functions(design: Design, by: Any, weighting: str) -> list[GroupAverage]:
+def response_functions(
+    design: Design, by: Any, weighting: str, only: Container[str] | None = None
+) -> list[GroupAverage]:
     """One for the levels' probabilities and one for the moments, if there are such stages."""
     design.require_classes("classes to respond in")
     layout, by_class, groups = design.layout, is_by_class(weighting), Groups.of(design, by)
     groups.check_names((*_KINDS, *NUMBERS))
-    functions = []
+    functions, names = [], design.chain.stage_names
+    wanted = [s for s, name in enumerate(names) if only is None or name in only]
     for discrete in (True, False):
-        if stages := [s for s, node in enumerate(layout.nodes) if node.family.discrete == discrete]:
+        if stages := [s for s in wanted if layout.nodes[s].family.discrete == discrete]:
             stage, latent, measure, level = zip(*_responses(design, stages), strict=True)
             kinds = dict(
                 zip(_KINDS, (stage, latent, measure, np.array(level, object)), strict=True)
             )
             averages = partial(Responses, layout, by_class=by_class, stages=stages)
-            name = "responses", weighting, discrete
+            name = "responses", weighting, *stages
             functions.append(GroupAverage(groups, averages, kinds, name, discrete))
     return functions
 
