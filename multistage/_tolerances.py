@@ -18,6 +18,7 @@ COLLINEAR = 1e-11  # of a column's norm; a cubic in a year near 2020 leaves abou
 SPANNED = 1e-9  # of a column's size: if other columns leave no more of it, it repeats them
 REPRODUCED = 1e-5  # the same between two designs, each whitened apart to mean square 1
 NO_SPREAD = 1e-6  # a variation, beside the values' scale, that makes no further distinct value
+ABSORBED = 1e-6  # a share of a score's variance so small that the coefficients explain it all
 RIDGE_PENALTY = 1e-7  # of a Gram matrix's diagonal, which makes it invertible and costs no accuracy
 
 # Numerical derivatives

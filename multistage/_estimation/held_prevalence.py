@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from multistage._engine.arrays import Array
+from multistage._engine.information import expected_information
 from multistage._engine.layout import LATENT
 from multistage._engine.likelihood import COMPLETE, Evaluation, Likelihood
 from multistage._engine.objective import Objective, Prior
 from multistage._engine.probabilities import class_probabilities
-from multistage._engine.residuals import expected_information
 from multistage._estimation.newton import climb
 from multistage._estimation.search import TOLERANCE
 from multistage._tolerances import NO_INFORMATION, PREVALENCE_MISS, SCREENING_GAIN

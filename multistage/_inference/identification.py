@@ -5,7 +5,6 @@ rank is the same at almost all coefficients. So random ones serve, and nothing i
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.collapse import examples_of, number_combinations
 from multistage._engine.layout import LATENT
 from multistage._engine.likelihood import Likelihood
+from multistage._inference.checks.widening import Widened
 from multistage._tolerances import SINGULAR
 
 _MOST_ROWS, _MOST_COEFFICIENTS = 1000, 300  # so that a footnote takes no noticeable time
@@ -40,11 +40,8 @@ def identified_with(design: Design, additions: Mapping[str, Collection[int]]) ->
         > _MOST_COEFFICIENTS
     ):
         return False
-    matrices = [np.vstack([rows.matrix(stage), new]) for stage, new in extra.items()]
-    for stage, new in extra.items():
-        node = layout.node(stage)
-        layout = layout.with_node(stage, replace(node, columns=node.columns + len(new)))
-    likelihood = Likelihood(layout, replace(rows, x=matrices[0], z=tuple(matrices[1:])))
+    wide = Widened.by_columns(layout, rows, extra)
+    layout, likelihood = wide.layout, Likelihood(wide.layout, wide.rows)
     # Small within a long formula, so that no probability is near 0 or 1.
     widths = np.bincount(layout.block_of)[layout.block_of]
     theta = rng.normal(size=layout.size) / np.sqrt(widths)

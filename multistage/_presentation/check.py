@@ -12,8 +12,17 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
+from multistage._engine.families.base import Assumption
 from multistage._engine.layout import LATENT
-from multistage._inference.checks.records import LEVEL, MATTERS, Report, Test, clearest_first
+from multistage._inference.checks.records import (
+    LEVEL,
+    MATTERS,
+    Extrapolation,
+    Report,
+    Test,
+    clearest_first,
+)
+from multistage._inference.checks.untestable import lacks_measurement
 from multistage._messages import counted, listed
 from multistage._notes import Note
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, prose
@@ -29,6 +38,7 @@ _NEXT_STEPS = (
 )
 _UNTESTED = Cell("n/a", note="The data cannot test this.")
 _NO_MEND = Cell("n/a", note="The larger model would not be identified, so this is unknown.")
+_NO_STEP = Cell("n/a", note="Mending this takes another kind of model, so this is unknown.")
 
 
 @dataclass(frozen=True)
@@ -46,7 +56,7 @@ class CheckWording:
             yield Note(" ".join(sentences), AssumptionWarning)
         elif self.report.failures:
             yield Note(f"{self._verdict()} See res.check().")
-        yield from map(Note, self._extrapolations())
+        yield from map(Note, [*self._extrapolations(), *self._measured_shapes()])
 
     def findings(self) -> list[str]:
         """All that the checks found, the gravest first."""
@@ -58,22 +68,26 @@ class CheckWording:
             *self._fixed(),
             *self._misclassification(),
             *self._extrapolations(),
-            *self._shape(),
+            *self._logistic_shape(),
+            *self._measured_shapes(),
             *self._shortcuts(),
         ]
 
     def frame(self) -> pd.DataFrame:
-        report, chain = self.report, self.design.chain
+        report = self.report
         rows: list[tuple[Any, ...]] = [
             (t.check, self._name(t.change.stage), self._term(t), *t[2:6], self._suggestion(t))
             for t in (*report.tests, report.classes, report.misclassification)
+            if t
         ]
         untested = (math.nan, 0, math.nan, math.nan, "")
         for stage, after, _ in report.extrapolations:
             term = " or ".join(map(self._name, after))
             rows.append(("extrapolation", self._name(stage), term, *untested))
         rows += [("fixed rate", name, "", *untested) for name in self._fixed_stages]
-        rows += [("logistic shape", chain.name, "", *untested)] * report.rests_on_shape
+        for stage in report.shapes:
+            kind = "logistic" if stage == LATENT else self.design.layout.nodes[stage].family.name
+            rows.append((f"{kind} shape", self._name(stage), "", *untested))
         return pd.DataFrame(rows, columns=_COLUMNS)
 
     def grids(self) -> list[Grid]:
@@ -89,19 +103,20 @@ class CheckWording:
         shown.sort(key=lambda test: test.change.stage)
         panels = [
             Panel(f"Left out of {self._name(stage)}", [self._row(test) for test in tests])
-            for stage, tests in groupby((t for t in shown if t.check != "labels"), _stage_of)
+            for stage, tests in groupby((t for t in shown if _is_left_out(t)), _stage_of)
         ]
+        if assumed := [self._row(test) for test in shown if self._assumption(test)]:
+            panels.append(Panel("What the families assume", assumed))
         if labels := [self._row(test) for test in shown if test.check == "labels"]:
             panels.append(Panel("Known labels against the fit", labels))
-        simpler = [
-            _simpler_row("Two classes, against one", report.classes),
-            _simpler_row(f"Errors of {self._name(0)}, against none", report.misclassification),
-        ]
+        simpler = [_simpler_row("Two classes, against one", report.classes)]
+        if errors := report.misclassification:
+            simpler.append(_simpler_row(f"Errors of {self._name(0)}, against none", errors))
         headings = ("Statistic", "df", "p", "Largest change", "Result")
         notes.append(
             f"Score tests. Those of the model fail at p < {LEVEL}, after Holm's adjustment for "
             "their number. Largest change: how far a prevalence, sensitivity or false positive "
-            "rate, overall or in a group, is expected to move if the failure is mended. One fault "
+            f"rate{self._other_measures}, overall or in a group, is expected to move if the failure is mended. One fault "
             "can fail many tests, so mend the first and check again."
         )
         panels.append(Panel("Evidence against a simpler model", simpler))
@@ -112,14 +127,25 @@ class CheckWording:
             "link": f"a link from {self._name(test.change.source)}",
             "labels": self._name(test.change.stage),
         }.get(test.check, listed(test.change.written, _MOST_NAMES, quote=False))
+        if self._assumption(test):
+            label = f"{self._name(test.change.stage)}: {test.check}"
         change = Cell(number(test.largest_change, 2))
         result = "FAILS" if test.matters else "fails, moves little" if test.significant else ""
-        change = _NO_MEND if test.df and not change.text else change
+        if test.df and not change.text:
+            change = _NO_STEP if test.mendable or self._assumption(test) else _NO_MEND
         return Row(label, [*_numbers(test), change, Cell(result)])
+
+    def _assumption(self, test: Test) -> Assumption | None:
+        return self.design.layout.node(test.change.stage).family.assumptions.get(test.check)
+
+    @property
+    def _other_measures(self) -> str:
+        binary = all(node.family.yes_no for node in self.design.layout.nodes)
+        return "" if binary else " (or an AUC, or a level's share in a stage without rates)"
 
     @property
     def _contradicted(self) -> bool:
-        return any(test.matters for test in self.report.tests)
+        return any(test.matters for test in self.report.failures)
 
     @property
     def _fixed_stages(self) -> list[str]:
@@ -140,7 +166,7 @@ class CheckWording:
         )
 
     def _verdict(self) -> str:
-        tested, failed = sum(test.df > 0 for test in self.report.tests), self.report.failures
+        tested, failed = sum(test.df > 0 for test in self.report.scored), self.report.failures
         if not tested:
             return "Nothing that the formulas leave out can be tested on this data."
         if not failed:
@@ -166,7 +192,9 @@ class CheckWording:
         return [tests[0] for tests in sorted(equations.values(), key=gravity, reverse=True)]
 
     def _omission(self, test: Test) -> str:
-        stage, source, _ = test.change
+        stage, source = test.change[:2]
+        if assumption := self._assumption(test):
+            return assumption.failure.format(self._name(stage))
         if test.check == "labels":
             return f"the known labels disagree with the fitted rates of {self._name(stage)}"
         terms = listed(test.change.written or [self._name(source)], _MOST_NAMES, quote=False)
@@ -184,6 +212,12 @@ class CheckWording:
         advice = "Without known= labels, the data could not identify a model that allows for it."
         if test.mendable:
             advice = f"To mend it: {self._suggestion(test)}"
+        elif assumption := self._assumption(test):
+            advice = assumption.advice
+        elif test.change.is_link and lacks_measurement(self.design, test.change):
+            advice = (
+                'A link needs the measurement in every row, so check again with missing="drop".'
+            )
         return f"{self._failure(test)}. {advice}"
 
     def _labels(self) -> Iterator[str]:
@@ -201,7 +235,7 @@ class CheckWording:
             )
 
     def _misclassification(self) -> Iterator[str]:
-        if (test := self.report.misclassification).p_value >= LEVEL:
+        if (test := self.report.misclassification) and test.p_value >= LEVEL:
             yield (
                 f"The data gives little evidence that {self._name(0)} ever errs ({_p(test)}). "
                 "Compare with model.fit_naive()."
@@ -209,19 +243,39 @@ class CheckWording:
 
     def _extrapolations(self) -> Iterator[str]:
         if found := self.report.extrapolations:
-            clauses = [
-                f"{self._name(stage)} is seen only where "
-                + (f"{self._name(after[0])}={value}" if len(after) == 1 else _any_flag(value))
-                for stage, after, value in found
-            ]
+            clauses = [f"{self._name(e.stage)} is seen only where {self._flag(e)}" for e in found]
             yield (
                 f"Not testable: {listed(clauses, 2, quote=False)}. Its rates for everyone assume "
                 "that, within a class, it would treat the unseen rows alike. To drop that "
                 "assumption, give it depends_on=, and read the rates with `given`."
             )
 
-    def _shape(self) -> Iterator[str]:
-        if self.report.rests_on_shape:
+    def _flag(self, found: Extrapolation) -> str:
+        if len(found.after) > 1:
+            binary = all(self.design.layout.nodes[stage].family.yes_no for stage in found.after)
+            return f"{'some' if found.values[0] else 'no'} earlier stage is {1 if binary else 'positive'}"
+        name = self._name(found.after[0])
+        coding = self.design.codings[name]
+        if not coding.family.discrete:
+            return f"{name} is from {found.values[0]:.4g} to {found.values[1]:.4g}"
+        levels = [str(coding.names[int(value)]) for value in found.values]
+        return (
+            f"{name}={levels[0]}"
+            if len(levels) == 1
+            else f"{name} is one of {listed(levels, quote=False)}"
+        )
+
+    def _measured_shapes(self) -> Iterator[str]:
+        if names := [self._name(stage) for stage in self.report.shapes if stage != LATENT]:
+            yield (
+                f"Not testable: the classes rest on the shape assumed for {listed(names, 3, quote=False)}, "
+                "which is fragile: one skewed class can pass for two, and another scale would give "
+                "other rates. known= labels, or a further stage that errs independently, would "
+                "replace that assumption."
+            )
+
+    def _logistic_shape(self) -> Iterator[str]:
+        if LATENT in self.report.shapes:
             yield (
                 f"Not testable: the rates rest on the logistic shape of {self._name(LATENT)}'s "
                 "curve, and another shape would fit as well with other rates. known= labels, or a "
@@ -251,7 +305,8 @@ class CheckWording:
     def _suggestion(self, test: Test) -> str:
         change, chain = test.change, self.design.chain
         if not test.mendable:
-            return ""
+            assumption = self._assumption(test)
+            return assumption.advice if assumption and test.df else ""
         return change.formula(chain) if change.terms else repr(change.changed_stage(chain))
 
 
@@ -259,8 +314,8 @@ def _stage_of(test: Test) -> int:
     return test.change.stage
 
 
-def _any_flag(value: int) -> str:
-    return f"{'some' if value else 'no'} earlier stage is 1"
+def _is_left_out(test: Test) -> bool:
+    return bool(test.change.terms) or test.change.is_link
 
 
 def _p(test: Test) -> str:

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 import pandas as pd
 
 from multistage._design.design import Design
-from multistage._engine.residuals import possible_patterns
 from multistage._estimation.fit import Fit
 from multistage._inference.testing.goodness import MOST_PATTERNS, Goodness
+from multistage._inference.testing.patterns import all_patterns, possible_patterns
 from multistage._messages import listed
 
 _ALMOST_AS_LARGE = 0.9  # of the largest residual; with few stages, one link can pass for another
 _SHOWN_PATTERNS, _SHOWN_PAIRS = 16, 5
 _OBSTACLES = {
+    "measured": "do not apply, and there are no patterns, since {measured} cannot be counted in levels",
     "survey": "do not apply, since the fit has sampling weights, clusters or strata",
     "partial": "do not apply, since some rows lack an outcome",
     "verified": "do not apply, since some rows have a known label",
@@ -35,7 +36,8 @@ class GoodnessOfFit:
     Attributes
     ----------
     patterns : pandas.DataFrame
-        ``observed`` and ``expected`` counts, indexed by the stages' outcomes (1 is the event).
+        ``observed`` and ``expected`` counts, indexed by the stages' levels (in a binary stage, 1
+        is the event). Empty if a stage is normal.
     g2, chi2 : float
         The deviance and Pearson's statistic, over covariate patterns by response patterns.
     df : int or float
@@ -44,7 +46,8 @@ class GoodnessOfFit:
         From the chi-square distribution.
     residuals : pandas.DataFrame
         ``first, second, statistic, p_value`` for each pair of stages that is not linked, the
-        largest first. The statistic is positive where the two agree more than expected.
+        largest first. The statistic is positive where the two agree more than expected. With a
+        categorical stage there is no direction: it is the Normal deviate that has the p-value.
     entropy : float
         1 if every row's class is certain, and 0 if every row is a coin toss.
     notes : tuple of str
@@ -97,7 +100,7 @@ def goodness_of_fit(fit: Fit, found: Goodness) -> GoodnessOfFit:
     notes = (
         *_test_notes(fit, found),
         *_pattern_notes(fit.design, found.patterns),
-        *_residual_notes(found.residuals),
+        *_residual_notes(fit.design, found.residuals),
     )
     if not fit.findings.identified:
         notes += ("The model is not identified, so there is no entropy.",)
@@ -107,32 +110,44 @@ def goodness_of_fit(fit: Fit, found: Goodness) -> GoodnessOfFit:
 def _test_notes(fit: Fit, found: Goodness) -> Iterator[str]:
     if found.obstacle:
         size = found.cells * possible_patterns(fit.design.layout) if found.tests else 0
-        text = _OBSTACLES[found.obstacle].format(rows=fit.design.nobs, cells=found.cells, size=size)
+        text = _OBSTACLES[found.obstacle].format(
+            rows=fit.design.nobs,
+            cells=found.cells,
+            size=size,
+            measured=f"the values of {listed(_measured(fit.design), 3, quote=False)}",
+        )
         yield f"G2 and chi-square {text}."
     elif fit.at_boundary:
         yield "Some coefficients are at a boundary, so the p-values are approximate."
 
 
+def _measured(design: Design) -> list[str]:
+    return [name for name, coding in design.codings.items() if not coding.family.discrete]
+
+
 def _pattern_notes(design: Design, patterns: pd.DataFrame) -> Iterator[str]:
+    if _measured(design):
+        return
     if design.partial:
         yield (
             "The patterns count only rows with every outcome. If whether an outcome is missing "
             "depends on another, they differ from the expected counts even under the right model."
         )
-    if 2 ** len(design.layout.nodes) > MOST_PATTERNS:
+    if all_patterns(design.layout) > MOST_PATTERNS:
         cut = f", and of those the {MOST_PATTERNS:,} commonest" * (len(patterns) == MOST_PATTERNS)
         yield f"Only patterns that occur are listed{cut}."
 
 
-def _residual_notes(residuals: pd.DataFrame) -> Iterator[str]:
+def _residual_notes(design: Design, residuals: pd.DataFrame) -> Iterator[str]:
     tested = residuals.dropna()
     if len(tested) < len(residuals):
         yield "A pair has no residual where the coefficients can absorb any dependence in it."
     if len(tested) and tested["p_value"].iloc[0] * len(tested) < 0.05:  # Bonferroni
         first, second = tested.iloc[0][["first", "second"]]
+        how = ' with dependence="additive"' * (first in _measured(design))
         yield (
             f"The model does not explain how {first} and {second} go together. Try adding "
-            f"{first!r} to the depends_on of {second!r}, or a covariate that affects both."
+            f"{first!r} to the depends_on of {second!r}{how}, or a covariate that affects both."
         )
         sizes = tested["statistic"].abs()
         close = tested[sizes > _ALMOST_AS_LARGE * sizes.iloc[0]].iloc[1:]

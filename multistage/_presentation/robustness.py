@@ -32,7 +32,9 @@ _PLAIN = Style(0.05, 3, None)
 
 def specification_name(change: Change, chain: Chain, style: Style = _PLAIN) -> str:
     name, source = (style.name(chain.formulas[stage].name) for stage in change[:2])
-    if not change.terms:
+    if not (change.terms or change.is_link):
+        return f"{name} as {change.changed_stage(chain).family}"
+    if change.is_link:
         linked = change.source in change.parents(chain)
         return f"{name} {'linked to' if linked else 'not linked to'} {source}"
     if len(change.terms) > _MOST_TERMS:

@@ -54,6 +54,7 @@ def check_report(fit: Fit, method: str) -> Report:
         )
     return run_checks(
         fit.design,
+        fit.likelihood,
         fit.theta,
         fit.prior,
         boundary=bool(fit.findings.infinite.size),

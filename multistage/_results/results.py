@@ -328,7 +328,7 @@ class Results(Estimates):
         prevalence: float | Sequence[float] = (),
         limit: int = 30,
         reference: Any = None,
-        measures: str | Sequence[str] = ("prevalence", "sensitivity", "false_positive_rate"),
+        measures: str | Sequence[str] = ("prevalence", "sensitivity", "false_positive_rate", "auc"),
         stages: str | Sequence[str] | None = None,
         weighting: str = "rows",
         interval: str | None = None,

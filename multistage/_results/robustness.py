@@ -119,7 +119,9 @@ def robustness(
             facts = neighbour.llf, neighbour.bic, neighbour.agreement
             specifications.append(Specification(name, named.get(name), *facts, numbers))
     comparison = Comparison(reader.keys, reader.reference, reader.quantities, specifications)
-    unidentified = sum(test.check != "labels" and not test.mendable for test in report.tests)
+    unidentified = sum(
+        bool(t.change.terms or t.change.is_link) and not t.mendable for t in report.scored
+    )
     wording = RobustnessWording(
         comparison, account, style, weighting, left_out, beyond, unidentified
     )
@@ -172,7 +174,7 @@ def _changes(
     """The changes to fit, and how many more there are. Removed links get up to half the places."""
     first = groups[:limit]
     limit -= len(first)
-    tests = [test for test in report.tests if test.mendable]
+    tests = [test for test in report.scored if test.mendable]
     links = [
         Change(stage, parent) for stage, parents in enumerate(chain.parents) for parent in parents
     ]

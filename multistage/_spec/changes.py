@@ -1,9 +1,9 @@
-"""A model with one thing changed: terms added to a formula, or a link added or removed."""
+"""A model with one thing changed: terms added, a link added or removed, or a stage's options."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from formulaic.formula import SimpleFormula
 from formulaic.parser.types import Factor, Term
@@ -17,14 +17,19 @@ from multistage._spec.stage import Stage
 
 
 class Change(NamedTuple):
-    """`stage` gains `terms` from the formula of `source`; without terms, their link is switched.
+    """`stage` gains `terms` from the formula of `source`; without terms, any link is switched.
 
-    Equations are numbered as in `Chain.formulas`.
+    It also takes the `options` of `Stage`. Equations are numbered as in `Chain.formulas`.
     """
 
     stage: int
     source: int
     terms: tuple[Term, ...] = ()
+    options: tuple[tuple[str, Any], ...] = ()
+
+    @property
+    def is_link(self) -> bool:
+        return not self.terms and self.stage != self.source
 
     @property
     def written(self) -> list[str]:
@@ -39,14 +44,17 @@ class Change(NamedTuple):
         return " + ".join([text, *self.written])
 
     def parents(self, chain: Chain) -> tuple[int, ...]:
-        switched = set() if self.terms else {self.source}
+        switched = {self.source} if self.is_link else set()
         return tuple(sorted(set(chain.parents[self.stage]) ^ switched))
 
     def changed_stage(self, chain: Chain) -> Stage:
         stage = chain.stages[self.stage]
         if self.terms:
             return replace(stage, formula=self.formula(chain))
-        return replace(stage, depends_on=[chain.stages[p].name for p in self.parents(chain)])
+        options = dict(self.options)
+        if self.is_link:
+            options["depends_on"] = [chain.stages[p].name for p in self.parents(chain)]
+        return replace(stage, **options)
 
     def apply(self, chain: Chain) -> Chain:
         """The formulas are not read again, so they keep the functions that they captured."""

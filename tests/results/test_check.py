@@ -13,8 +13,8 @@ from statsmodels.stats.multitest import multipletests
 
 from multistage import Model, Stage, datasets, errors, priors, studies
 from multistage._engine.likelihood import VALUE, Likelihood
-from multistage._engine.residuals import unlinked_pairs
 from multistage._inference.checks.widening import Widened
+from multistage._inference.testing.pairs import unlinked_pairs
 from multistage._results import check as check_module
 
 CHAIN = Model("y ~ x", [Stage("a ~ 1"), Stage("b ~ 1", depends_on="a")])

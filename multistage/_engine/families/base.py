@@ -8,7 +8,7 @@ along their first axis, and rows along their last. Predictions must be code that
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -29,6 +29,21 @@ class Density(NamedTuple):
     # Downward, and never negative. It has one axis of arguments if it is diagonal, and else two.
     curvature: Array
     excess: Array | None = None  # how far that exceeds the exact curvature
+
+
+class Assumption(NamedTuple):
+    """Something that a family takes for granted, and that further scores can test.
+
+    `scores(parameters, slopes, y)` gives `width` of them along the first axis, from the predictors
+    and extras, the log density's slopes by those, and the standardised outcome. Their mean is 0.
+    """
+
+    failure: str  # what is wrong with the stage {} if the test fails
+    advice: str
+    width: int
+    scores: Callable[[Array, Array, Array], Array]
+    by_covariate: bool = False  # whether each is multiplied by each of the stage's covariates
+    dropped_by: str | None = None  # a family that does without it
 
 
 @dataclass(frozen=True)
@@ -92,6 +107,20 @@ class Family(Kind, ABC):
     @abstractmethod
     def log_density(self, arguments: Array, y: Array, order: int) -> Density:
         """Of the standardised outcome. Derivatives beyond `order` are not read."""
+
+    def scores(self, parameters: Array, y: Array) -> tuple[Array, Array]:
+        """The log density at `y`, by value and row, and its slopes by the predictors and extras."""
+        design = self.arrange(np.ones((1, y.size)), y.ravel())
+        design = design.reshape(*design.shape[:2], *y.shape)
+        arguments = np.einsum("apvn,pn->avn", design, parameters).reshape(len(design), 1, 1, y.size)
+        value, slope, *_ = self.log_density(arguments, y.ravel(), 1)
+        slopes = np.einsum("apvn,avn->pvn", design, slope.reshape(len(design), *y.shape))
+        return value.reshape(y.shape), slopes
+
+    @property
+    def assumptions(self) -> dict[str, Assumption]:
+        """By name, for the checks to test. A family need have none."""
+        return {}
 
     @abstractmethod
     def start(self, y: Array, weights: Array) -> tuple[Array, Array, Array]:

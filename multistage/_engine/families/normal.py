@@ -6,10 +6,12 @@ import numpy as np
 
 from multistage._engine import dual
 from multistage._engine.arrays import Array, along_first, inverse_softplus, softplus
-from multistage._engine.families.base import Continuous, Density
+from multistage._engine.families.base import Assumption, Continuous, Density
 
 LEAST_SD = 1e-4  # of the outcome's own; without a floor the likelihood has no maximum
 _TYPICAL = 0.25  # makes the weak prior add a hundredth of the outcome's variance to the squares
+_FREQUENCY = 1.5  # in 1 / SD, of the waves that test the shape
+_ADVICE = 'Take its logarithm if it is skewed, or cut it into levels for family="ordinal".'
 _LOG_ROOT = 0.5 * float(np.log(2 * np.pi))
 
 
@@ -48,6 +50,20 @@ class Normal(Continuous):
         excess = np.array([[0 * z, cross], [cross, 3 - 3 * square]]) * precision
         return Density(value, slope, np.array([precision, 2 * precision]), excess)
 
+    @property
+    def assumptions(self) -> dict[str, Assumption]:
+        shape = "{} is not Normal within the classes, and skewness alone can make spurious classes"
+        return {
+            "normality": Assumption(shape, _ADVICE, 2, _skewness_and_tails),
+            "constant SD": Assumption(
+                "the SD of {} varies with its covariates",
+                _ADVICE,
+                1,
+                lambda parameters, slopes, y: slopes[1:],
+                by_covariate=True,
+            ),
+        }
+
     def start(self, y: Array, weights: Array) -> tuple[Array, Array, Array]:
         return np.zeros(1), np.array([0.8]), np.array([0.3])
 
@@ -74,3 +90,13 @@ class Normal(Continuous):
 
     def extra_names(self, levels: Sequence[object]) -> list[str]:
         return ["SD"]
+
+
+def _skewness_and_tails(parameters: Array, slopes: Array, y: Array) -> Array:
+    """The residual's characteristic function, less the Normal's (Epps and Pulley 1983).
+
+    Beyond the mean and SD, its parts begin as the third and fourth moments do. Unlike those they
+    are bounded, so that a few far values neither make a failure nor hide one.
+    """
+    angle = _FREQUENCY * (y - parameters[0]) / parameters[1]
+    return np.array([np.sin(angle), np.cos(angle) - np.exp(-(_FREQUENCY**2) / 2)])

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from multistage._engine.arrays import Array, expit, log_expit, mix
-from multistage._engine.families.base import Density, Discrete
+from multistage._engine.families.base import Assumption, Density, Discrete
 
 
 class Ordinal(Discrete):
@@ -49,6 +49,19 @@ class Ordinal(Discrete):
             np.concatenate([slope, odds[None]]) if order > 0 else slope,
             np.concatenate([curvature, (odds / inside)[None]]) if order > 1 else curvature,
         )
+
+    @property
+    def assumptions(self) -> dict[str, Assumption]:
+        return {
+            "proportional odds": Assumption(
+                "the covariates of {} shift some of its cutpoints more than others",
+                'Merge some of its levels, or use family="categorical".',
+                self.extras,
+                lambda parameters, slopes, y: slopes[1:],
+                by_covariate=True,
+                dropped_by="categorical",
+            ),
+        }
 
     def start(self, y: Array, weights: Array) -> tuple[Array, Array, Array]:
         below = self.counts(y, weights).cumsum()

@@ -1,59 +1,56 @@
 """Whether the verified labels agree with the fitted rates.
 
 Given all that was seen, a label is 1 with the row's posterior probability, however the rows were
-chosen for verification. For each stage, the alternative shifts those log-odds by one amount where
-the stage is 1 and by another where it is 0.
+chosen for verification. For each stage, the alternative shifts those log-odds by one amount at each
+of its levels, or in each quarter of a stage that has many values.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.layout import UNKNOWN
-from multistage._engine.likelihood import Likelihood
+from multistage._engine.families.base import Family
+from multistage._engine.information import Addition
+from multistage._engine.steps import LABEL
 from multistage._inference.checks.records import Test
-from multistage._inference.checks.scores import Scores, evaluate
+from multistage._inference.checks.scores import Scores
 from multistage._inference.survey import Units
 from multistage._spec.changes import Change
+
+_QUARTERS = (0.25, 0.5, 0.75)
+_FEW_LEVELS = 5
 
 
 def label_tests(design: Design, theta: Array, units: Units | None) -> Iterator[Test]:
     layout, rows = design.layout, design.rows
-    labelled = np.flatnonzero(rows.labelled)
-    own, likelihood = rows.take(labelled), Likelihood(layout, rows)
-    blind, one, zero = (
-        Likelihood(layout, replace(own, known=np.full_like(own.known, value)))
-        for value in (UNKNOWN, 1, 0)
+    weights, families = rows.weights * rows.labelled, [node.family for node in layout.nodes]
+    cells = [_cells(family, y, weights) for family, y in zip(families, rows.outcomes, strict=True)]
+    scores = Scores.of(layout, theta, rows, [Addition.of_columns(layout, LABEL, c) for c in cells])
+    efficient = scores.efficient()
+    for stage, (own, at) in enumerate(zip(cells, scores.places, strict=True)):
+        statistic, df, p_value, _ = efficient.test(at, rows.weights, units)
+        counts, ones = own @ weights, own @ (weights * rows.known)
+        expected, ordered = ones - scores.total[layout.size + at], families[stage].ordered
+        moved = np.abs(_rates(counts, ones, ordered) - _rates(counts, expected, ordered))
+        largest = np.fmax.reduce(moved) if df else np.nan
+        yield Test("labels", Change(stage, stage), statistic, df, p_value, largest)
+
+
+def _cells(family: Family, y: Array, weights: Array) -> Array:
+    """Indicators by cell and row. A missing outcome is in none."""
+    if family.discrete and (family.levels <= _FEW_LEVELS or not family.ordered):
+        return np.asarray(y == np.arange(family.levels)[:, None])
+    order = np.argsort(y)
+    below = np.cumsum((weights * ~np.isnan(y))[order])
+    limits = np.unique(y[order][np.searchsorted(below, below[-1] * np.array(_QUARTERS))])
+    return np.asarray(
+        (np.searchsorted(limits, y) == np.arange(len(limits) + 1)[:, None]) & ~np.isnan(y)
     )
-    expected = blind.posterior(theta[None])[0, 1]
-    variance = own.weights * expected * (1 - expected)
-    slopes = (one.scores(theta[None]) - zero.scores(theta[None]))[0]  # of the posterior log-odds
-    cells = (own.outcomes[:, None] == np.array([[1], [0]])).reshape(-1, len(own))
-    residuals = cells * (own.known - expected)
-    cross, complete = (cells * variance) @ slopes.T, (cells * variance) @ cells.T
-    at, information = evaluate(likelihood, theta, expected=True)
-    by_row = np.vstack([likelihood.scores(theta[None])[0], np.zeros((len(cells), len(rows)))])
-    by_row[layout.size :, labelled] = residuals
-    scores = Scores(
-        layout.size,
-        np.append(at.gradient[0], residuals @ own.weights),
-        np.block([[information, cross.T], [cross, complete]]),
-        complete,
-        by_row,
-    ).efficient()
-    moved = np.abs(_rates(cells * own.weights, own.known) - _rates(cells * own.weights, expected))
-    for stage, largest in enumerate(np.fmax.reduce(moved)):
-        statistic, df, p_value, _ = scores.test(2 * stage + np.arange(2), rows.weights, units)
-        yield Test(
-            "labels", Change(stage, stage), statistic, df, p_value, largest if df else np.nan
-        )
 
 
-def _rates(cells: Array, truth: Array) -> Array:
-    """The prevalence, sensitivity and false positive rate in each stage's labelled rows."""
-    ones, zeros = ((cells @ share).reshape(-1, 2).T for share in (truth, 1 - truth))
-    cases, others = ones.sum(axis=0), zeros.sum(axis=0)
-    return np.array([cases / (cases + others), ones[0] / cases, zeros[0] / others])
+def _rates(counts: Array, ones: Array, ordered: bool) -> Array:
+    """The prevalence, and each class's share in each cell, or up to it if they are ordered."""
+    shares = np.array([ones / ones.sum(), (counts - ones) / (counts - ones).sum()])
+    return np.append(ones.sum() / counts.sum(), shares.cumsum(axis=1) if ordered else shares)

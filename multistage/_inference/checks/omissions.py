@@ -1,27 +1,46 @@
-"""What a model's formulas leave out, with the columns that would put it in."""
+"""What a model leaves out or takes for granted, with the columns that would put it in."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from formulaic.parser.types import Term
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.layout import LATENT
-from multistage._engine.residuals import unlinked_pairs
+from multistage._engine.families.base import Discrete
+from multistage._engine.information import Addition
+from multistage._engine.layout import LATENT, Layout
+from multistage._inference.checks import additions
+from multistage._inference.testing.pairs import unlinked_pairs
 from multistage._spec.chain import MAX_PARENTS
 from multistage._spec.changes import Change, squared
 from multistage._tolerances import NO_SPREAD, TINY
+from multistage.errors import SpecificationError
+
+_MOST_FOR_LEVELS = 24  # coefficients that full dependence on a parent with many levels may add
 
 
 class Omission(NamedTuple):
-    check: str  # "covariate", "covariates", "curvature" or "link"
+    check: str  # "covariate", "covariates", "curvature", "link", or the name of an assumption
     change: Change
-    columns: tuple[int, ...]  # of `Omissions.pool`; for a link, the parent's outcome
+    columns: tuple[int, ...] = ()  # of `Omissions.pool`; for a link, the parent's outcome
+    additive: bool = False  # of a link
+
+    def addition(self, layout: Layout) -> Addition | None:
+        """None for terms, whose columns the omissions share."""
+        stage = self.change.stage
+        if self.change.terms:
+            return None
+        if self.change.is_link:
+            return additions.link(layout, stage, self.change.source, self.additive)
+        return additions.departure(
+            layout, stage, layout.nodes[stage].family.assumptions[self.check]
+        )
 
 
 class _Term(NamedTuple):
@@ -35,7 +54,8 @@ class Omissions:
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        self._columns = list(centred_outcomes(design))
+        self._columns = list[Array]()
+        self._outcomes = [tuple(map(self._pooled, own)) for own in centred_outcomes(design)]
         equations = range(LATENT, len(design.layout.nodes))
         self._terms = {stage: list(self._read_terms(stage)) for stage in equations}
         self._complete = complete_stages(design)
@@ -45,6 +65,7 @@ class Omissions:
                 self.found += self._covariates(stage)
                 self.found += self._curvature(stage)
         self.found += self._links()
+        self.found += self._assumptions()
         self.pool = np.array(self._columns)
 
     def covariates(self, source: int) -> Array:
@@ -95,9 +116,40 @@ class Omissions:
     def _links(self) -> Iterator[Omission]:
         chain, layout = self._design.chain, self._design.layout
         for parent, stage in unlinked_pairs(layout):
-            room = layout.nodes[stage].additive or len(chain.parents[stage]) < MAX_PARENTS
-            if room and layout.copies(stage):
-                yield Omission("link", Change(stage, parent), (parent,))
+            stated = chain.stages[stage].dependence == "additive"
+            if layout.copies(stage) and (stated or len(chain.parents[stage]) < MAX_PARENTS):
+                needed = not stated and _needs_additive(layout, stage, parent)
+                change = Change(stage, parent, options=(("dependence", "additive"),) * needed)
+                yield Omission("link", change, self._outcomes[parent], stated or needed)
+
+    def _assumptions(self) -> Iterator[Omission]:
+        layout = self._design.layout
+        for stage, node in enumerate(layout.nodes):
+            for name, assumption in node.family.assumptions.items():
+                if additions.departure(layout, stage, assumption).width:
+                    yield Omission(name, _with_family(self._design, stage, assumption.dropped_by))
+
+
+def _needs_additive(layout: Layout, stage: int, parent: int) -> bool:
+    family, full = layout.nodes[parent].family, additions.link(layout, stage, parent, False)
+    too_large = family.levels > 2 and additions.coefficients(layout, full) > _MOST_FOR_LEVELS
+    return too_large or not family.discrete
+
+
+def _with_family(design: Design, stage: int, family: str | None) -> Change:
+    """The stage in another family with the same levels and event; no change if it cannot be."""
+    unchanged, own = Change(stage, stage), design.chain.stages[stage]
+    if family is None:
+        return unchanged
+    coding = design.codings[own.name]
+    event = tuple(coding.levels[int(level)] for level in coding.event) or None
+    options = (("family", family), ("threshold", None), ("event", event))
+    try:
+        kind = replace(own, **dict[str, Any](options))._kind
+    except SpecificationError:
+        return unchanged
+    fits = len(coding.levels) <= cast(type[Discrete], kind).most_levels
+    return Change(stage, stage, options=options) if fits else unchanged
 
 
 def term_variables(design: Design, stage: int, term: Term) -> frozenset[str]:
@@ -106,12 +158,14 @@ def term_variables(design: Design, stage: int, term: Term) -> frozenset[str]:
     return frozenset(name for factor in factors for name in factor.columns)
 
 
-def centred_outcomes(design: Design) -> Array:
-    """Each stage's outcome less its mean, and 0 where it is missing."""
-    outcomes, weights = design.rows.outcomes, design.rows.weights
-    seen = design.rows.seen
-    means = (outcomes == 1) @ weights / np.maximum(seen @ weights, TINY)
-    return np.nan_to_num(outcomes - means[:, None])
+def centred_outcomes(design: Design) -> list[Array]:
+    """Each stage's columns as a parent, less their means, and 0 where it is missing."""
+    rows, centred = design.rows, []
+    for node, y, seen in zip(design.layout.nodes, rows.outcomes, rows.seen, strict=True):
+        columns = np.where(seen, node.family.shifts(y), 0.0)
+        means = columns @ rows.weights / max(seen @ rows.weights, TINY)
+        centred.append((columns - means[:, None]) * seen)
+    return centred
 
 
 def complete_stages(design: Design) -> list[int]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from multistage._spec.changes import Change
@@ -37,27 +38,49 @@ class Test(NamedTuple):
 
 
 class Extrapolation(NamedTuple):
-    """`stage` is seen only where one of the stages `after` has this value."""
+    """`stage` is seen only where one of the stages `after` has these values.
+
+    They are levels; or the ends of a range; or, for several stages, whether any is positive.
+    """
 
     stage: int
     after: tuple[int, ...]
-    value: int
+    values: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class Report:
-    tests: tuple[Test, ...]  # of the model; their p-values are adjusted for their number
+    """What a fit's notes do not need is worked out only when it is asked for."""
+
+    scored: tuple[Test, ...]  # of the model; their p-values are adjusted for their number
+    largest_changes: Callable[[Sequence[Change]], Mapping[Change, float]]
     classes: Test  # of one class
-    misclassification: Test  # of a first stage that never errs
+    test_first_stage: Callable[[], Test | None]
     extrapolations: tuple[Extrapolation, ...]
-    rests_on_shape: bool
+    shapes: tuple[int, ...]  # the equations whose shape alone tells the classes apart
     screened: int  # omissions that were ranked, and too weak to be tested
     nobs: int  # the observations that the formulas were tested on
 
-    @property
+    @cached_property
     def failures(self) -> list[Test]:
         """The significant tests, the clearest first."""
-        return clearest_first(test for test in self.tests if test.significant)
+        return clearest_first(self._measured([test for test in self.scored if test.significant]))
+
+    @cached_property
+    def tests(self) -> list[Test]:
+        """Those of `scored`, each with its largest change."""
+        others = self._measured([test for test in self.scored if not test.significant])
+        found = {test[:2]: test for test in [*self.failures, *others]}
+        return [found[test[:2]] for test in self.scored]
+
+    @cached_property
+    def misclassification(self) -> Test | None:
+        """Of a first stage that never errs; None unless it is yes or no."""
+        return self.test_first_stage()
+
+    def _measured(self, tests: list[Test]) -> list[Test]:
+        found = self.largest_changes([test.change for test in tests])
+        return [t._replace(largest_change=found.get(t.change, t.largest_change)) for t in tests]
 
 
 def clearest_first(tests: Iterable[Test]) -> list[Test]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from multistage._design.design import Design
@@ -10,7 +12,7 @@ from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior, Ridge
 from multistage._estimation.search import interior_point
 from multistage._inference.checks import simpler, untestable
-from multistage._inference.checks.formulas import FormulaTests
+from multistage._inference.checks.formulas import formula_tests
 from multistage._inference.checks.labels import label_tests
 from multistage._inference.checks.omissions import Omissions
 from multistage._inference.checks.records import Report, Test
@@ -25,6 +27,7 @@ _ENOUGH_LABELS = 2_000
 
 def run_checks(
     design: Design,
+    likelihood: Likelihood,
     theta: Array,
     prior: Prior | None,
     *,
@@ -36,7 +39,8 @@ def run_checks(
     share = most / len(design.rows)
     sample = thinned(design, share)
     units = Units.of(sample) if robust else None
-    likelihood, precision = Likelihood(sample.layout, sample.rows), Ridge.weak(len(theta)).precision
+    likelihood = likelihood if sample is design else Likelihood(sample.layout, sample.rows)
+    precision = Ridge.weak(len(theta)).precision
     with np.errstate(all="ignore"):
         if boundary:  # a score is not Normal there, and the nearest finite mode serves as well
             theta = interior_point(Objective(likelihood, [prior]), theta)
@@ -44,7 +48,7 @@ def run_checks(
             precision = precision + prior.precision(theta)
         omissions = Omissions(sample)
         chosen = shortlist(omissions, likelihood, theta)
-        tests = FormulaTests(sample, theta, precision, units)(chosen, omissions.pool)
+        tests, consequences = formula_tests(sample, theta, precision, chosen, omissions.pool, units)
         if not identified:
             tests = [test._replace(mendable=False) for test in tests]
         if design.rows.labelled.any():
@@ -53,10 +57,11 @@ def run_checks(
         screened = len(omissions.found) - len(chosen)
         return Report(
             _adjusted(tests, screened),
+            consequences,
             simpler.two_classes(sample, omissions, units),
-            simpler.misclassification(sample, theta, omissions, units),
+            partial(simpler.misclassification, sample, theta, omissions, units),
             tuple(untestable.extrapolations(sample)),
-            identified and untestable.rests_on_shape(design),
+            untestable.shapes(design) if identified else (),
             screened,
             sample.nobs,
         )

@@ -6,22 +6,18 @@ so the test holds at a posterior mode and on a subsample, as well as at the maxi
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.likelihood import COMPLETE, OBSERVED, Evaluation, Likelihood
-from multistage._engine.residuals import expected_information
+from multistage._engine.information import Addition, score_moments
+from multistage._engine.layout import Layout, Rows
 from multistage._estimation.geometry import FLAT
-from multistage._inference.checks.widening import Widened
 from multistage._inference.survey import Units
 from multistage._tolerances import NO_ROWS, ROUNDING
-
-# The expected information takes a pass over the rows for each stage. With more stages than this
-# the class is all but known, and the observed information is as steady.
-_FEW_STAGES = 8
 
 
 class ScoreTest(NamedTuple):
@@ -40,19 +36,11 @@ class Scores:
     information: Array
     complete: Array  # the information if the class were seen; for the added ones only
     by_row: Array
+    places: list[Array]  # of each addition, among the added
 
     @classmethod
-    def of(cls, wide: Widened, theta: Array, *, expected: bool) -> Scores:
-        likelihood, point = Likelihood(wide.layout, wide.rows), wide.embedding @ theta
-        at, information = evaluate(likelihood, point, expected)
-        axes = np.hstack([wide.embedding, np.eye(len(point))[:, wide.added]])
-        return cls(
-            len(theta),
-            at.gradient[0] @ axes,
-            axes.T @ information @ axes,
-            at.complete[0][np.ix_(wide.added, wide.added)],
-            axes.T @ likelihood.scores(point[None])[0],
-        )
+    def of(cls, layout: Layout, theta: Array, rows: Rows, additions: Sequence[Addition]) -> Scores:
+        return cls(layout.size, *score_moments(layout, theta, rows, additions))
 
     def efficient(self) -> Scores:
         """The added coefficients' scores, less their regression on the others'."""
@@ -65,6 +53,7 @@ class Scores:
             self.information[k:, k:] - absorbed @ cross.T,
             self.complete,
             self.by_row[k:] - absorbed @ self.by_row[:k],
+            self.places,
         )
 
     def test(self, chosen: Array, weights: Array, units: Units | None) -> ScoreTest:
@@ -74,16 +63,15 @@ class Scores:
         informed = values > max(NO_ROWS, ROUNDING * values.max(initial=0))
         axes = axes[:, informed] / np.sqrt(values[informed])
         retained, turn = np.linalg.eigh(axes.T @ self.information[square] @ axes)
-        # Far from the larger model's maximum, the observed information can be negative.
-        curved = np.abs(retained) > FLAT
+        curved = retained > FLAT
         if not (df := int(curved.sum())):
             return ScoreTest()
-        axes = axes @ turn[:, curved] / np.sqrt(np.abs(retained[curved]))
+        axes = axes @ turn[:, curved] / np.sqrt(retained[curved])
         total, scores = self.total[chosen] @ axes, axes.T @ self.by_row[chosen]
         if units is None:
             statistic, p_value = _independent(total, scores, weights)
         else:
-            statistic, p_value = _rao_scott(total, scores, weights, units)
+            statistic, p_value = rao_scott(total, scores, weights, units)
         return ScoreTest(float(statistic), df, float(p_value), bool(curved.all()))
 
 
@@ -100,7 +88,7 @@ def _independent(total: Array, scores: Array, weights: Array) -> tuple[float, fl
     return statistic, special.chdtrc(len(total), statistic)
 
 
-def _rao_scott(total: Array, scores: Array, weights: Array, units: Units) -> tuple[float, float]:
+def rao_scott(total: Array, scores: Array, weights: Array, units: Units) -> tuple[float, float]:
     """Their second-order correction, steadier than inverting a covariance from few clusters."""
     from scipy import special
 
@@ -112,12 +100,3 @@ def _rao_scott(total: Array, scores: Array, weights: Array, units: Units) -> tup
     if units.df is None:
         return statistic, special.chdtrc(shape, statistic * shape / df)
     return statistic, special.fdtrc(shape, shape * units.df, statistic / df)
-
-
-def evaluate(likelihood: Likelihood, theta: Array, expected: bool) -> tuple[Evaluation, Array]:
-    """The gradient and complete information, and the information of what was seen."""
-    if expected and len(likelihood.layout.nodes) <= _FEW_STAGES:
-        information = expected_information(likelihood.layout, theta, likelihood.rows)
-        return likelihood(theta[None], COMPLETE), information
-    at = likelihood(theta[None], OBSERVED)
-    return at, at.complete[0] - at.missing[0]

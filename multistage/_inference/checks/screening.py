@@ -5,57 +5,69 @@ from collections import defaultdict
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.likelihood import VALUE, Likelihood
-from multistage._engine.probabilities import class_probabilities
-from multistage._engine.residuals import stage_residuals
+from multistage._engine.layout import LATENT, Layout
+from multistage._engine.likelihood import Likelihood
+from multistage._inference.checks.additions import coefficients
 from multistage._inference.checks.omissions import Omission, Omissions
 from multistage._tolerances import TINY
 
-MOST_ADDED = 600  # coefficients; the cost grows with their square
-_MOST_TERMS = 60
-# Each link needs a model of its own, which costs in proportion to the stages times the rows.
-_LEAST_LINKS, _MOST_LINKS, _LINK_BUDGET = 3, 28, 100_000
+# The cost grows with the square of the coefficients, so each kind of omission has room for so many.
+MOST_ADDED = 600
+_ROOM = {"terms": MOST_ADDED, "links": MOST_ADDED // 2, "assumptions": MOST_ADDED // 2}
+_MOST_TESTS = {"terms": 60, "links": 28, "assumptions": 60}
 
 
 def shortlist(omissions: Omissions, likelihood: Likelihood, theta: Array) -> list[Omission]:
     """Those most correlated with their equation's residuals, within the limits; in order."""
-    found = omissions.found
-    if len(_affordable(found, likelihood)) == len(found):
+    found, layout = omissions.found, likelihood.layout
+    if len(_affordable(found, layout)) == len(found):
         return found
     strength = _correlations(omissions.pool, likelihood, theta)
-    scores = [max(strength[own.change.stage][c] for c in own.columns) for own in found]
+    scores = [max((strength[o.change.stage][c] for c in o.columns), default=0.0) for o in found]
     ranked = [found[i] for i in np.argsort(scores, kind="stable")[::-1]]
-    kept = set(map(id, _affordable(ranked, likelihood)))
+    kept = set(map(id, _affordable(ranked, layout)))
     return [own for own in found if id(own) in kept]
 
 
-def _affordable(ranked: list[Omission], likelihood: Likelihood) -> list[Omission]:
-    layout = likelihood.layout
-    links = [own for own in ranked if own.check == "link"]
-    kept, room = list[Omission](), MOST_ADDED
+def _affordable(ranked: list[Omission], layout: Layout) -> list[Omission]:
+    kept, room, tests = list[Omission](), dict(_ROOM), dict(_MOST_TESTS)
     columns: dict[int, set[int]] = defaultdict(set)
     for own in ranked:
-        if own.check != "link" and len(kept) < _MOST_TERMS:
-            stage = own.change.stage
-            cost = layout.copies(stage) * len(set(own.columns) - columns[stage])
-            if cost <= room:
-                room -= cost
-                columns[stage].update(own.columns)
-                kept.append(own)
-    count = _LINK_BUDGET // likelihood.rows.outcomes.size
-    return kept + links[: min(max(count, _LEAST_LINKS), _MOST_LINKS)]
+        stage = own.change.stage
+        kind = "terms" if own.change.terms else "links" if own.change.is_link else "assumptions"
+        if not tests[kind]:
+            continue
+        addition = own.addition(layout)
+        new = set() if addition else set(own.columns) - columns[stage]
+        cost = coefficients(layout, addition) if addition else layout.copies(stage) * len(new)
+        if cost <= room[kind]:
+            room[kind] -= cost
+            tests[kind] -= 1
+            columns[stage] |= new
+            kept.append(own)
+    return kept
 
 
 def _correlations(pool: Array, likelihood: Likelihood, theta: Array) -> list[list[float]]:
-    """A rough score statistic by equation (the latent one last) and column."""
+    """A rough score statistic by equation (the latent one last) and column.
+
+    The residuals are the scores of each predictor's first coefficient, which is its intercept.
+    """
     layout, weights = likelihood.layout, likelihood.rows.weights
     pool = pool - (pool @ weights / weights.sum())[:, None]
-    totals, variances = np.zeros((2, len(layout.nodes) + 1, layout.classes, len(pool)))
-    for part in likelihood.passes(theta[None], VALUE):
-        cases, classes, span = part.chunk.cases, part.states.classes, part.chunk.span
-        latent = classes[0] - class_probabilities(layout, theta[None], cases.x)[:, 0]
-        residuals = np.vstack([stage_residuals(layout, theta, cases) * classes, latent[None]])
-        residuals = part.states.by_row(residuals)
-        totals += (residuals * weights[span]) @ pool[:, span].T
-        variances += (residuals**2 * weights[span]) @ (pool[:, span] ** 2).T
-    return list((totals**2 / np.maximum(variances, TINY)).sum(axis=1).tolist())
+    firsts = [
+        (stage, span.start + place * layout.regressors(stage))
+        for stage, _, _, span in layout.blocks
+        for place in range(layout.node(stage).family.predictors)
+    ]
+    stages, places = np.transpose(firsts)
+    totals, variances = np.zeros((2, len(places), len(pool)))
+    for rows, scores in likelihood.scores_in_chunks(theta):
+        weighted = scores[places] * weights[rows]
+        totals += weighted @ pool[:, rows].T
+        variances += (weighted * scores[places]) @ (pool[:, rows] ** 2).T
+    strength = np.zeros((len(layout.nodes) - LATENT, len(pool)))
+    np.add.at(strength, stages, totals**2 / np.maximum(variances, TINY))
+    # Equations with many residuals would otherwise come first by chance alone.
+    counts = np.maximum(np.bincount(stages % len(strength), minlength=len(strength)), 1)[:, None]
+    return list(((strength - counts) / np.sqrt(counts)).tolist())

@@ -11,6 +11,7 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
+from multistage._engine.information import Addition
 from multistage._engine.layout import LATENT, UNKNOWN, Layout, Node, Rows
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Ridge
@@ -20,7 +21,7 @@ from multistage._inference.checks.omissions import Omissions, centred_outcomes, 
 from multistage._inference.checks.records import Test
 from multistage._inference.checks.scores import Scores
 from multistage._inference.checks.screening import MOST_ADDED
-from multistage._inference.checks.widening import Widened
+from multistage._inference.checks.widening import beyond
 from multistage._inference.survey import Units
 from multistage._spec.changes import Change
 from multistage._tolerances import SLIGHT_GAIN
@@ -39,10 +40,13 @@ def two_classes(design: Design, omissions: Omissions, units: Units | None) -> Te
     return _tested(test, layout, rows, _mode(layout, rows, np.zeros(layout.size)), traces, units)
 
 
+@np.errstate(all="ignore")
 def misclassification(
     design: Design, fitted: Array, omissions: Omissions, units: Units | None
-) -> Test:
+) -> Test | None:
     """If the first stage is the truth, it follows the latent formula and explains the others."""
+    if not design.layout.nodes[0].family.yes_no:
+        return None
     test, rows = Test("misclassification", Change(0, 0)), design.rows
     if (rows.known + rows.outcomes[0] == 1).any():
         return test._replace(statistic=np.inf, p_value=0.0)
@@ -66,15 +70,21 @@ def _traces(design: Design, layout: Layout, covariates: Array, first: int) -> di
     The earlier stages enter as their sum and as the last of them, so that many cost no more.
     """
     outcomes, rows = centred_outcomes(design), design.rows
+    # Weighting the indicators by their levels' numbers gives each stage one column.
+    scores = np.array([np.arange(1, len(own) + 1) @ own / len(own) for own in outcomes])
     counts = rows.seen @ rows.weights
     traces, room = {}, MOST_ADDED // 2
     for stage in (first + np.argsort(-counts[first:], kind="stable")).tolist():
         if room <= 0:
             break
         others = [s for s in range(first, stage) if s not in layout.nodes[stage].parents]
-        earlier = [outcomes[others].sum(axis=0), outcomes[others[-1]]] if others else []
+        earlier = (
+            [*[scores[others].sum(axis=0)] * (len(others) > 1), *outcomes[others[-1]]]
+            if others
+            else []
+        )
         each = layout.copies(stage)
-        if columns := [*earlier[: len(others)], *covariates][: MOST_ADDED // each]:
+        if columns := [*earlier, *covariates][: MOST_ADDED // each]:
             traces[stage] = np.array(columns)
             room -= each * len(columns)
     return traces
@@ -93,7 +103,12 @@ def _tested(
     traces: dict[int, Array],
     units: Units | None,
 ) -> Test:
-    wide = Widened.by_columns(layout, rows, traces)
-    scores = Scores.of(wide, theta, expected=False).efficient()
-    statistic, df, p_value, _ = scores.test(np.arange(len(wide.added)), rows.weights, units)
+    additions = [
+        Addition.of_columns(
+            layout, stage, beyond(own, layout.columns(stage, rows.matrix(stage)), rows.weights)
+        )
+        for stage, own in traces.items()
+    ]
+    scores = Scores.of(layout, theta, rows, additions).efficient()
+    statistic, df, p_value, _ = scores.test(np.arange(len(scores.total)), rows.weights, units)
     return test._replace(statistic=statistic, df=df, p_value=p_value)

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from multistage._design.design import Design
+from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT
+from multistage._engine.states import hidden_parents
 from multistage._inference.checks.omissions import term_variables
 from multistage._inference.checks.records import Extrapolation
 from multistage._spec.changes import Change
@@ -17,31 +19,54 @@ _MOSTLY = 0.9  # the share of a stage's rows that must have the flag, which may 
 def extrapolations(design: Design) -> Iterator[Extrapolation]:
     """The stages seen only after a flag, on which they are assumed not to depend."""
     rows, parents = design.rows, design.chain.parents
-    seen = rows.seen
+    nodes, seen = design.layout.nodes, rows.seen
+    # Sampling weights would make a gap that is there by chance look like many rows.
+    counts = np.bincount(design.row_of) if design.weighting == "sampling" else rows.weights
     for stage in np.flatnonzero(~seen.all(axis=1)).tolist():
-        own, weights = rows.outcomes[:, seen[stage]], rows.weights[seen[stage]]
         flags = [(other,) for other in range(len(seen)) if other != stage]
-        for after in flags + [tuple(range(stage))] * (stage > 1):
-            if set(after) <= set(parents[stage]):
+        flags += [tuple(range(stage))] * (stage > 1 and all(node.event for node in nodes[:stage]))
+        for after in (after for after in flags if not set(after) <= set(parents[stage])):
+            flag = rows.outcomes[after[0]] if len(after) == 1 else _any_positive(design, after)
+            has_flag = ~np.isnan(flag)
+            both = seen[stage] & has_flag
+            if both.sum() <= _MOSTLY * seen[stage].sum():
                 continue
-            mine = np.fmax.reduce(own[list(after)])
-            present = mine[~np.isnan(mine)]
-            if len(present) > _MOSTLY * len(mine) and present.min() == present.max():
-                flag, value = np.fmax.reduce(rows.outcomes[list(after)]), int(present[0])
-                others = np.average(flag != value, weights=rows.weights * ~np.isnan(flag))
-                if others * weights[~np.isnan(mine)].sum() >= _BY_DESIGN:
-                    yield Extrapolation(stage, after, value)
-                    break
+            values = np.unique(flag[both])
+            if len(after) > 1 or nodes[after[0]].family.discrete:
+                outside = ~np.isin(flag, values)
+            else:
+                values, outside = values[[0, -1]], (flag < values[0]) | (flag > values[-1])
+            others = np.average(outside, weights=rows.weights * has_flag)
+            if others * (both @ counts) >= _BY_DESIGN:
+                yield Extrapolation(stage, after, tuple(values.tolist()))
+                break
 
 
-def rests_on_shape(design: Design) -> bool:
-    """Whether other curves than the logistic would fit as well with quite other rates.
+def _any_positive(design: Design, stages: tuple[int, ...]) -> Array:
+    rows, nodes = design.rows, design.layout.nodes
+    events = [nodes[s].family.is_event(rows.outcomes[s], nodes[s].event) for s in stages]
+    return np.asarray(np.fmax.reduce(np.where(rows.seen[list(stages)], events, np.nan)))
+
+
+def shapes(design: Design) -> tuple[int, ...]:
+    """The equations whose shape sets the rates: other shapes would fit as well with other rates.
 
     Two stages that err independently pin the classes down, given a covariate that shifts the class
-    alone; so do three, or labels, or two fixed rates. Otherwise the curve's tails do.
+    alone; so do three, or labels, or two fixed rates. Otherwise the distributions of any
+    measurements do, or else the tails of the logistic curve.
     """
-    variables = _by_equation(design)
-    return _unanchored(design, design.chain.parents, _has_instrument(variables))
+    if not _unanchored(design, design.chain.parents, _has_instrument(_by_equation(design))):
+        return ()
+    nodes = enumerate(design.layout.nodes)
+    return tuple(stage for stage, node in nodes if not node.family.discrete) or (LATENT,)
+
+
+def lacks_measurement(design: Design, link: Change) -> bool:
+    """Whether the linked model would need a measurement in a row that does not have it."""
+    parents = list(design.chain.parents)
+    parents[link.stage] = link.parents(design.chain)
+    measured = [not node.family.discrete for node in design.layout.nodes]
+    return any(measured) and bool(hidden_parents(parents, design.rows.outcomes)[measured].any())
 
 
 def leaves_no_instrument(design: Design, change: Change) -> bool:
@@ -67,5 +92,9 @@ def _unanchored(design: Design, parents: Sequence[tuple[int, ...]], instrument: 
     fixed = sum(len(node.fixed) - node.fixed.count(None) for node in design.layout.nodes)
     if fixed >= 2 or design.rows.labelled.any():
         return False
-    linked = all(len(own) == stage for stage, own in enumerate(parents))
-    return linked or (len(parents) == 2 and not instrument)
+    groups: list[tuple[int, ...]] = []  # of stages that are all linked, and so count as one
+    for stage, own in enumerate(parents):
+        if own and own not in groups:
+            return False
+        groups = [group for group in groups if group != own] + [(*own, stage)]
+    return len(groups) == 1 or (len(groups) == 2 and not instrument)

@@ -16,11 +16,11 @@ NEW = -1  # in place of a fitted coefficient's position: this one is 0 in the fi
 
 @dataclass(frozen=True)
 class Widened:
-    """At `embedding @ theta` it is the fitted model. The `added` coefficients depart from that."""
+    """It is the fitted model until the `added` coefficients depart from their `source`."""
 
     layout: Layout
     rows: Rows
-    embedding: Array
+    source: Array  # each coefficient's position in the fitted model
     added: Array
 
     @classmethod
@@ -28,8 +28,7 @@ class Widened:
         """Give some equations further columns, in each of their blocks."""
         matrices, wider = [*rows.z, rows.x], layout
         for stage, extra in columns.items():
-            left = beyond(extra, layout.columns(stage, matrices[stage]), rows.weights)
-            matrices[stage], node = np.vstack([matrices[stage], left]), layout.node(stage)
+            matrices[stage], node = np.vstack([matrices[stage], extra]), layout.node(stage)
             wider = wider.with_node(stage, replace(node, columns=node.columns + len(extra)))
         source = np.concatenate(
             [
@@ -43,38 +42,42 @@ class Widened:
             ]
         )
         rows = replace(rows, x=matrices[LATENT], z=tuple(matrices[:LATENT]))
-        return cls(wider, rows, _embedding(source), np.flatnonzero(source == NEW))
+        return cls(wider, rows, source, np.flatnonzero(source == NEW))
 
     @classmethod
-    def by_link(cls, layout: Layout, rows: Rows, stage: int, parent: int) -> Widened:
-        node = layout.nodes[stage]
+    def by_link(
+        cls, layout: Layout, rows: Rows, stage: int, parent: int, additive: bool
+    ) -> Widened:
+        """The added coefficients run over the stage's present blocks, their parts, and the shifts."""
+        node = replace(layout.nodes[stage], additive=additive)
         parents = tuple(sorted([*node.parents, parent]))
-        wider, place = (
-            layout.with_node(stage, replace(node, parents=parents)),
-            parents.index(parent),
-        )
+        wider = layout.with_node(stage, replace(node, parents=parents))
         blocks = {block[:3]: block for block in layout.blocks}
-        source, added = np.empty(wider.size, np.intp), np.zeros(wider.size, bool)
+        source, level = np.empty(wider.size, np.intp), np.zeros(wider.size)
+        outcomes = np.zeros((len(layout.nodes), wider.patterns(stage)))
+        if not additive:
+            outcomes[list(parents)] = wider.pattern_values(stage)
+        before = layout.with_node(stage, replace(node, parents=parents[: parents.index(parent)]))
+        count, present = (
+            wider.regressors(stage) - layout.regressors(stage),
+            layout.pattern_index(stage, outcomes),
+        )
         for equation, latent, pattern, span in wider.blocks:
             if equation != stage:
-                source[span] = np.r_[blocks[equation, latent, pattern].span]
-            elif node.additive:
-                before = layout.with_node(stage, replace(node, parents=parents[:place]))
-                count = wider.regressors(stage) - layout.regressors(stage)
-                block = blocks[stage, latent, 0]
-                source[span] = _inserted(layout, block, before.regressors(stage), count)
+                own = blocks[equation, latent, pattern].span
+                source[span] = np.arange(own.start, own.stop)
             else:
-                values = np.zeros((len(layout.nodes), 1))
-                values[parents, 0] = wider.pattern_values(stage)[:, pattern]
-                block = blocks[stage, latent, layout.pattern_index(stage, values)[0]]
-                source[span], added[span] = np.r_[block.span], values[parent, 0] > 0
-        return cls(wider, rows, _embedding(source), np.flatnonzero(added | (source == NEW)))
+                block = blocks[stage, latent, present[pattern]]
+                source[span] = _inserted(layout, block, before.regressors(stage), count)
+                level[span] = outcomes[parent, pattern]
+        added = np.flatnonzero((level > 0) | (source == NEW))
+        return cls(wider, rows, source, added[np.lexsort((level[added], source[added]))])
 
-    def added_to(self, stage: int) -> Array:
-        """The places in `added` of an equation's coefficients, by block and column."""
-        blocks = [number for number, own in enumerate(self.layout.blocks) if own.stage == stage]
-        places = np.flatnonzero(np.isin(self.layout.block_of[self.added], blocks))
-        return places.reshape(len(blocks), -1)
+    def points(self, theta: Array, added: Array) -> Array:
+        """Its coefficients, from vectors of the fitted model's and of the added ones."""
+        points = np.where(self.source == NEW, 0.0, theta[:, self.source])
+        points[:, self.added] += added
+        return points
 
 
 def beyond(columns: Array, present: Array, weights: Array) -> Array:
@@ -92,7 +95,3 @@ def _inserted(layout: Layout, block: Block, place: int, count: int) -> Array:
     """A block's positions, with `count` new ones at this place in each of its predictors."""
     starts = np.arange(layout.node(block.stage).family.predictors) * layout.regressors(block.stage)
     return np.insert(np.r_[block.span], np.repeat(starts + place, count), NEW)
-
-
-def _embedding(source: Array) -> Array:
-    return (source[:, None] == np.arange(source.max() + 1)).astype(float)

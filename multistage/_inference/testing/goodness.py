@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,20 +12,22 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
+from multistage._engine.families.base import Discrete
 from multistage._engine.layout import Rows, level_patterns
-from multistage._engine.residuals import (
-    pair_statistics,
-    pattern_probabilities,
-    possible_patterns,
-    unlinked_pairs,
-)
 from multistage._estimation.fit import Fit
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.survey import Units
+from multistage._inference.testing.pairs import pair_statistics, unlinked_pairs
+from multistage._inference.testing.patterns import (
+    all_patterns,
+    pattern_probabilities,
+    possible_patterns,
+)
 from multistage._tolerances import EQUAL_DECIMALS
 from multistage.errors import SpecificationError
 
 MOST_PATTERNS = 1024
+_MOST_COUNTED = 2**16  # patterns whose expected counts are looked at
 _LEAST_MEAN_COUNT = 5
 
 
@@ -46,10 +48,15 @@ def goodness(fit: Fit, inference: Asymptotic) -> Goodness:
         raise SpecificationError(
             "goodness_of_fit() needs the stages' outcomes, and this data has none. Add them."
         )
+    residuals, entropy = _residuals(fit, inference), _entropy(fit)
+    if not all(node.family.discrete for node in design.layout.nodes):
+        patterns = pd.DataFrame({"observed": [], "expected": []})
+        return Goodness(patterns, residuals, entropy, 0, {}, "measured")
     complete = design.rows.take(design.rows.seen.all(axis=0))
     cells = _cells(complete)
-    patterns, residuals = _patterns(fit, complete, cells), _residuals(fit, inference)
-    return Goodness(patterns, residuals, _entropy(fit), len(cells), *_tests(fit, cells))
+    return Goodness(
+        _patterns(fit, complete, cells), residuals, entropy, len(cells), *_tests(fit, cells)
+    )
 
 
 def _cells(rows: Rows) -> Rows:
@@ -65,24 +72,25 @@ def _cell_of(rows: Rows) -> tuple[Array, Array]:
 
 
 def _patterns(fit: Fit, complete: Rows, cells: Rows) -> pd.DataFrame:
-    design, stages = fit.design, len(complete.outcomes)
-    every = (
-        level_patterns([node.family for node in design.layout.nodes])
-        if 2**stages <= MOST_PATTERNS
-        else np.zeros((stages, 0), int)
-    )
-    flipped, index = np.unique(
-        1 - np.hstack([complete.outcomes.astype(int), every]), axis=1, return_inverse=True
-    )
-    observed = np.bincount(index.ravel()[: len(complete)], complete.weights, flipped.shape[1])
+    design, found = fit.design, complete.outcomes.astype(np.intp)
+    families = [cast(Discrete, node.family) for node in design.layout.nodes]
+    if all_patterns(design.layout) <= MOST_PATTERNS:
+        found = np.hstack([found, level_patterns(families)])
+    places = [np.argsort(family.order)[own] for family, own in zip(families, found, strict=True)]
+    _, first, index = np.unique(places, axis=1, return_index=True, return_inverse=True)
+    observed = np.bincount(index.ravel()[: len(complete)], complete.weights, len(first))
     commonest = np.sort(np.argsort(-observed, kind="stable")[:MOST_PATTERNS])
-    patterns, observed = 1 - flipped[:, commonest], observed[commonest]
+    patterns, observed = found[:, first[commonest]], observed[commonest]
     expected = np.zeros(len(observed))
     for part, chances in pattern_probabilities(design.layout, fit.theta, cells, patterns):
         expected += chances @ cells.weights[part]
     if design.weighting != "sampling":
         observed = observed.round().astype(np.int64)
-    labels = pd.MultiIndex.from_arrays(list(patterns), names=design.chain.stage_names)
+    names = design.chain.stage_names
+    levels = [
+        pd.Index(design.codings[n].names)[own] for n, own in zip(names, patterns, strict=True)
+    ]
+    labels = pd.MultiIndex.from_arrays(levels, names=names)
     return pd.DataFrame({"observed": observed, "expected": expected}, index=labels)
 
 
@@ -128,7 +136,7 @@ def _why_no_p_values(fit: Fit, cells: Rows, df: int) -> str | None:
     if fit.prior is not None or not (fit.converged or fit.search is None):
         return "no maximum"
     size = len(cells) * possible_patterns(layout)
-    if fit.design.nobs >= _LEAST_MEAN_COUNT * size and len(layout.nodes) <= 16:
+    if fit.design.nobs >= _LEAST_MEAN_COUNT * size and all_patterns(layout) <= _MOST_COUNTED:
         every = level_patterns([node.family for node in layout.nodes])
         pieces = pattern_probabilities(layout, fit.theta, cells, every)
         if (
@@ -143,8 +151,8 @@ def _residuals(fit: Fit, inference: Asymptotic) -> pd.DataFrame:
     design = fit.design
     pairs = np.array(unlinked_pairs(design.layout), dtype=int).reshape(-1, 2)
     first, second = np.array(design.chain.stage_names, dtype=object)[pairs.T]
-    paired = Units.of(design).paired if design.is_survey else None
-    statistic = pair_statistics(fit.likelihood, fit.theta, paired)
+    units = Units.of(design) if design.is_survey else None
+    statistic = pair_statistics(design.layout, fit.theta, design.rows, units)
     columns = {"statistic": statistic, "p_value": inference.p_values(statistic)}
     table = pd.DataFrame({"first": first, "second": second} | columns)
     return table.sort_values("statistic", key=abs, ascending=False, ignore_index=True)
@@ -155,6 +163,6 @@ def _entropy(fit: Fit) -> float:
 
     if not fit.findings.identified:
         return math.nan
-    one: Array = fit.likelihood.posterior(fit.theta[None])[0, 1].clip(0, 1)
-    entropies = special.entr(one) + special.entr(1 - one)
-    return float(1 - np.average(entropies, weights=fit.design.rows.weights) / np.log(2))
+    chances = fit.likelihood.posterior(fit.theta[None])[0].clip(0, 1)
+    mean = np.average(special.entr(chances).sum(axis=0), weights=fit.design.rows.weights)
+    return float(1 - mean / np.log(len(chances)))

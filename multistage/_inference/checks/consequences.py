@@ -1,0 +1,121 @@
+"""How far mending an omission would move the rates, from one scoring step (Oberski 2014)."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from multistage._design.design import Design
+from multistage._engine.arrays import Array
+from multistage._engine.layout import Layout, Rows
+from multistage._engine.objective import WEAK_SCALE
+from multistage._engine.population import Population
+from multistage._engine.rates import MAIN_MEASURES, Rates, measures, rate_index
+from multistage._engine.responses import Responses
+from multistage._estimation.starts import systematic
+from multistage._inference.checks.records import MOST_GROUPS
+from multistage._inference.checks.widening import Widened
+from multistage._spec.changes import Change
+
+_RATE_ROWS = 2_000  # enough for a change in a rate to two decimals
+
+
+@dataclass(frozen=True)
+class Consequences:
+    design: Design
+    theta: Array
+    precision: Array  # of the prior, which holds a step back
+    columns: dict[int, Array]  # that the equations could gain, whose coefficients are added first
+    information: Array  # of the fitted coefficients and then the added ones
+    slope: Array  # the added ones' efficient scores
+    places: dict[Change, Array]  # among the added, of each change that can be followed
+
+    def __call__(self, changes: Sequence[Change]) -> dict[Change, float]:
+        """The largest difference from the fitted rates, for everyone or in a group."""
+        known = [change for change in changes if change in self.places]
+        terms, links = [c for c in known if c.terms], [c for c in known if not c.terms]
+        with np.errstate(all="ignore"):
+            return (self._of_terms(terms) if terms else {}) | (
+                self._of_links(links) if links else {}
+            )
+
+    def _of_terms(self, changes: list[Change]) -> dict[Change, float]:
+        wide = Widened.by_columns(self.design.layout, self.design.rows, self.columns)
+        fitted, added = self._steps(changes)
+        points = wide.points(fitted, added[:, : len(wide.added)])
+        stages = range(len(wide.layout.nodes))
+        moved = _moved(wide.layout, self._population(wide.rows), points, stages)
+        return dict(zip(changes, moved.tolist(), strict=True))
+
+    def _of_links(self, changes: list[Change]) -> dict[Change, float]:
+        """Only a link's stage and its descendants need the larger model, so the rest go together."""
+        design, (fitted, added) = self.design, self._steps(changes)
+        layout, population, found = design.layout, self._population(design.rows), {}
+        stages = range(len(layout.nodes))
+        by_stage = np.array([_moved(layout, population, fitted, [stage]) for stage in stages])
+        for place, change in enumerate(changes):
+            additive = change.changed_stage(design.chain).dependence == "additive"
+            if additive and layout.patterns(change.stage) > 1:
+                continue  # that model does not contain this one
+            wide = Widened.by_link(layout, design.rows, change.stage, change.source, additive)
+            both = [0, place + 1]
+            points = wide.points(fitted[both], added[both][:, self.places[change]])
+            reached = _descendants(layout, change.stage)
+            moved = _moved(wide.layout, population, points, reached)
+            found[change] = float(np.fmax.reduce([*moved, *np.delete(by_stage[:, place], reached)]))
+        return found
+
+    def _steps(self, changes: list[Change]) -> tuple[Array, Array]:
+        """The fitted point, then one step from it towards each larger model's mode."""
+        k = len(self.theta)
+        cross = self.information[:k, k:]
+        follow = np.linalg.solve(self.information[:k, :k] + self.precision, cross)
+        steps = np.zeros((1 + len(changes), len(self.slope)))
+        for step, at in zip(steps[1:], map(self.places.__getitem__, changes), strict=True):
+            curvature = self.information[np.ix_(k + at, k + at)] - cross[:, at].T @ follow[:, at]
+            step[at] = np.linalg.solve(curvature + np.eye(len(at)) / WEAK_SCALE**2, self.slope[at])
+        return self.theta - steps @ follow.T, steps
+
+    def _population(self, rows: Rows) -> Population:
+        return Population.grouped(rows, *self._members)
+
+    @cached_property
+    def _members(self) -> tuple[Array, Array, Array]:
+        """Some rows, and their weights among everyone and at each level of the stages' factors."""
+        design, count = self.design, len(self.design.rows)
+        factors = {name for s in range(len(design.layout.nodes)) for name in design.factors(s)}
+        weights = design.rows.weights
+        chance = np.minimum(1, weights * _RATE_ROWS / weights.sum()) if count > _RATE_ROWS else 1
+        chance = np.broadcast_to(chance, count)
+        kept = np.flatnonzero(systematic(chance)[design.row_of])
+        groups = [np.zeros(len(kept), int)]
+        for codes in (design.grouping(name).codes for name in sorted(factors)):
+            if codes.max() < MOST_GROUPS:
+                groups.append(groups[-1].max() + 1 + codes[kept])
+        row_of = np.tile(design.row_of[kept], len(groups))
+        return (
+            row_of,
+            np.hstack(groups),
+            np.tile(design.weights[kept], len(groups)) / chance[row_of],
+        )
+
+
+def _moved(layout: Layout, population: Population, points: Array, stages: Collection[int]) -> Array:
+    """From the first point to each other. A stage without rates has its levels' probabilities."""
+    main = [rate.pattern is None and rate.measure in MAIN_MEASURES for rate in rate_index(layout)]
+    values = Rates(layout, population, only=stages)(points)[..., main]
+    if plain := [stage for stage in stages if not measures(layout.nodes[stage])]:
+        values = np.concatenate([values, Responses(layout, population, False, plain)(points)], -1)
+    return np.asarray(np.fmax.reduce(np.abs(values[1:] - values[0]), axis=(1, 2)))
+
+
+def _descendants(layout: Layout, stage: int) -> list[int]:
+    """With the stage itself."""
+    reached = [stage]
+    for later in range(stage + 1, len(layout.nodes)):
+        if set(layout.nodes[later].parents) & set(reached):
+            reached.append(later)
+    return reached
