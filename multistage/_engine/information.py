@@ -103,7 +103,7 @@ def score_moments(
 def _positions(
     layout: Layout, stages: list[int], additions: Sequence[Addition]
 ) -> tuple[dict[int, Array], list[Array], int]:
-    """Each equation's coefficients, by class and score; a fixed class has a spare one at the end."""
+    """Each equation's coefficients, by class and score. A fixed class gets a spare, the last."""
 
     def table(stage: int, starts: Mapping[int | None, int], width: int) -> Array:
         firsts = [starts.get(k, starts.get(None, -width)) for k in range(layout.classes)]
@@ -130,21 +130,12 @@ def _positions(
 def _parts(
     layout: Layout, rows: Rows, positions: Mapping[int, Array]
 ) -> Iterator[tuple[Array, Rows]]:
-    """Rows with equally many cases, and those: all the rows' first, then their second, and so on."""
+    """Rows with equally many cases, and those: each row's first, then its second, and so on."""
     cases, first = fill_parents(layout, rows)
     first = np.arange(len(rows) + 1) if first is None else first
-    numbers = max(
-        layout.classes * sum(own.size for own in positions.values()),
-        *(
-            own.size
-            * (
-                layout.node(max(stage, LATENT)).family.levels + 1
-                if stage < 0
-                else layout.nodes[stage].family.levels or _MEASURED_VALUES
-            )
-            for stage, own in positions.items()
-        ),
-    )
+    values = [layout.node(max(s, LATENT)).family.levels or _MEASURED_VALUES for s in positions]
+    sizes = np.array([own.size for own in positions.values()])
+    numbers = int(max(layout.classes * sizes.sum(), *sizes * values))
     counts = np.diff(first)
     for count in np.unique(counts):
         alike = np.flatnonzero(counts == count)
@@ -207,7 +198,7 @@ def _in_patterns(scores: Array, inside: Array) -> Array:
 def _backward(
     tables: Iterator[Array], moves: list[_Move], information: Array, complete: Array
 ) -> Iterator[Array]:
-    """Add to the two matrices, from the last equation to the first; yield each one's actual scores."""
+    """Add to the matrices, from the last equation to the first; yield the actual scores."""
     classes, _, count, rows = moves[0].shift.shape
     # How each later score covaries with the probability of each state.
     carried, stop = np.empty((classes, len(information), count * rows)), len(information)

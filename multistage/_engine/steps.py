@@ -34,7 +34,7 @@ class Step:
 
     @classmethod
     def of(cls, layout: Layout, theta: Array, stage: int, cases: Rows, weights: Array) -> Step:
-        """`weights` are the states' probabilities so far, by class, case within its row, and row."""
+        """`weights` are the states' probabilities so far, by class, case of a row, and row."""
         family, classes, count = layout.node(stage).family, layout.classes, len(cases)
         if stage == LATENT:
             found = [distribution(layout, theta[None], LATENT, None, cases.x)] * classes
@@ -52,8 +52,7 @@ class Step:
         y[:, 0, :-1], y[:, 0, -1] = values, own
         log, slopes = np.empty(y[:, 0].shape), np.zeros((classes, family.width(1), *y.shape[2:]))
         for k, (kind, _, _) in enumerate(found):
-            used = slice(kind.width(1))  # a fixed rate has no parameter
-            log[k], slopes[k, used] = kind.scores(parameters[k, used], y[k, 0])
+            log[k], slopes[k] = kind.scores(parameters[k], y[k, 0])
         if family.extras:
             free = family.unconstrain(parameters[:, family.predictors :, None])
             slopes[:, family.predictors :] *= family.constrain(free)[1]

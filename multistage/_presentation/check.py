@@ -116,8 +116,8 @@ class CheckWording:
         notes.append(
             f"Score tests. Those of the model fail at p < {LEVEL}, after Holm's adjustment for "
             "their number. Largest change: how far a prevalence, sensitivity or false positive "
-            f"rate{self._other_measures}, overall or in a group, is expected to move if the failure is mended. One fault "
-            "can fail many tests, so mend the first and check again."
+            f"rate{self._other_measures}, overall or in a group, is expected to move if the "
+            "failure is mended. One fault can fail many tests, so mend the first and check again."
         )
         panels.append(Panel("Evidence against a simpler model", simpler))
         return Grid("Tests", [Column(heading) for heading in headings], panels, notes)
@@ -216,7 +216,7 @@ class CheckWording:
             advice = assumption.advice
         elif test.change.is_link and lacks_measurement(self.design, test.change):
             advice = (
-                'A link needs the measurement in every row, so check again with missing="drop".'
+                'A link needs the measurement in every row. Try missing="drop".'
             )
         return f"{self._failure(test)}. {advice}"
 
@@ -253,7 +253,8 @@ class CheckWording:
     def _flag(self, found: Extrapolation) -> str:
         if len(found.after) > 1:
             binary = all(self.design.layout.nodes[stage].family.yes_no for stage in found.after)
-            return f"{'some' if found.values[0] else 'no'} earlier stage is {1 if binary else 'positive'}"
+            some = "some" if found.values[0] else "no"
+            return f"{some} earlier stage is {1 if binary else 'positive'}"
         name = self._name(found.after[0])
         coding = self.design.codings[name]
         if not coding.family.discrete:
@@ -268,10 +269,10 @@ class CheckWording:
     def _measured_shapes(self) -> Iterator[str]:
         if names := [self._name(stage) for stage in self.report.shapes if stage != LATENT]:
             yield (
-                f"Not testable: the classes rest on the shape assumed for {listed(names, 3, quote=False)}, "
-                "which is fragile: one skewed class can pass for two, and another scale would give "
-                "other rates. known= labels, or a further stage that errs independently, would "
-                "replace that assumption."
+                "Not testable: the classes rest on the shape assumed for "
+                f"{listed(names, 3, quote=False)}, which is fragile: one skewed class can pass for "
+                "two, and another scale would give other rates. known= labels, or a further stage "
+                "that errs independently, would replace that assumption."
             )
 
     def _logistic_shape(self) -> Iterator[str]:

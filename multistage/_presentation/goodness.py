@@ -16,7 +16,7 @@ from multistage._messages import listed
 _ALMOST_AS_LARGE = 0.9  # of the largest residual; with few stages, one link can pass for another
 _SHOWN_PATTERNS, _SHOWN_PAIRS = 16, 5
 _OBSTACLES = {
-    "measured": "do not apply, and there are no patterns, since {measured} cannot be counted in levels",
+    "measured": "do not apply, nor do patterns, since there are no levels to count in {measured}",
     "survey": "do not apply, since the fit has sampling weights, clusters or strata",
     "partial": "do not apply, since some rows lack an outcome",
     "verified": "do not apply, since some rows have a known label",
@@ -114,7 +114,7 @@ def _test_notes(fit: Fit, found: Goodness) -> Iterator[str]:
             rows=fit.design.nobs,
             cells=found.cells,
             size=size,
-            measured=f"the values of {listed(_measured(fit.design), 3, quote=False)}",
+            measured=listed(_measured(fit.design), 3, quote=False),
         )
         yield f"G2 and chi-square {text}."
     elif fit.at_boundary:

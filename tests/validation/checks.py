@@ -88,6 +88,63 @@ def coin_flips(rng):
     return CHAIN, pd.DataFrame({"x": rng.normal(size=1000), **flips}), {}
 
 
+def cut(values, *limits):
+    return np.searchsorted(limits, values)
+
+
+def items(rng, copies=0.0):
+    """Twelve items with four levels each, some of them rare in a class."""
+    x, draws = rng.integers(1, 8, 1500), np.random.default_rng(0)
+    y = (rng.random(1500) < expit(0.6 * (x - 4))).astype(int)
+    data = pd.DataFrame({"x": x})
+    for k in range(12):
+        below = draws.dirichlet([1.5] * 4, 2).cumsum(axis=1)[y]
+        data[f"i{k}"] = (rng.random((1500, 1)) > below).sum(axis=1)
+    data["i9"] = data["i9"].mask(rng.random(1500) < copies, data["i4"])
+    data = data.mask((rng.random(data.shape) < 0.04) & (data.columns != "x"))
+    stages = [Stage(f"i{k} ~ 1", family="categorical") for k in range(12)]
+    return Model("y ~ x", stages), data, {"starts": 4}
+
+
+def markers(rng, shared=0.0, skew=0.0):
+    x, g, first, second = rng.normal(size=(4, 600))
+    y = rng.random(600) < expit(x - 0.4)
+    first = np.expm1(skew * first) / skew if skew else first
+    data = pd.DataFrame({"x": x, "g": g > 0, "t": rng.random(600) < expit(3 * y - 1.5)})
+    data["m1"] = 1.8 * y + 0.4 * data["g"] + first * (1 + 0.4 * y)
+    data["m2"] = 100 + 10 * (1.5 * y + second + shared * first)
+    stages = [Stage("m1 ~ g", family="normal"), Stage("m2 ~ 1", family="normal"), Stage("t ~ 1")]
+    return Model("y ~ x", stages), data, {}
+
+
+def mixed(rng, reads_x=0.0, uneven=0.0):
+    """Every family, as parents too, with holes and with labels that depend on the grade."""
+    x, g = rng.normal(size=1200), rng.integers(2, size=1200)
+    y = (rng.random(1200) < expit(x)).astype(int)
+    level = 2.5 * y + 0.5 * g + reads_x * x + rng.logistic(size=1200)
+    grade = cut(level, 0, 1.2) + (level > 2.6 + uneven * g)
+    marker = 1.5 * y + rng.normal(size=1200)
+    choice = (rng.gumbel(size=(3, 1200)) + np.outer([0, 1, -1], 2 * y - 0.3 * grade)).argmax(axis=0)
+    flag = rng.random(1200) < expit(2 * y - 1.5 + 0.5 * marker)
+    data = pd.DataFrame({"x": x, "g": g, "marker": marker, "choice": choice, "flag": flag})
+    data["grade"] = np.where(rng.random(1200) < 0.15, np.nan, grade)
+    data["label"] = np.where(rng.random(1200) < 0.05 + 0.1 * (data["grade"] > 1), y, np.nan)
+    stages = [
+        Stage("grade ~ g", family="ordinal", threshold=2),
+        Stage("marker ~ 1", family="normal"),
+        Stage("choice ~ 1", family="categorical", depends_on="grade"),
+        Stage("flag ~ 1", depends_on="marker", dependence="additive"),
+    ]
+    return Model("y ~ x", stages, known="label"), data, {"starts": 4}
+
+
+def mixed_survey(rng):
+    model, data, options = mixed(rng)
+    data = data.assign(weight=1 + data["flag"], cluster=np.arange(len(data)) % 40)
+    data = data[rng.random(len(data)) * data["weight"] < 1]
+    return model, pd.concat([data, data]), options | {"weights": "weight", "groups": "cluster"}
+
+
 DESIGNS = {
     "setting 1": setting_one,
     "pretrial design": pretrial,
@@ -96,6 +153,15 @@ DESIGNS = {
     "setting 1, weights and 40 clusters": survey,
     "12 accurate raters, 120 rows": raters,
     "two stages, a modest covariate": modest,
+    "12 items of four levels, with holes": items,
+    "two normal markers and a test": markers,
+    "every family, with links, holes and labels": mixed,
+    "every family, weights and 40 clusters": mixed_survey,
+    "wrong: an item copies another in 15% of rows": partial(items, copies=0.15),
+    "wrong: the markers correlate within classes": partial(markers, shared=0.5),
+    "wrong: a skewed marker": partial(markers, skew=0.4),
+    "wrong: the grade reads the latent covariate": partial(mixed, reads_x=0.5),
+    "wrong: odds that are not proportional": partial(mixed, uneven=1.0),
     "wrong: a computed score": computed_score,
     "wrong: independent coin flips": coin_flips,
 }

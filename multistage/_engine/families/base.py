@@ -110,6 +110,10 @@ class Family(Kind, ABC):
 
     def scores(self, parameters: Array, y: Array) -> tuple[Array, Array]:
         """The log density at `y`, by value and row, and its slopes by the predictors and extras."""
+        if type(self).arrange is Family.arrange:  # the arguments are the parameters themselves
+            arguments = np.tile(parameters, len(y))[:, None, None]
+            value, slope, *_ = self.log_density(arguments, y.ravel(), 1)
+            return value.reshape(y.shape), slope.reshape(-1, *y.shape)
         design = self.arrange(np.ones((1, y.size)), y.ravel())
         design = design.reshape(*design.shape[:2], *y.shape)
         arguments = np.einsum("apvn,pn->avn", design, parameters).reshape(len(design), 1, 1, y.size)

@@ -23,6 +23,10 @@ class Fixed(Binary):
         no, yes = (np.log(p) if p > 0 else IMPOSSIBLE for p in (1 - self.rate, self.rate))
         return Density(np.where(y == 1, yes, no), arguments, arguments)
 
+    def scores(self, parameters: Array, y: Array) -> tuple[Array, Array]:
+        """The slope is by the log-odds that it holds."""
+        return self.log_density(parameters, y, 0).value, (y - self.rate)[None]
+
     def probabilities(self, eta: Array, extras: Array) -> Array:
         return np.multiply.outer([1 - self.rate, self.rate], np.ones(eta.shape[1:]))
 

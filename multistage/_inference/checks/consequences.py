@@ -10,7 +10,7 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.layout import Layout, Rows
+from multistage._engine.layout import LATENT, Layout, Rows
 from multistage._engine.objective import WEAK_SCALE
 from multistage._engine.population import Population
 from multistage._engine.rates import MAIN_MEASURES, Rates, measures, rate_index
@@ -46,16 +46,14 @@ class Consequences:
         wide = Widened.by_columns(self.design.layout, self.design.rows, self.columns)
         fitted, added = self._steps(changes)
         points = wide.points(fitted, added[:, : len(wide.added)])
-        stages = range(len(wide.layout.nodes))
-        moved = _moved(wide.layout, self._population(wide.rows), points, stages)
-        return dict(zip(changes, moved.tolist(), strict=True))
+        moved = _moved(wide.layout, self._population(wide.rows), points, range(LATENT, len(wide.layout.nodes)))
+        return dict(zip(changes, np.fmax.reduce(list(moved.values())).tolist(), strict=True))
 
     def _of_links(self, changes: list[Change]) -> dict[Change, float]:
         """Only a link's stage and its descendants need the larger model, so the rest go together."""
         design, (fitted, added) = self.design, self._steps(changes)
         layout, population, found = design.layout, self._population(design.rows), {}
-        stages = range(len(layout.nodes))
-        by_stage = np.array([_moved(layout, population, fitted, [stage]) for stage in stages])
+        shared = _moved(layout, population, fitted, range(LATENT, len(layout.nodes)))
         for place, change in enumerate(changes):
             additive = change.changed_stage(design.chain).dependence == "additive"
             if additive and layout.patterns(change.stage) > 1:
@@ -63,9 +61,10 @@ class Consequences:
             wide = Widened.by_link(layout, design.rows, change.stage, change.source, additive)
             both = [0, place + 1]
             points = wide.points(fitted[both], added[both][:, self.places[change]])
-            reached = _descendants(layout, change.stage)
-            moved = _moved(wide.layout, population, points, reached)
-            found[change] = float(np.fmax.reduce([*moved, *np.delete(by_stage[:, place], reached)]))
+            moved = {stage: values[place] for stage, values in shared.items()}
+            reached = _moved(wide.layout, population, points, _descendants(layout, change.stage))
+            moved |= {stage: values[0] for stage, values in reached.items()}
+            found[change] = float(np.fmax.reduce(list(moved.values())))
         return found
 
     def _steps(self, changes: list[Change]) -> tuple[Array, Array]:
@@ -103,13 +102,22 @@ class Consequences:
         )
 
 
-def _moved(layout: Layout, population: Population, points: Array, stages: Collection[int]) -> Array:
+def _moved(
+    layout: Layout, population: Population, points: Array, equations: Collection[int]
+) -> dict[int, Array]:
     """From the first point to each other. A stage without rates has its levels' probabilities."""
-    main = [rate.pattern is None and rate.measure in MAIN_MEASURES for rate in rate_index(layout)]
-    values = Rates(layout, population, only=stages)(points)[..., main]
-    if plain := [stage for stage in stages if not measures(layout.nodes[stage])]:
-        values = np.concatenate([values, Responses(layout, population, False, plain)(points)], -1)
-    return np.asarray(np.fmax.reduce(np.abs(values[1:] - values[0]), axis=(1, 2)))
+    plain = [s for s in equations if s != LATENT and not measures(layout.nodes[s])]
+    values = {}
+    if rated := [stage for stage in equations if stage not in plain]:
+        rates, index = Rates(layout, population, only=rated)(points), rate_index(layout)
+        main = np.array([rate.pattern is None and rate.measure in MAIN_MEASURES for rate in index])
+        stages = np.array([rate.stage for rate in index])
+        values = {stage: rates[..., main & (stages == stage)] for stage in rated}
+    if plain:
+        ends = np.cumsum([layout.classes * layout.nodes[s].family.responses for s in plain])
+        shares = np.split(Responses(layout, population, False, plain)(points), ends[:-1], axis=-1)
+        values |= dict(zip(plain, shares, strict=True))
+    return {s: np.fmax.reduce(np.abs(own[1:] - own[0]), axis=(1, 2)) for s, own in values.items()}
 
 
 def _descendants(layout: Layout, stage: int) -> list[int]:

@@ -41,7 +41,7 @@ def formula_tests(
         for stage, own in pooled.items()
     }
     others = {
-        own.change[:2] + (own.check,): addition
+        (own.check, own.change): addition
         for own in omissions
         if (addition := own.addition(layout))
         and (own.check != "link" or _can_link(design, own.change))
@@ -55,7 +55,7 @@ def formula_tests(
             table = places[change.stage].reshape(-1, len(pooled[change.stage]))
             chosen = table[:, np.searchsorted(pooled[change.stage], own)].ravel()
         else:
-            chosen = places.get(change[:2] + (check,), np.zeros(0, int))
+            chosen = places.get((check, change), np.zeros(0, int))
         statistic, df, p_value, separable = efficient.test(chosen, rows.weights, units)
         mendable = separable and _can_mend(design, change)
         tests.append(Test(check, change, statistic, df, p_value, mendable=mendable))

@@ -48,7 +48,7 @@ class Widened:
     def by_link(
         cls, layout: Layout, rows: Rows, stage: int, parent: int, additive: bool
     ) -> Widened:
-        """The added coefficients run over the stage's present blocks, their parts, and the shifts."""
+        """The added coefficients run over the present ones that they shift, then the shifts."""
         node = replace(layout.nodes[stage], additive=additive)
         parents = tuple(sorted([*node.parents, parent]))
         wider = layout.with_node(stage, replace(node, parents=parents))
