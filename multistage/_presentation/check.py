@@ -215,9 +215,7 @@ class CheckWording:
         elif assumption := self._assumption(test):
             advice = assumption.advice
         elif test.change.is_link and lacks_measurement(self.design, test.change):
-            advice = (
-                'A link needs the measurement in every row. Try missing="drop".'
-            )
+            advice = 'A link needs the measurement in every row. Try missing="drop".'
         return f"{self._failure(test)}. {advice}"
 
     def _labels(self) -> Iterator[str]:

@@ -46,11 +46,13 @@ class Consequences:
         wide = Widened.by_columns(self.design.layout, self.design.rows, self.columns)
         fitted, added = self._steps(changes)
         points = wide.points(fitted, added[:, : len(wide.added)])
-        moved = _moved(wide.layout, self._population(wide.rows), points, range(LATENT, len(wide.layout.nodes)))
+        moved = _moved(
+            wide.layout, self._population(wide.rows), points, range(LATENT, len(wide.layout.nodes))
+        )
         return dict(zip(changes, np.fmax.reduce(list(moved.values())).tolist(), strict=True))
 
     def _of_links(self, changes: list[Change]) -> dict[Change, float]:
-        """Only a link's stage and its descendants need the larger model, so the rest go together."""
+        """Only a link's stage and its descendants need the larger model; the rest go together."""
         design, (fitted, added) = self.design, self._steps(changes)
         layout, population, found = design.layout, self._population(design.rows), {}
         shared = _moved(layout, population, fitted, range(LATENT, len(layout.nodes)))
