@@ -1,6 +1,6 @@
 """Measure how often `fit` warns of right and of wrong models, and what the checks cost.
 
-Usage: python tests/validation/checks.py [--replicates 300] [--seed 1] [designs] [real] [speed]
+Usage: python tests/validation/checks.py [--replicates 300] [designs] [families] [real] [speed]
 """
 
 import statistics
@@ -153,6 +153,10 @@ DESIGNS = {
     "setting 1, weights and 40 clusters": survey,
     "12 accurate raters, 120 rows": raters,
     "two stages, a modest covariate": modest,
+    "wrong: a computed score": computed_score,
+    "wrong: independent coin flips": coin_flips,
+}
+FAMILIES = {
     "12 items of four levels, with holes": items,
     "two normal markers and a test": markers,
     "every family, with links, holes and labels": mixed,
@@ -162,8 +166,6 @@ DESIGNS = {
     "wrong: a skewed marker": partial(markers, skew=0.4),
     "wrong: the grade reads the latent covariate": partial(mixed, reads_x=0.5),
     "wrong: odds that are not proportional": partial(mixed, uneven=1.0),
-    "wrong: a computed score": computed_score,
-    "wrong: independent coin flips": coin_flips,
 }
 
 
@@ -190,6 +192,25 @@ def designs(options):
     ml, weak = np.transpose(shares)
     columns = {"design": DESIGNS, "ML": map(percent, ml), "weak prior": map(percent, weak)}
     show(f"Fits that warn, of {options.replicates}", columns)
+
+
+def verdicts(design, seed):
+    model, data, options = design(np.random.default_rng(seed))
+    fit, text = warning_of(model, data, **options)
+    return bool(text), any("checks fail" in note for note in fit.notes)
+
+
+def families(options):
+    """A wrong design gets a quarter of the replicates."""
+    counts, shares = [], []
+    for place, (name, design) in enumerate(FAMILIES.items()):
+        counts.append(max(options.replicates // (4 if name.startswith("wrong") else 1), 1))
+        seeds = np.random.SeedSequence([options.seed, place]).spawn(counts[-1])
+        tasks = map(joblib.delayed(partial(verdicts, design)), seeds)
+        shares.append(np.mean(joblib.Parallel(options.jobs)(tasks), axis=0))
+    warned, failed = (map(percent, own) for own in np.transpose(shares))
+    columns = {"data sets": map(str, counts), "warns": warned, "a test fails": failed}
+    show("Fits with other families", {"design": FAMILIES} | columns)
 
 
 def real(options):
@@ -237,7 +258,7 @@ def speed(options):
 
 
 if __name__ == "__main__":
-    parts = {"designs": designs, "real": real, "speed": speed}
+    parts = {"designs": designs, "families": families, "real": real, "speed": speed}
     arguments = parser(__doc__)
     arguments.add_argument("parts", nargs="*", default=list(parts))
     arguments.add_argument("--seed", type=int, default=1)
