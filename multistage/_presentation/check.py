@@ -187,7 +187,9 @@ class CheckWording:
                 equations.setdefault(test.change.stage, []).append(test)
 
         def gravity(tests: list[Test]) -> float:
-            return max((t.largest_change for t in tests if t.mendable), default=0.0)
+            if self._assumption(tests[0]):  # the wrong family can make any other test fail
+                return math.inf
+            return float(np.fmax.reduce([t.largest_change for t in tests if t.mendable], initial=0))
 
         return [tests[0] for tests in sorted(equations.values(), key=gravity, reverse=True)]
 

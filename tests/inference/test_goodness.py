@@ -154,3 +154,48 @@ def test_a_naive_fit_and_data_without_outcomes_are_refused(data):
         MODEL.fit_naive(data).goodness_of_fit()
     with pytest.raises(SpecificationError, match="outcomes"):
         MODEL.evaluate(data[["g"]], TRUTH).goodness_of_fit()
+
+
+def test_gss82_matches_polca(shared):
+    data = shared("gss82")
+    stages = [Stage(f"{name} ~ 1", family="categorical") for name in data]
+    found = Model("y ~ 1", stages).fit(data).goodness_of_fit()
+    assert (found.g2, found.chi2, found.df) == pytest.approx((79.337, 93.253, 22), abs=1e-3)
+
+
+@pytest.fixture(scope="module")
+def graded(data):
+    """`choice` follows `a`, whatever the class."""
+    rng, truth = np.random.default_rng(1), data["true_y"].to_numpy(int)
+    grade = np.searchsorted([0, 2], 2 * truth + rng.logistic(size=len(data)))
+    tastes = rng.gumbel(size=(3, len(data))) + np.outer([0, 1, -1], truth + data["a"].to_numpy(int))
+    return data.assign(
+        grade=np.array(["low", "mid", "high"])[grade],
+        choice=np.array(list("pqr"))[tastes.argmax(axis=0)],
+        marker=truth + rng.normal(size=len(data)),
+    )
+
+
+def test_patterns_show_the_levels_of_mixed_stages(graded):
+    grade = Stage("grade ~ 1", family="ordinal", levels=["low", "mid", "high"])
+    choice = Stage("choice ~ 1", family="categorical", depends_on="a", dependence="additive")
+    fit = Model("y ~ 1", [grade, *MODEL.stages[:3], choice]).fit(graded)
+    found = fit.goodness_of_fit()
+    assert found.patterns.index[[0, -1]].tolist() == [("low", 1, 1, 1, "p"), ("high", 0, 0, 0, "r")]
+    counts = graded.value_counts(found.patterns.index.names).to_dict()
+    assert found.patterns["observed"].tolist() == [counts.get(k, 0) for k in found.patterns.index]
+    for power, ours in ((0, found.g2), (1, found.chi2)):
+        seen = found.patterns.assign(observed=found.patterns["observed"] + 1e-12).to_numpy().T
+        assert ours == pytest.approx(stats.power_divergence(*seen, lambda_=power).statistic)
+    assert found.df == 71 - len(fit.params)
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": np.arange(2000) % 100}])
+def test_with_a_marker_there_is_no_table_but_there_are_residuals(graded, options):
+    stages = [Stage("marker ~ 1", family="normal"), Stage("choice ~ 1", family="categorical")]
+    found = Model("y ~ 1", [*MODEL.stages, *stages]).fit(graded, **options).goodness_of_fit()
+    assert found.patterns.empty
+    assert np.isnan(found.g2)
+    assert "no levels to count in marker" in found.notes[0]
+    assert tuple(found.residuals.iloc[0, :2]) == ("a", "choice")
+    assert 0 < found.entropy < 1

@@ -65,9 +65,12 @@ def test_a_widened_model_contains_the_fitted_one(seed):
     layout, rows = given._design.layout, given._design.rows
     extra = np.random.default_rng(seed).normal(size=(2, len(rows)))
     models = [Widened.by_columns(layout, rows, dict.fromkeys([-1, 1, 3], extra))]
-    models += [Widened.by_link(layout, rows, stage, p) for p, stage in unlinked_pairs(layout)]
+    models += [
+        Widened.by_link(layout, rows, stage, p, layout.nodes[stage].additive)
+        for p, stage in unlinked_pairs(layout)
+    ]
     for wide in models:
-        value = Likelihood(wide.layout, wide.rows)((wide.embedding @ given._theta)[None], VALUE)
+        value = Likelihood(wide.layout, wide.rows)(wide.points(given._theta[None], 0), VALUE)
         assert value.value[0] == pytest.approx(example.loglik())
         assert len(wide.added) == wide.layout.size - layout.size
 
