@@ -15,8 +15,10 @@ from multistage._engine.probabilities import distribution, given_parents
 from multistage._tolerances import TINY
 
 LABEL = -2  # stands for the verified label where a stage's number is expected
-# Gauss-Hermite quadrature, in each class, integrates over a measurement.
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
+# A measurement is integrated by Gauss-Legendre rules between these SDs from each class's mean,
+# which follow a narrow class inside a wide one.
+_BREAKS = np.array([-5.5, -2.8, -0.9, 0.9, 2.8, 5.5])
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,11 @@ def products(scores: Array, columns: Array) -> Array:
     return table.reshape(len(table), -1, *table.shape[3:])
 
 
+def value_count(family: Family, classes: int) -> int:
+    """How many values of an outcome a step sums over."""
+    return family.levels or (classes * len(_BREAKS) - 1) * len(_NODES)
+
+
 def _known(values: Array) -> Array:
     """A case that does not need an equation may lack its covariates."""
     return np.where(np.isnan(values), 0.0, values)
@@ -113,15 +120,15 @@ def _moments(family: Continuous, parameters: Array) -> tuple[Array, Array]:
 
 
 def _values(family: Family, parameters: Array, weights: Array) -> tuple[Array, Array | float]:
-    """The levels; or the nodes of a Normal curve for each class, with what undoes its density."""
+    """The levels; or the nodes of a quadrature, with the logs of their weights."""
     if family.discrete:
         return np.arange(family.levels)[:, None], 0.0
     mean, sd = (m.reshape(weights.shape) for m in _moments(cast(Continuous, family), parameters))
-    weights = weights + TINY
-    shares = weights.sum(axis=1, keepdims=True)
-    centre = (weights / shares * mean).sum(axis=1, keepdims=True)
-    spread = np.sqrt((weights / shares * (sd**2 + (mean - centre) ** 2)).sum(axis=1, keepdims=True))
-    values = (centre + spread * _NODES[:, None]).reshape(-1, weights.shape[-1])
-    log_curves = np.log(shares / spread) - ((values - centre) / spread) ** 2 / 2
-    log_weights = np.log(shares * _WEIGHTS[:, None]).reshape(values.shape)
-    return np.tile(values, weights.shape[1]), log_weights - np.logaddexp.reduce(log_curves)
+    weights = (weights + TINY) / (weights + TINY).sum(axis=1, keepdims=True)
+    centre = (weights * mean).sum(axis=1, keepdims=True)
+    spread = np.sqrt((weights * (sd**2 + (mean - centre) ** 2)).sum(axis=1, keepdims=True))
+    breaks = np.sort((centre + spread * _BREAKS[:, None]).reshape(-1, weights.shape[-1]), axis=0)
+    halves = np.diff(breaks, axis=0)[:, None] / 2
+    values, widths = breaks[:-1, None] + halves * (1 + _NODES[:, None]), halves * _WEIGHTS[:, None]
+    values, widths = (own.reshape(-1, weights.shape[-1]) for own in (values, widths))
+    return np.tile(values, weights.shape[1]), np.log(widths + TINY)

@@ -56,11 +56,6 @@ class Reader:
         quantities = [
             Quantity(rate.stage, rate.measure, *place) for rate in rates for place in places
         ]
-        if not quantities:
-            raise SpecificationError(
-                "These stages have none of these measures. Choose others in measures= or stages=; "
-                "a stage with levels or measurements has rates only with a threshold= or event=."
-            )
         return cls(keys, base, quantities, weighting, alpha)
 
     def estimates(self, found: Neighbour) -> Numbers:

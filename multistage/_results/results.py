@@ -304,7 +304,7 @@ class Results(Estimates):
         return goodness_of_fit(self._fit, goodness(self._fit, self._inference))
 
     def check(self) -> Check:
-        """Test what the formulas leave out, and say what cannot be tested.
+        """Test what the formulas leave out and the families assume, and say what cannot be tested.
 
         `Model.fit` has run these tests already, unless ``check=False``.
 

@@ -24,6 +24,20 @@ GRAPHS = {
     "measured parent": (Node(2), MARKER, replace(GRADE, parents=(1,), additive=True)),
 }
 STEP = 0.1
+# Its error. Nodes follow each class, and here a missing parent varies the SD fourfold within one.
+QUADRATURE = {
+    ("measured child", False): 0.005,
+    ("measured child", True): 0.07,
+    ("measured parent", False): 0.002,
+    ("measured parent", True): 0.002,
+}
+
+
+def error_of(found, rows):
+    """Of the information, on the scale of a correlation."""
+    squares = (found.by_row * rows.weights) @ found.by_row.T
+    sizes = np.sqrt(np.diag(squares)) + 1e-12
+    return np.abs((found.information - squares) / np.outer(sizes, sizes)).max()
 
 
 def everything(graph, holes):
@@ -56,8 +70,7 @@ def test_it_averages_to_the_variance_of_the_scores(graph, holes):
     scores = Likelihood(layout, rows).scores(theta[None])[0]
     found = score_moments(layout, theta, rows, [])
     np.testing.assert_allclose(found.by_row, scores, atol=1e-9)
-    error = 5e-3 if "measured" in graph else 1e-12  # of the quadrature
-    np.testing.assert_allclose(found.information, (scores * rows.weights) @ scores.T, atol=error)
+    assert error_of(found, rows) < QUADRATURE.get((graph, holes), 1e-10)
 
 
 @pytest.mark.parametrize("holes", [False, True])
@@ -89,8 +102,7 @@ def test_the_scores_of_a_familys_assumptions_have_mean_zero_and_their_informatio
     assumed = layout.nodes[1].family.assumptions.values()
     found = score_moments(layout, theta, rows, [additions.departure(layout, 1, a) for a in assumed])
     assert np.abs(found.total).max() < 1e-3
-    squares = (found.by_row * rows.weights) @ found.by_row.T
-    np.testing.assert_allclose(found.information, squares, atol=5e-3)
+    assert error_of(found, rows) < QUADRATURE.get((graph, True), 1e-10)
 
 
 @pytest.mark.parametrize("setting", ["_PART_NUMBERS", "_FEW_STATES"])

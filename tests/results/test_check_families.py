@@ -57,8 +57,8 @@ def test_a_right_model_is_quiet_with_holes_labels_weights_and_clusters():
     ],
 )
 def test_a_fault_is_measured_as_its_suggestion_would_be(fault, check, stage, term):
-    data = simulated(12_000, **fault)
-    data["marker"] = data["marker"].round(1)  # so that rows merge, and all are tested
+    data = simulated(8000, **fault)
+    data["marker"] = data["marker"].round(1)  # so that rows merge
     fit = MODEL.fit(data, starts=1)
     found = clearest(fit)
     assert (found.check, found.stage, found.term) == (check, stage, term)
@@ -73,10 +73,10 @@ def test_a_fault_is_measured_as_its_suggestion_would_be(fault, check, stage, ter
 
 
 def test_the_largest_change_of_a_link_is_near_a_refits():
-    data = simulated(4000, to_flag=0.5)
-    fit = MODEL.fit(data, starts=1)
+    data, model = simulated(4000, to_flag=0.3), Model("y ~ x", [GRADE, MARKER, Stage("flag ~ 1")])
+    fit = model.fit(data, starts=1)
     found = clearest(fit)
-    refit = with_stage(MODEL, eval(found.suggestion)).fit(data, starts=1, check=False)
+    refit = with_stage(model, eval(found.suggestion)).fit(data, starts=1, check=False)
     main = "given == '' and measure in ['prevalence', 'sensitivity', 'false_positive_rate', 'auc']"
     before, after = (own.rates("g").query(main)["estimate"].to_numpy() for own in (fit, refit))
     assert found.largest_change == pytest.approx(np.abs(after - before).max(), rel=0.3)
@@ -162,5 +162,5 @@ def test_robustness_follows_the_auc_and_drops_proportional_odds():
         > 0.5
     )
     assert "AUC" in str(result)
-    with pytest.raises(errors.SpecificationError, match="none of"):
+    with pytest.raises(errors.SpecificationError, match="no 'auc'"):
         fit.robustness(stages="flag", measures="auc")

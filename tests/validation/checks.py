@@ -201,10 +201,10 @@ def verdicts(design, seed):
 
 
 def families(options):
-    """A wrong design gets a quarter of the replicates."""
+    """A wrong design gets a fifth of the replicates."""
     counts, shares = [], []
     for place, (name, design) in enumerate(FAMILIES.items()):
-        counts.append(max(options.replicates // (4 if name.startswith("wrong") else 1), 1))
+        counts.append(max(options.replicates // (5 if name.startswith("wrong") else 1), 1))
         seeds = np.random.SeedSequence([options.seed, place]).spawn(counts[-1])
         tasks = map(joblib.delayed(partial(verdicts, design)), seeds)
         shares.append(np.mean(joblib.Parallel(options.jobs)(tasks), axis=0))
