@@ -91,12 +91,12 @@ def score_moments(
         if by_row:
             scores[:, row] = part
     pairs = (flat[:, None] * (size + 1) + flat).ravel()
-    information, complete = (
+    merged, whole = (
         np.bincount(pairs, square.ravel(), (size + 1) ** 2).reshape(size + 1, -1)[:-1, :-1]
         for square in (information, complete)
     )
     added = slice(layout.size, None)
-    return Moments(total[:-1], information, complete[added, added], scores[:-1], places)
+    return Moments(total[:-1], merged, whole[added, added], scores[:-1], places)
 
 
 def _positions(

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -176,6 +176,11 @@ class Layout:
         for family, at in self.extras.items():
             theta[..., at] = family.unconstrain(natural[..., at])
         return theta
+
+    @property
+    def unlinked_pairs(self) -> list[tuple[int, int]]:
+        pairs = combinations(range(len(self.nodes)), 2)
+        return [(first, later) for first, later in pairs if first not in self.nodes[later].parents]
 
     @property
     def has_fixed_rates(self) -> bool:

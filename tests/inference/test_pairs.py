@@ -16,7 +16,7 @@ from multistage._engine.simulate import draw_outcomes
 from multistage._estimation.newton import climb
 from multistage._inference.survey import Units
 from multistage._inference.testing import patterns as responses
-from multistage._inference.testing.pairs import pair_statistics, unlinked_pairs
+from multistage._inference.testing.pairs import pair_statistics
 
 GRAPHS = {
     "independent": (Node(2), Node(2), Node(2)),
@@ -57,8 +57,8 @@ def test_pattern_probabilities_are_the_likelihood_of_each_pattern(graph, monkeyp
 
 def test_only_pairs_without_a_direct_link_are_listed():
     chain = Layout(Node.latent(2, 1), (Node(1), Node(1, parents=(0,)), Node(1, parents=(1,))))
-    assert unlinked_pairs(chain) == [(0, 2)]
-    assert unlinked_pairs(Layout(Node.latent(2, 2), GRAPHS["full"])) == []
+    assert chain.unlinked_pairs == [(0, 2)]
+    assert Layout(Node.latent(2, 2), GRAPHS["full"]).unlinked_pairs == []
 
 
 def test_with_exact_counts_the_statistic_is_the_textbook_score_test():
@@ -82,7 +82,7 @@ def test_with_exact_counts_the_statistic_is_the_textbook_score_test():
     slopes = np.array([(chances(null + h) - chances(null - h)) / 2e-5 for h in 1e-5 * np.eye(10)])
     information = 1e8 * (slopes / chances(null)) @ slopes.T
     expected = slopes[9] @ (counts / chances(null)) * np.sqrt(np.linalg.inv(information)[9, 9])
-    pair = unlinked_pairs(likelihood.layout).index((1, 3))
+    pair = likelihood.layout.unlinked_pairs.index((1, 3))
     assert expected > 2
     assert pair_statistics(likelihood.layout, theta, likelihood.rows)[pair] == pytest.approx(
         expected, rel=1e-3

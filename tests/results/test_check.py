@@ -14,7 +14,6 @@ from statsmodels.stats.multitest import multipletests
 from multistage import Model, Stage, datasets, errors, priors, studies
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._inference.checks.widening import Widened
-from multistage._inference.testing.pairs import unlinked_pairs
 from multistage._results import check as check_module
 
 CHAIN = Model("y ~ x", [Stage("a ~ 1"), Stage("b ~ 1", depends_on="a")])
@@ -67,7 +66,7 @@ def test_a_widened_model_contains_the_fitted_one(seed):
     models = [Widened.by_columns(layout, rows, dict.fromkeys([-1, 1, 3], extra))]
     models += [
         Widened.by_link(layout, rows, stage, p, layout.nodes[stage].additive)
-        for p, stage in unlinked_pairs(layout)
+        for p, stage in layout.unlinked_pairs
     ]
     for wide in models:
         value = Likelihood(wide.layout, wide.rows)(wide.points(given._theta[None], 0), VALUE)

@@ -27,8 +27,8 @@ def departure(layout: Layout, stage: int, assumption: Assumption) -> Addition:
 
     def scores(steps: Mapping[int, Step], _: Array) -> Array:
         step = steps[stage]
-        arrays = (values.swapaxes(0, 1) for values in (step.parameters, step.slopes))
-        own = assumption.scores(*arrays, step.y[:, 0]).swapaxes(0, 1)
+        parameters, slopes = step.parameters.swapaxes(0, 1), step.slopes.swapaxes(0, 1)
+        own = assumption.scores(parameters, slopes, step.y[:, 0]).swapaxes(0, 1)
         return products(own, step.regressors[1:]) if assumption.by_covariate else own
 
     columns = layout.regressors(stage) - 1 if assumption.by_covariate else 1

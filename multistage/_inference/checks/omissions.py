@@ -16,7 +16,6 @@ from multistage._engine.families.base import Discrete
 from multistage._engine.information import Addition
 from multistage._engine.layout import LATENT, Layout
 from multistage._inference.checks import additions
-from multistage._inference.testing.pairs import unlinked_pairs
 from multistage._spec.chain import MAX_PARENTS
 from multistage._spec.changes import Change, squared
 from multistage._tolerances import NO_SPREAD, TINY
@@ -115,7 +114,7 @@ class Omissions:
 
     def _links(self) -> Iterator[Omission]:
         chain, layout = self._design.chain, self._design.layout
-        for parent, stage in unlinked_pairs(layout):
+        for parent, stage in layout.unlinked_pairs:
             stated = chain.stages[stage].dependence == "additive"
             if layout.copies(stage) and (stated or len(chain.parents[stage]) < MAX_PARENTS):
                 needed = not stated and _needs_additive(layout, stage, parent)

@@ -23,7 +23,7 @@ def extrapolations(design: Design) -> Iterator[Extrapolation]:
     # Sampling weights would make a gap that is there by chance look like many rows.
     counts = np.bincount(design.row_of) if design.weighting == "sampling" else rows.weights
     for stage in np.flatnonzero(~seen.all(axis=1)).tolist():
-        flags = [(other,) for other in range(len(seen)) if other != stage]
+        flags: list[tuple[int, ...]] = [(other,) for other in range(len(seen)) if other != stage]
         flags += [tuple(range(stage))] * (stage > 1 and all(node.event for node in nodes[:stage]))
         for after in (after for after in flags if not set(after) <= set(parents[stage])):
             flag = rows.outcomes[after[0]] if len(after) == 1 else _any_positive(design, after)

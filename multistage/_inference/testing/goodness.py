@@ -17,7 +17,7 @@ from multistage._engine.layout import Rows, level_patterns
 from multistage._estimation.fit import Fit
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.survey import Units
-from multistage._inference.testing.pairs import pair_statistics, unlinked_pairs
+from multistage._inference.testing.pairs import pair_statistics
 from multistage._inference.testing.patterns import (
     all_patterns,
     pattern_probabilities,
@@ -52,7 +52,7 @@ def goodness(fit: Fit, inference: Asymptotic) -> Goodness:
     if not all(node.family.discrete for node in design.layout.nodes):
         patterns = pd.DataFrame({"observed": [], "expected": []})
         return Goodness(patterns, residuals, entropy, 0, {}, "measured")
-    complete = design.rows.take(design.rows.seen.all(axis=0))
+    complete = design.rows.take(np.flatnonzero(design.rows.seen.all(axis=0)))
     cells = _cells(complete)
     return Goodness(
         _patterns(fit, complete, cells), residuals, entropy, len(cells), *_tests(fit, cells)
@@ -149,7 +149,7 @@ def _why_no_p_values(fit: Fit, cells: Rows, df: int) -> str | None:
 
 def _residuals(fit: Fit, inference: Asymptotic) -> pd.DataFrame:
     design = fit.design
-    pairs = np.array(unlinked_pairs(design.layout), dtype=int).reshape(-1, 2)
+    pairs = np.array(design.layout.unlinked_pairs, dtype=int).reshape(-1, 2)
     first, second = np.array(design.chain.stage_names, dtype=object)[pairs.T]
     units = Units.of(design) if design.is_survey else None
     statistic = pair_statistics(design.layout, fit.theta, design.rows, units)

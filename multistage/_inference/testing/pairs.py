@@ -6,7 +6,6 @@ absorb is taken out (Neyman's C(alpha)).
 """
 
 from collections.abc import Iterator, Mapping
-from itertools import combinations
 
 import numpy as np
 
@@ -19,11 +18,6 @@ from multistage._inference.survey import Units
 from multistage._tolerances import ABSORBED, CANCELLED
 
 _MOST_AT_ONCE = 300  # scores; the cost grows with their square
-
-
-def unlinked_pairs(layout: Layout) -> list[tuple[int, int]]:
-    pairs = combinations(range(len(layout.nodes)), 2)
-    return [(first, second) for first, second in pairs if first not in layout.nodes[second].parents]
 
 
 def pair_statistics(layout: Layout, theta: Array, rows: Rows, units: Units | None = None) -> Array:
@@ -60,7 +54,7 @@ def _deviate(total: Array, scores: Array, weights: Array, units: Units | None) -
     """For scores whose variance under the model is the identity."""
     from scipy import special
 
-    df, statistic = len(total), total @ total
+    df, statistic = len(total), float(total @ total)
     if df == 1 and units is not None:
         scores = scores - scores @ weights / weights.sum()
         variance = units.paired(scores, scores)[0]
@@ -78,7 +72,7 @@ def _deviate(total: Array, scores: Array, weights: Array, units: Units | None) -
 
 def _batches(layout: Layout) -> Iterator[list[Addition]]:
     batch: list[Addition] = []
-    for first, second in unlinked_pairs(layout):
+    for first, second in layout.unlinked_pairs:
         addition = _dependence(layout, first, second)
         if batch and sum(own.width for own in batch) + addition.width > _MOST_AT_ONCE:
             yield batch
