@@ -13,7 +13,7 @@ import joblib
 import numpy as np
 import pandas as pd
 from reporting import number, parser, percent, show, timed
-from scipy.special import expit
+from scipy import special
 
 from multistage import Model, Stage, datasets, errors, studies
 
@@ -69,9 +69,9 @@ def raters(rng, count=12):
 
 def modest(rng):
     x = rng.normal(size=1000)
-    y = rng.random(1000) < expit(-0.5 + 0.5 * x)
+    y = rng.random(1000) < special.expit(-0.5 + 0.5 * x)
     a = rng.random(1000) < np.where(y, 0.85, 0.1)
-    b = rng.random(1000) < expit(np.where(y, 1, -1.5) + a)
+    b = rng.random(1000) < special.expit(np.where(y, 1, -1.5) + a)
     return CHAIN, pd.DataFrame({"x": x, "a": a, "b": b}), {}
 
 
@@ -79,7 +79,7 @@ def computed_score(rng):
     data = datasets.pretrial(5000, seed=draw_seed(rng))
     points = 2 * (data.fta > 0) + data.unemployed + 2 * data.drug + (data.violent > 1)
     data["vpraI"] = (points + rng.logistic(scale=0.5, size=len(data)) > 3.2).astype(int)
-    data["judge"] = rng.binomial(1, expit(-1 + 1.5 * data.true_fail + 1.5 * data.vpraI))
+    data["judge"] = rng.binomial(1, special.expit(-1 + 1.5 * data.true_fail + 1.5 * data.vpraI))
     return PRETRIAL, data, {}
 
 
@@ -95,7 +95,7 @@ def cut(values, *limits):
 def items(rng, copies=0.0):
     """Twelve items with four levels each, some of them rare in a class."""
     x, draws = rng.integers(1, 8, 1500), np.random.default_rng(0)
-    y = (rng.random(1500) < expit(0.6 * (x - 4))).astype(int)
+    y = (rng.random(1500) < special.expit(0.6 * (x - 4))).astype(int)
     data = pd.DataFrame({"x": x})
     for k in range(12):
         below = draws.dirichlet([1.5] * 4, 2).cumsum(axis=1)[y]
@@ -108,9 +108,9 @@ def items(rng, copies=0.0):
 
 def markers(rng, shared=0.0, skew=0.0):
     x, g, first, second = rng.normal(size=(4, 600))
-    y = rng.random(600) < expit(x - 0.4)
+    y = rng.random(600) < special.expit(x - 0.4)
     first = np.expm1(skew * first) / skew if skew else first
-    data = pd.DataFrame({"x": x, "g": g > 0, "t": rng.random(600) < expit(3 * y - 1.5)})
+    data = pd.DataFrame({"x": x, "g": g > 0, "t": rng.random(600) < special.expit(3 * y - 1.5)})
     data["m1"] = 1.8 * y + 0.4 * data["g"] + first * (1 + 0.4 * y)
     data["m2"] = 100 + 10 * (1.5 * y + second + shared * first)
     stages = [Stage("m1 ~ g", family="normal"), Stage("m2 ~ 1", family="normal"), Stage("t ~ 1")]
@@ -120,12 +120,12 @@ def markers(rng, shared=0.0, skew=0.0):
 def mixed(rng, reads_x=0.0, uneven=0.0):
     """Every family, as parents too, with holes and with labels that depend on the grade."""
     x, g = rng.normal(size=1200), rng.integers(2, size=1200)
-    y = (rng.random(1200) < expit(x)).astype(int)
+    y = (rng.random(1200) < special.expit(x)).astype(int)
     level = 2.5 * y + 0.5 * g + reads_x * x + rng.logistic(size=1200)
     grade = cut(level, 0, 1.2) + (level > 2.6 + uneven * g)
     marker = 1.5 * y + rng.normal(size=1200)
     choice = (rng.gumbel(size=(3, 1200)) + np.outer([0, 1, -1], 2 * y - 0.3 * grade)).argmax(axis=0)
-    flag = rng.random(1200) < expit(2 * y - 1.5 + 0.5 * marker)
+    flag = rng.random(1200) < special.expit(2 * y - 1.5 + 0.5 * marker)
     data = pd.DataFrame({"x": x, "g": g, "marker": marker, "choice": choice, "flag": flag})
     data["grade"] = np.where(rng.random(1200) < 0.15, np.nan, grade)
     data["label"] = np.where(rng.random(1200) < 0.05 + 0.1 * (data["grade"] > 1), y, np.nan)
