@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT, Layout, Rows
 from multistage._engine.objective import WEAK_SCALE
 from multistage._engine.population import Population
+from multistage._engine.probabilities import most_states
 from multistage._engine.rates import MAIN_MEASURES, Rates, measures, rate_index
 from multistage._engine.responses import Responses
 from multistage._estimation.starts import systematic
@@ -21,6 +22,8 @@ from multistage._inference.checks.widening import Widened
 from multistage._spec.changes import Change
 
 _RATE_ROWS = 2_000  # enough for a change in a rate to two decimals
+# Summing over normal parents takes thousands of states a row, so fewer rows must do.
+_RATE_STATES, _LEAST_ROWS = 32_000, 50
 
 
 @dataclass(frozen=True)
@@ -47,15 +50,20 @@ class Consequences:
         fitted, added = self._steps(changes)
         points = wide.points(fitted, added[:, : len(wide.added)])
         moved = _moved(
-            wide.layout, self._population(wide.rows), points, range(LATENT, len(wide.layout.nodes))
+            wide.layout,
+            self._population(wide.rows, _rate_rows(wide.layout)),
+            points,
+            range(LATENT, len(wide.layout.nodes)),
         )
         return dict(zip(changes, np.fmax.reduce(list(moved.values())).tolist(), strict=True))
 
     def _of_links(self, changes: list[Change]) -> dict[Change, float]:
         """Only a link's stage and its descendants need the larger model; the rest go together."""
         design, (fitted, added) = self.design, self._steps(changes)
-        layout, population, found = design.layout, self._population(design.rows), {}
-        shared = _moved(layout, population, fitted, range(LATENT, len(layout.nodes)))
+        layout, population, found = design.layout, cache(partial(self._population, design.rows)), {}
+        shared = _moved(
+            layout, population(_rate_rows(layout)), fitted, range(LATENT, len(layout.nodes))
+        )
         for place, change in enumerate(changes):
             additive = change.changed_stage(design.chain).dependence == "additive"
             if additive and layout.patterns(change.stage) > 1:
@@ -64,7 +72,8 @@ class Consequences:
             both = [0, place + 1]
             points = wide.points(fitted[both], added[both][:, self.places[change]])
             moved = {stage: values[place] for stage, values in shared.items()}
-            reached = _moved(wide.layout, population, points, _descendants(layout, change.stage))
+            some = population(_rate_rows(wide.layout))
+            reached = _moved(wide.layout, some, points, _descendants(layout, change.stage))
             moved |= {stage: values[0] for stage, values in reached.items()}
             found[change] = float(np.fmax.reduce(list(moved.values())))
         return found
@@ -80,28 +89,31 @@ class Consequences:
             step[at] = np.linalg.solve(curvature + np.eye(len(at)) / WEAK_SCALE**2, self.slope[at])
         return self.theta - steps @ follow.T, steps
 
-    def _population(self, rows: Rows) -> Population:
-        return Population.grouped(rows, *self._members)
-
-    @cached_property
-    def _members(self) -> tuple[Array, Array, Array]:
-        """Some rows, and their weights among everyone and at each level of the stages' factors."""
-        design, count = self.design, len(self.design.rows)
-        factors = {name for s in range(len(design.layout.nodes)) for name in design.factors(s)}
-        weights = design.rows.weights
-        chance = np.minimum(1, weights * _RATE_ROWS / weights.sum()) if count > _RATE_ROWS else 1
-        chance = np.broadcast_to(chance, count)
+    def _population(self, rows: Rows, most: int) -> Population:
+        """Some of the rows, among everyone and at each level of the stages' factors."""
+        design, weights = self.design, rows.weights
+        chance = np.minimum(1, weights * most / weights.sum() if len(rows) > most else weights**0)
         kept = np.flatnonzero(systematic(chance)[design.row_of])
         groups = [np.zeros(len(kept), int)]
-        for codes in (design.grouping(name).codes for name in sorted(factors)):
-            if codes.max() < MOST_GROUPS:
-                groups.append(groups[-1].max() + 1 + codes[kept])
-        row_of = np.tile(design.row_of[kept], len(groups))
-        return (
-            row_of,
-            np.hstack(groups),
-            np.tile(design.weights[kept], len(groups)) / chance[row_of],
+        for codes in self._factors:
+            groups.append(groups[-1].max() + 1 + codes[kept])
+        row_of, weights = (
+            np.tile(own[kept], len(groups)) for own in (design.row_of, design.weights)
         )
+        return Population.grouped(rows, row_of, np.hstack(groups), weights / chance[row_of])
+
+    @cached_property
+    def _factors(self) -> list[Array]:
+        design = self.design
+        names = {
+            name for stage in range(len(design.layout.nodes)) for name in design.factors(stage)
+        }
+        groupings = (design.grouping(name).codes for name in sorted(names))
+        return [codes for codes in groupings if codes.max() < MOST_GROUPS]
+
+
+def _rate_rows(layout: Layout) -> int:
+    return min(max(_RATE_STATES // most_states(layout), _LEAST_ROWS), _RATE_ROWS)
 
 
 def _moved(
