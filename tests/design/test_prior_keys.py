@@ -50,7 +50,7 @@ def test_weak_on_a_subset_is_the_marginal(design):
     theta = np.random.default_rng(0).normal(size=(5, design.layout.size))
     total = Evaluation.zeros(*theta.shape, GRADIENT)
     prior.add_to(total, theta, GRADIENT)
-    rows = design.basis[[0, 2]]
+    rows = design.coefficients.basis[[0, 2]]
     marginal = stats.multivariate_normal(cov=2.5**2 * rows @ rows.T)
     assert np.ptp(total.value - marginal.logpdf(theta @ rows.T)) < 1e-10
 

@@ -126,11 +126,15 @@ def test_the_jacobian_matches_numerical_derivatives(data, right, naive):
 def test_a_rows_influence_is_the_derivative_by_its_weight(data):
     def effects(counts):
         fit = Model("y ~ x * g + d", PERFECT).fit(data.assign(n=counts), freq_weights="n")
-        return effect_function(fit._design, fit._findings), fit._design.basis, fit.params
+        return (
+            effect_function(fit._design, fit._findings),
+            fit._design.coefficients.basis,
+            fit.params,
+        )
 
     counts, members = 1000 * data["age"], np.array([7, 0, 311])
     function, basis, params = effects(counts)
-    influence = function.influence(np.linalg.solve(basis, params), members)
+    influence = function.influence(np.linalg.solve(basis, params))(members)
     assert influence.shape == (1, 4, 3)
     for member, found in zip(members, influence[0].T, strict=True):
         ends = [effects(counts + h * (data.index == member))[:2] for h in (100, -100)]

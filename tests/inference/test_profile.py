@@ -3,9 +3,10 @@ import itertools
 import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize
-from scipy.special import expit, logit, xlogy
+from scipy.special import logit, xlogy
 
-from multistage._engine.layout import MISSING, Layout, Node, Rows
+from multistage._engine.arrays import expit
+from multistage._engine.layout import UNKNOWN, Layout, Node, Rows
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective
 from multistage._estimation.newton import climb
@@ -13,7 +14,11 @@ from multistage._estimation.search import interior_point
 from multistage._inference.profile import Profiler, Quantity
 
 Z = 1.959963984540054
-PATTERNS = np.array(list(itertools.product([1, 0], repeat=3)), np.int8).T
+PATTERNS = np.array(list(itertools.product([1, 0], repeat=3)), float).T
+
+
+def linear(direction):
+    return Quantity.coefficient(Layout(Node.latent(2, len(direction)), ()), direction)
 
 
 def profiler(layout, rows, start, symmetric, maxiter=300):
@@ -25,16 +30,16 @@ def profiler(layout, rows, start, symmetric, maxiter=300):
 def two_binomials(counts, maxiter=300):
     """A perfect test makes a plain logit: events and others in group 0, then in group 1."""
     x = np.array([[1.0, 1, 1, 1], [0, 0, 1, 1]])
-    outcomes = np.array([[1, 0, 1, 0]], np.int8)
-    rows = Rows(x, (x[:1],), outcomes, np.full(4, MISSING), np.ones(4))
-    layout = Layout(2, (Node(1, fixed=(1.0, 0.0)),))
+    outcomes = np.array([[1, 0, 1, 0]], float)
+    rows = Rows(x, (x[:1],), outcomes, np.full(4, UNKNOWN), np.ones(4))
+    layout = Layout(Node.latent(2, 2), (Node(1, fixed=(0.0, 1.0)),))
     return profiler(layout, rows.reweighted(np.array(counts, float)), [0, 0], False, maxiter)[1]
 
 
 def three_tests(counts):
     ones = np.ones((1, 8))
-    rows = Rows(ones, (ones,) * 3, PATTERNS, np.full(8, MISSING), np.array(counts, float))
-    return profiler(Layout(1, (Node(1),) * 3), rows, [0, *[1, -1] * 3], True)
+    rows = Rows(ones, (ones,) * 3, PATTERNS, np.full(8, UNKNOWN), np.array(counts, float))
+    return profiler(Layout(Node.latent(2, 1), (Node(1),) * 3), rows, [0, *[1, -1] * 3], True)
 
 
 def least_deviance(counts, theta, index, value):
@@ -57,22 +62,22 @@ def test_a_proportion_has_the_binomial_likelihood_ratio_interval():
     def excess(p):
         return 2 * (xlogy(3, 0.15 / p) + xlogy(17, 0.85 / (1 - p))) - Z**2
 
-    limits = two_binomials([3, 17, 10, 10]).limits(Quantity.linear(np.array([1.0, 0])), Z)
+    limits = two_binomials([3, 17, 10, 10]).limits(linear(np.array([1.0, 0])), Z)
     expected = brentq(excess, 1e-6, 0.15), brentq(excess, 0.15, 0.99)
     np.testing.assert_allclose(limits, logit(expected), atol=1e-4)
 
 
 @pytest.mark.parametrize("count", [5, 200, 100_000])
 def test_no_events_give_a_one_sided_interval(count):
-    rate = Quantity.log_odds(lambda theta: expit(theta[:, 0]))
-    for quantity in (rate, Quantity.linear(np.array([1.0, 0]))):
+    rate = Quantity.log_odds(lambda theta: expit(theta[:, :1][:, 0]))
+    for quantity in (rate, linear(np.array([1.0, 0]))):
         low, high = two_binomials([0, count, 10, 10]).limits(quantity, Z)
         assert low == -np.inf
         assert expit(high) == pytest.approx(1 - np.exp(-(Z**2) / 2 / count), rel=1e-4)
 
 
 def test_the_difference_of_two_infinities_is_unbounded():
-    limits = two_binomials([0, 20, 0, 30]).limits(Quantity.linear(np.array([0, 1.0])), Z)
+    limits = two_binomials([0, 20, 0, 30]).limits(linear(np.array([0, 1.0])), Z)
     assert limits == (-np.inf, np.inf)
 
 
@@ -84,7 +89,7 @@ def test_the_difference_of_two_infinities_is_unbounded():
 def test_limits_are_where_an_independent_optimiser_finds_the_critical_deviance(counts):
     theta, profile = three_tests(counts)
     for index, direction in enumerate(np.eye(7)):
-        low, high = profile.limits(Quantity.linear(direction), Z)
+        low, high = profile.limits(linear(direction), Z)
         assert low < theta[index] < high
         assert np.isfinite([low, high]).any()
         for limit in (low, high):
@@ -99,11 +104,11 @@ def test_the_mirror_image_is_not_part_of_the_interval():
     """Prevalence is near a half, so the mirror image attains the maximum close by."""
     counts = [70, 20, 18, 21, 17, 22, 23, 85]
     theta, profile = three_tests(counts)
-    for limit in profile.limits(Quantity.linear(np.eye(7)[0]), Z):
+    for limit in profile.limits(linear(np.eye(7)[0]), Z):
         assert least_deviance(counts, theta, 0, limit) == pytest.approx(Z**2, abs=2e-3)
 
 
 def test_a_point_higher_than_the_estimate_is_noticed():
     profile = two_binomials([3, 17, 18, 2], maxiter=0)
-    profile.limits(Quantity.linear(np.array([1.0, 0])), Z)
+    profile.limits(linear(np.array([1.0, 0])), Z)
     assert profile.excess > 1

@@ -42,6 +42,11 @@ def normal(n, rng):
     return {"x": rng.normal(size=n)}
 
 
+def two_groups(n, rng):
+    g = rng.integers(2, size=n)
+    return {"x": rng.normal(0.3 * g), "z": rng.normal(size=n), "g": g}
+
+
 def defendants(n, rng):
     data = datasets.pretrial(n, seed=int(rng.integers(2**53)))
     return data[["fta", "unemployed", "drug", "violent", "race"]]
@@ -91,6 +96,39 @@ CHAIN = Model("y ~ x", [Stage("a ~ 1"), Stage("b ~ 1", depends_on="a")])
 MODEST = [-0.5, 0.5, *accuracy((0.85, 0.9)), 2, 1, -0.5, -1.5]
 THREE = accuracy((0.9, 0.85), (0.8, 0.9), (0.7, 0.95))
 
+MIXED = Model(
+    "y ~ x",
+    [
+        Stage("score ~ g", family="ordinal", levels=[1, 2, 3, 4, 5], threshold=4),
+        Stage("marker ~ z", family="normal", threshold=12),
+        Stage("choice ~ g", family="categorical", levels=["a", "b", "c"], event=["b", "c"]),
+        Stage("flag ~ 1", depends_on="marker", dependence="additive"),
+    ],
+)
+MIXED_PARAMS = [
+    *(-0.5, 1),
+    *(0.3, -2.5, -1.5, -0.3, 0.8, 0.5, -0.4, 0.8, 1.8, 3),
+    *(13, 0.5, 3, 10, 0.5, 2),
+    *(0.5, 0.2, 1, 0, -1, 0.4, -2, 0.3),
+    *(-1.5, 0.2, -3, 0.2),
+]
+SMALL = Model(
+    "y ~ 1",
+    [
+        Stage("grade ~ 1", family="ordinal", levels=[1, 2, 3, 4], threshold=3),
+        Stage("marker ~ 1", family="normal", threshold=1),
+        Stage("test ~ 1"),
+    ],
+)
+DECILES = Model(
+    "y ~ x + z",
+    [
+        Stage("decile ~ g", family="ordinal", levels=list(range(1, 11)), threshold=5),
+        Stage("judge ~ g"),
+    ],
+)
+CUTPOINTS = logit(np.arange(1, 10) / 10)
+
 DESIGNS = {
     "setting 1": setting(1),
     "setting 2": setting(2),
@@ -132,5 +170,16 @@ DESIGNS = {
         small_clusters,
         400,
         options={"groups": "cluster", "weights": "weight", "strata": "stratum"},
+    ),
+    "four families": Design(MIXED, MIXED_PARAMS, two_groups, 1000, "g"),
+    "three families, 150 rows": Design(
+        SMALL, [-0.6, -2.5, -1, 0.5, 0.3, 1.6, 3, 2, 1.5, 0, 1, 1.2, -1.7], normal, 150
+    ),
+    "deciles and a judge": Design(
+        DECILES,
+        [-0.5, 1, 0.7, 0.3, *CUTPOINTS - 1.2, 0.6, *CUTPOINTS + 1, 1, 0.2, -1.2, 0.4],
+        two_groups,
+        2000,
+        "g",
     ),
 }

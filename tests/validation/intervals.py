@@ -7,7 +7,7 @@ from designs import DESIGNS
 from joblib import Parallel, delayed
 from reporting import number, parser, percent, show, timed
 
-HEADLINE = "given == '' and measure in ['prevalence', 'sensitivity', 'specificity']"
+HEADLINE = "given == '' and measure in ['prevalence', 'sensitivity', 'specificity', 'auc']"
 POPULATION = 2_000_000  # rows that stand for it
 
 
@@ -32,6 +32,12 @@ def replicate(design, seed, true_rates, true_gaps):
     if true_rates is None:
         true_rates = true_fit(design, data).rates(design.by)["estimate"]
     frames = [fit.rates(design.by).assign(truth=true_rates, contrast="")]
+    if any(stage.family != "binary" for stage in design.model.stages):
+        table = fit.responses(design.by).assign(
+            truth=true_fit(design, data).responses(design.by)["estimate"]
+        )
+        names = table["measure"] + table["level"].map(str)
+        frames.append(table.assign(given=table["latent"].map(str), measure=names, contrast=""))
     if design.by:
         frames.append(fit.disparities(design.by).assign(truth=true_gaps))
     note = frames[0].attrs.get("interval_note", "")
