@@ -88,12 +88,15 @@ def test_hypotheses_are_about_the_reported_coefficients(result):
 
 
 def test_a_prior_on_a_mean_is_in_its_units(data, result):
-    name, prior = "marker[y=1]: Intercept", Normal(135, 1)
+    name, prior = "marker[y=1]: Intercept", Normal(139, 1)
     moved = MODEL.fit(data, prior={name: prior}, check=False).params[name]
     precision = result.bse[name] ** -2
-    assert moved == pytest.approx((precision * result.params[name] + 135) / (precision + 1), abs=0.1)
+    assert moved == pytest.approx(
+        (precision * result.params[name] + 139) / (precision + 1), abs=0.1
+    )
     limited = MODEL.sample(data, prior={name: Uniform(130, 137)}, draws=20, tune=30, progress=False)
-    assert limited.draws[name].between(134, 137).all()
+    assert limited.draws[name].between(130, 137).all()
+    assert limited.draws[name].median() > 136
 
 
 def test_cutpoints_and_sds_take_only_the_weak_prior(data):
@@ -121,7 +124,7 @@ def test_reversed_levels_are_relabeled_by_the_area(data, result):
 
 
 def test_a_curve_runs_between_its_corners_through_the_threshold(result):
-    rates = result.rates().set_index(["stage", "given", "measure"])["estimate"]
+    rates = result.rates().set_index(["stage", "given", "measure"])["estimate"].sort_index()
     for stage, threshold in (("score", 3), ("marker", 120)):
         curve = result.roc(stage).set_index("threshold")[["false_positive_rate", "sensitivity"]]
         assert_allclose(curve.iloc[[0, -1]], [[0, 0], [1, 1]], atol=1e-12)
@@ -140,7 +143,8 @@ def test_the_family_that_the_manual_adds_is_a_whole_one(manual_family):
 
     def loglik(p):
         one, zero = (
-            stats.logistic.pdf(data["a"], *p[i : i + 2]) * stats.logistic.pdf(data["b"], *p[i + 4 : i + 6])
+            stats.logistic.pdf(data["a"], *p[i : i + 2])
+            * stats.logistic.pdf(data["b"], *p[i + 4 : i + 6])
             for i in (1, 3)
         )
         return np.log(one / (1 + np.exp(-p[0])) + zero / (1 + np.exp(p[0]))).sum()
@@ -151,3 +155,18 @@ def test_the_family_that_the_manual_adds_is_a_whole_one(manual_family):
     rates = result.rates().query("stage == 'a'").set_index("measure")["estimate"]
     assert rates["sensitivity"] == pytest.approx(stats.logistic.sf(1, *params[1:3]))
     assert "logistic" in str(result.summary())
+
+
+@pytest.mark.parametrize("unit", [1, 1e-7])
+@pytest.mark.parametrize("slope", [3, 30, 3000])
+def test_a_rule_that_all_but_cuts_a_measurement_has_its_rates(slope, unit):
+    stages = [
+        Stage("m ~ 1", family="normal"),
+        Stage("cut ~ 1", depends_on="m", dependence="additive"),
+    ]
+    rule = [-0.37 * slope, slope / unit]
+    given = Model("y ~ 1", stages).evaluate({"x": [0]}, [0, unit, unit, 0, unit, *rule, *rule])
+    noise = stats.logistic(scale=1 / slope)
+    expected = noise.expect(lambda e: stats.norm.sf(0.37 + e, 1), lb=-40 / slope, ub=40 / slope)
+    found = given.rates().set_index("measure").loc["sensitivity", "estimate"]
+    assert found == pytest.approx(expected, abs=1e-6 if slope < 100 else 1e-3)

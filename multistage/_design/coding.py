@@ -16,6 +16,8 @@ from multistage._engine.families.binary import Binary
 from multistage._spec.stage import Stage
 from multistage.errors import DataError
 
+_SMALL_UNIT = 2.0**-30  # the scale of a measurement without data, so that no SD is too small for it
+
 
 @dataclass(frozen=True)
 class Coding:
@@ -65,6 +67,8 @@ def coding_without_outcomes(stage: Stage, column: pd.Series[Any] | None) -> Codi
     """For outcomes that are yet to be drawn. Only levels are taken from an existing column."""
     if stage._kind.yes_no:
         return Coding(Binary(), (None, 1 if stage.event is None else stage.event), (1,))
-    if column is None or stage.levels is not None or not stage._kind.discrete:
+    if not stage._kind.discrete:
+        column = pd.Series([-_SMALL_UNIT, _SMALL_UNIT])
+    elif column is None or stage.levels is not None:
         column = pd.Series(np.zeros(0))
     return read_outcome(column, stage)[1]

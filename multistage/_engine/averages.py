@@ -19,8 +19,8 @@ from multistage._engine.probabilities import (
     Distribution,
     available,
     class_probabilities,
-    most_states,
     walk,
+    widest,
 )
 
 PASS_NUMBERS = 100_000  # in one working array
@@ -104,7 +104,8 @@ class Averages(ABC):
 
     def __call__(self, theta: Array) -> Array:
         readings, parts = self.readings(dual.value(theta)), self.population.parts
-        each = max(max(len(part) * self._width(readings), len(part.weights)) for part in parts)
+        width = self._width(theta, readings)
+        each = max(max(len(part) * width, len(part.weights)) for part in parts)
         with np.errstate(invalid="ignore", divide="ignore"):
             batches = [
                 self.combine(self._totals(theta[vectors], readings))
@@ -127,13 +128,16 @@ class Averages(ABC):
                 return dual.gradient(self.combine(totals.merged(each, tangent)), len(part))[:, 0, 0]
 
         def of_rows(rows: Rows, group: int) -> Array:
-            parts = Part.each(rows).split(max(1, PASS_NUMBERS // self._width(readings)))
+            parts = Part.each(rows).split(
+                max(1, PASS_NUMBERS // self._width(theta[None], readings))
+            )
             return np.hstack([of_part(part, group) for part in parts])
 
         return of_rows
 
-    def _width(self, readings: Mapping[int, Reading]) -> int:
-        return most_states(self.layout) * max((r.size for r in readings.values()), default=1)
+    def _width(self, theta: Array, readings: Mapping[int, Reading]) -> int:
+        sizes = {stage: reading.size for stage, reading in readings.items()}
+        return widest(self.layout, dual.value(theta), sizes)
 
     def _totals(self, theta: Array, readings: Mapping[int, Reading]) -> Totals:
         if len(theta) > 1:
@@ -142,7 +146,7 @@ class Averages(ABC):
         return self.population.recent(key, lambda: self._summed(theta, readings))
 
     def _summed(self, theta: Array, readings: Mapping[int, Reading]) -> Totals:
-        most, groups = max(1, PASS_NUMBERS // self._width(readings)), self.population.groups
+        most, groups = max(1, PASS_NUMBERS // self._width(theta, readings)), self.population.groups
         totals = None
         for part in (piece for whole in self.population.parts for piece in whole.split(most)):
             sums = self._sums(theta, part, readings, partial(part.by_group, groups=groups))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple, cast
 
@@ -11,11 +11,13 @@ import numpy as np
 
 from multistage._engine import dual
 from multistage._engine.arrays import Array
-from multistage._engine.families.base import Discrete, Family, support_size
+from multistage._engine.families.base import Continuous, Discrete, Family
 from multistage._engine.layout import LATENT, Layout, Rows
 
 # Earlier stages whose joint distribution is carried at one time, and their joint states.
 MAX_LINKED, MAX_STATES = 8, 4096
+# A measured parent's grid has so many steps, doubled until each moves a child by under an SD.
+_STEPS, _STEEP, _MOST_DOUBLINGS = 48, 3.0, 6
 
 
 class Distribution(NamedTuple):
@@ -98,28 +100,56 @@ def class_probabilities(layout: Layout, theta: Array, x: Array) -> Array:
 def carried_stages(layout: Layout) -> dict[int, list[int]]:
     """For each stage whose parents can be summed out, the stages still needed after it."""
     last_use = {p: stage for stage, node in enumerate(layout.nodes) for p in node.parents}
+    sizes = [node.family.levels or _STEPS + 1 for node in layout.nodes]
     plan: dict[int, list[int]] = {}
     carried: list[int] = []
     for stage, node in enumerate(layout.nodes):
         if set(node.parents) <= set(carried):
             kept = [earlier for earlier in [*carried, stage] if last_use.get(earlier, -1) > stage]
-            while len(kept) > MAX_LINKED or math.prod(_sizes(layout, kept)) > MAX_STATES:
+            while len(kept) > MAX_LINKED or math.prod(sizes[s] for s in kept) > MAX_STATES:
                 kept.pop()
             plan[stage] = carried = kept
     return plan
 
 
-def most_states(layout: Layout) -> int:
-    """The size of the largest array of `walk`, for one vector and row."""
-    before, most = 1, 1
+def support_sizes(layout: Layout, theta: Array) -> list[int]:
+    """How many values stand for each stage as a parent: for a measurement, more if a child is steep."""
+    sizes, slopes = [node.family.levels for node in layout.nodes], dict[int, float]()
+    if all(sizes):
+        return sizes
+    for stage, latent in layout.spans:
+        node, place = layout.node(stage), layout.node(stage).columns
+        for parent, family in zip(node.parents, layout.parent_families(stage), strict=True):
+            if not family.discrete:
+                slope = np.abs(_parameters(layout, theta, stage, latent)[0][..., place]).max(axis=0)
+                steepness = slope / _spread(layout, theta, stage, latent)
+                steepness *= _spread(layout, theta, parent, latent).max(axis=1, keepdims=True)
+                slopes[parent] = max(slopes.get(parent, 0), np.nan_to_num(steepness).max())
+            place += max(family.levels - 1, 1)
+    most = max(_MOST_DOUBLINGS // max(len(slopes), 1) - len(slopes) // 2, 0)
+    doublings = {p: min(math.ceil(math.log2(max(s / _STEEP, 1))), most) for p, s in slopes.items()}
+    return [size or 1 + _STEPS * 2 ** doublings.get(s, 0) for s, size in enumerate(sizes)]
+
+
+def _spread(layout: Layout, theta: Array, stage: int, latent: int | None) -> Array:
+    """The SD of a stage about its predictor, by vector and pattern; for levels, the logistic's."""
+    family = layout.node(stage).family
+    if not isinstance(family, Continuous):
+        return np.full((len(theta), 1), np.pi / np.sqrt(3))
+    extras = _parameters(layout, theta, stage, latent)[1]
+    return family.moments(0 * extras, extras)[1][..., 0] / family.scale
+
+
+def widest(layout: Layout, theta: Array, readings: Mapping[int, int]) -> int:
+    """The most numbers in an array for one vector and row, with so many read from some stages."""
+    sizes, before, most = support_sizes(layout, theta), 1, 1
     for stage, kept in carried_stages(layout).items():
-        most = max(most, before * (_sizes(layout, [stage])[0] if stage in kept else 1))
-        before = math.prod(_sizes(layout, kept))
+        parents = math.prod(sizes[parent] for parent in layout.nodes[stage].parents)
+        most = max(
+            most, before * (sizes[stage] if stage in kept else 1), parents * readings.get(stage, 0)
+        )
+        before = math.prod(sizes[s] for s in kept)
     return most
-
-
-def _sizes(layout: Layout, stages: Sequence[int]) -> list[int]:
-    return [support_size(layout.nodes[stage].family) for stage in stages]
 
 
 def walk(
@@ -130,8 +160,9 @@ def walk(
     Only the stages that a later one depends on are carried, so a chain costs no more per stage
     than independent tests do. The parents' states are in the order of their patterns.
     """
-    carried: list[int] = []
+    carried: dict[int, int] = {}  # each one's number of values
     values: dict[int, Array] = {}
+    sizes = support_sizes(layout, dual.value(theta))
     joint, last = np.ones((1, 1, 1)), max(wanted, default=LATENT)
     for stage, kept in carried_stages(layout).items():
         if stage > last:
@@ -141,43 +172,35 @@ def walk(
             shifting = [values[parent] for parent in node.parents if node.additive]
             found = _distribution(layout, theta, stage, latent, np.nan_to_num(z[stage]), shifting)
         if stage in wanted:
-            yield stage, _marginal(layout, joint, carried, node.parents), found
+            yield stage, _marginal(joint, carried, node.parents), found
         if stage == last:
             return
         if stage in kept:
-            values[stage], chances = _in_listed_order(found)
-            joint = _extended(layout, joint, carried, node.parents, chances)
-            carried = [*carried, stage]
-        joint, carried = _marginal(layout, joint, carried, kept), kept
-
-
-def _in_listed_order(found: Distribution) -> tuple[Array, Array]:
-    values, chances = found.family.support(found.eta, found.extras)
-    order = found.family.order if isinstance(found.family, Discrete) else slice(None)
-    return values[order], chances[order]
+            values[stage], chances = found.family.support(found.eta, found.extras, sizes[stage])
+            joint = _extended(joint, carried, node.parents, chances)
+            carried[stage] = sizes[stage]
+        joint, carried = _marginal(joint, carried, kept), {s: sizes[s] for s in kept}
 
 
 def _extended(
-    layout: Layout, joint: Array, carried: list[int], parents: Sequence[int], chances: Array
+    joint: Array, carried: dict[int, int], parents: Sequence[int], chances: Array
 ) -> Array:
     """The joint distribution with one more stage, whose `chances` are given its parents."""
-    sizes, (levels, vectors, states, rows) = _sizes(layout, carried), chances.shape
-    shape = [
-        size if states > 1 and s in parents else 1 for s, size in zip(carried, sizes, strict=True)
-    ]
+    levels, vectors, states, rows = chances.shape
+    shape = [size if states > 1 and stage in parents else 1 for stage, size in carried.items()]
     chances = chances.swapaxes(0, 1).swapaxes(1, 2).reshape(vectors, *shape, levels, rows)
-    cube = joint.reshape(len(joint), *sizes, 1, joint.shape[-1])
+    cube = joint.reshape(len(joint), *carried.values(), 1, joint.shape[-1])
     return (cube * chances).reshape(vectors, -1, rows)
 
 
-def _marginal(layout: Layout, joint: Array, carried: list[int], wanted: Sequence[int]) -> Array:
+def _marginal(joint: Array, carried: dict[int, int], wanted: Sequence[int]) -> Array:
     """Sum out all carried stages but those wanted, which are in the same order."""
     axes = tuple(1 + i for i, stage in enumerate(carried) if stage not in wanted)
     if not axes:
         return joint
     if not wanted:
         return np.ones((1, 1, 1))
-    cube = joint.reshape(len(joint), *_sizes(layout, carried), joint.shape[-1])
+    cube = joint.reshape(len(joint), *carried.values(), joint.shape[-1])
     return cube.sum(axis=axes).reshape(len(joint), -1, joint.shape[-1])
 
 

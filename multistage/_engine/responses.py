@@ -15,8 +15,8 @@ from multistage._engine.probabilities import (
     available,
     carried_stages,
     class_probabilities,
-    most_states,
     walk,
+    widest,
 )
 from multistage._engine.rates import clipped
 
@@ -76,7 +76,7 @@ def row_responses(layout: Layout, theta: Array, rows: Rows, stage: int) -> Array
     count = layout.nodes[stage].family.responses
     out, most = (
         np.zeros((count, len(theta), len(rows))),
-        PASS_NUMBERS // (count * most_states(layout)),
+        PASS_NUMBERS // widest(layout, theta, {stage: count}),
     )
     for span in even_slices(len(rows), max(most, 1)):
         part = rows.take(span)

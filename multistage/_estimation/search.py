@@ -144,7 +144,7 @@ def _explore(
     if len(rest) and optima:
         made = steep_starts(likelihood, _regular_first(objective, optima)[0].theta, len(rest))
         optima, rest = optima + run(made, 0), rest[len(made) :]
-    return _merge(optima + run(rest, em_steps))
+    return _regular_first(objective, _merge(optima + run(rest, em_steps)))
 
 
 def _on_subsample(objective: Objective, size: int) -> Objective:

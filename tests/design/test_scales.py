@@ -18,7 +18,9 @@ def fit(values, *others, **options):
 
 
 def levels(result):
-    return result.responses(interval="delta").query("stage == 's' and latent == 1")["level"].tolist()
+    return (
+        result.responses(interval="delta").query("stage == 's' and latent == 1")["level"].tolist()
+    )
 
 
 @pytest.mark.parametrize(
@@ -169,7 +171,11 @@ def test_simulated_text_keeps_its_order(family):
 @pytest.mark.parametrize(
     ("options", "params", "label"),
     [
-        ({"family": "ordinal", "levels": [1, 2, 3]}, [0, 1, 0, -1, 1], r"cutpoint 2\|3' cannot be 0"),
+        (
+            {"family": "ordinal", "levels": [1, 2, 3]},
+            [0, 1, 0, -1, 1],
+            r"cutpoint 2\|3' cannot be 0",
+        ),
         ({"family": "normal"}, [0, 1, 1, 0, -1], "SD' cannot be -1"),
     ],
 )

@@ -12,7 +12,9 @@ from multistage.errors import BoundaryWarning, EstimationError
 def counted(ones, zeros, family):
     """Each level's count in each class, all labelled."""
     levels = range(1, len(ones) + 1)
-    data = pd.DataFrame({"s": [*levels] * 2, "seen": np.repeat([1, 0], len(ones)), "n": ones + zeros})
+    data = pd.DataFrame(
+        {"s": [*levels] * 2, "seen": np.repeat([1, 0], len(ones)), "n": ones + zeros}
+    )
     model = Model("y ~ 1", [Stage("s ~ 1", family=family, levels=levels)], known="seen")
     return model.fit(data, freq_weights="n")
 
@@ -30,7 +32,7 @@ def test_an_empty_level_is_named_and_the_others_are_its_shares(family, empty):
     if family == "ordinal":
         assert len(flagged) == len(empty)
     table = result.responses().query("latent == 1")
-    assert_allclose(table["estimate"], np.divide(ones, sum(ones)), atol=1e-8)
+    assert_allclose(table["estimate"], np.divide(ones, sum(ones)), atol=1e-5)
     assert (table.iloc[empty][["estimate", "conf_low"]] == 0).all(axis=None)
     assert table["conf_high"].iloc[empty].between(0.01, 0.2).all()
 

@@ -18,7 +18,7 @@ from multistage._engine import dual
 from multistage._engine.arrays import Array, inverse_softplus, mix, softplus
 from multistage._spec.families import FAMILIES, Kind
 
-_NODES, _REACH = 49, 6.0  # of the grid that integrates over a parent, and its half width in SDs
+_REACH = 6.0  # SDs on each side of the mean, in a grid that integrates over a parent
 
 
 class Density(NamedTuple):
@@ -139,8 +139,8 @@ class Family(Kind, ABC):
         """Each level's probability, or the first two moments of the standardised outcome."""
 
     @abstractmethod
-    def support(self, eta: Array, extras: Array) -> tuple[Array, Array]:
-        """Values, shared by all states of the parents, and their chances, along the first axis."""
+    def support(self, eta: Array, extras: Array, size: int) -> tuple[Array, Array]:
+        """As a parent: `size` values, as listed, and their chances, along the first axis."""
 
     @abstractmethod
     def draw(self, eta: Array, extras: Array, uniform: Array) -> Array:
@@ -189,8 +189,8 @@ class Discrete(Family):
     def expected(self, eta: Array, extras: Array) -> Array:
         return self.probabilities(eta, extras)
 
-    def support(self, eta: Array, extras: Array) -> tuple[Array, Array]:
-        return np.arange(self.levels).reshape(-1, 1, 1, 1), self.probabilities(eta, extras)
+    def support(self, eta: Array, extras: Array, size: int) -> tuple[Array, Array]:
+        return np.reshape(self.order, (-1, 1, 1, 1)), self.probabilities(eta, extras)[self.order]
 
     def draw(self, eta: Array, extras: Array, uniform: Array) -> Array:
         return (uniform < self.survival(eta, extras, np.arange(1, self.levels))).sum(axis=0)
@@ -230,12 +230,12 @@ class Continuous(Family):
         mean, sd = self.standardised(mean), sd / self.scale
         return np.stack([mean, mean * mean + sd * sd])
 
-    def support(self, eta: Array, extras: Array) -> tuple[Array, Array]:
+    def support(self, eta: Array, extras: Array, size: int) -> tuple[Array, Array]:
         """An even grid, on which the trapezoid rule converges exponentially."""
         mean, sd = self.moments(dual.value(eta), dual.value(extras))
         low = (mean - _REACH * sd).min(axis=-2, keepdims=True)
         high = (mean + _REACH * sd).max(axis=-2, keepdims=True)
-        values = np.linspace(low, high, _NODES)
+        values = np.linspace(low, high, size)
         log = self.log_height(eta, extras, values)
         height = np.exp(log - dual.value(log).max(axis=0))
         return values, height / height.sum(axis=0)
@@ -248,7 +248,3 @@ class Continuous(Family):
 
     def event_probability(self, eta: Array, extras: Array, event: tuple[float, ...]) -> Array:
         return self.survival(eta, extras, np.array(event))
-
-
-def support_size(family: Family) -> int:
-    return family.levels or _NODES

@@ -12,6 +12,7 @@ LEAST_SD = 1e-4  # of the outcome's own; without a floor the likelihood has no m
 _TYPICAL = 0.25  # makes the weak prior add a hundredth of the outcome's variance to the squares
 _FREQUENCY = 1.5  # in 1 / SD, of the waves that test the shape
 _ADVICE = 'Take its logarithm if it is skewed, or cut it into levels for family="ordinal".'
+_COLLAPSED = 1e5  # the SD is then within 3% of its floor, and stays there so that a climb can end
 _LOG_ROOT = 0.5 * float(np.log(2 * np.pi))
 
 
@@ -29,13 +30,14 @@ class Normal(Continuous):
 
         A Normal prior on that is the penalty of Chen, Tan and Zhang (2008) against collapse.
         """
-        precision, slope, bend = softplus(free)
+        precision, slope, bend = softplus(np.minimum(free, _COLLAPSED))
+        slope = slope * (free < _COLLAPSED)
         sd, rate = _TYPICAL / precision, slope / precision
         return LEAST_SD + sd, -sd * rate, sd * (2 * rate * rate - bend / precision)
 
     @staticmethod
     def unconstrain(extras: Array) -> Array:
-        return inverse_softplus(_TYPICAL / np.maximum(extras - LEAST_SD, LEAST_SD**3))
+        return inverse_softplus(_TYPICAL / np.maximum(extras - LEAST_SD, _TYPICAL / _COLLAPSED))
 
     def log_density(self, arguments: Array, y: Array, order: int) -> Density:
         mean, sd = arguments

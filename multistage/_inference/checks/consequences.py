@@ -13,7 +13,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT, Layout, Rows
 from multistage._engine.objective import WEAK_SCALE
 from multistage._engine.population import Population
-from multistage._engine.probabilities import most_states
+from multistage._engine.probabilities import widest
 from multistage._engine.rates import MAIN_MEASURES, Rates, measures, rate_index
 from multistage._engine.responses import Responses
 from multistage._estimation.starts import systematic
@@ -113,7 +113,8 @@ class Consequences:
 
 
 def _rate_rows(layout: Layout) -> int:
-    return min(max(_RATE_STATES // most_states(layout), _LEAST_ROWS), _RATE_ROWS)
+    states = widest(layout, np.zeros((1, layout.size)), {})
+    return min(max(_RATE_STATES // states, _LEAST_ROWS), _RATE_ROWS)
 
 
 def _moved(
