@@ -43,6 +43,7 @@ PREVALENCE_MISS = 1e-6  # from the value at which the prevalence is held; no tab
 SETTLED_LOG_ODDS = 1e-2  # a step of a working regression, far below its standard errors
 
 # What a maximum determines
+LEAST_SD = 2.5e-4  # of the outcome's own; without a floor, a collapsing SD would never stop
 AT_EDGE = 1e-6  # a probability that the optimiser has left this near 0 or 1 is on its way there
 NO_ROWS = 1e-6  # expected rows, too few to inform a coefficient
 NO_INFORMATION = 1e-9  # for each row, below which a direction is left open

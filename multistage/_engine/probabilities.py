@@ -122,8 +122,8 @@ def support_sizes(layout: Layout, theta: Array) -> list[int]:
         for parent, family in zip(node.parents, layout.parent_families(stage), strict=True):
             if not family.discrete:
                 slope = np.abs(_parameters(layout, theta, stage, latent)[0][..., place]).max(axis=0)
-                steepness = slope / _spread(layout, theta, stage, latent)
-                steepness *= _spread(layout, theta, parent, latent).max(axis=1, keepdims=True)
+                steepness = slope / spread(layout, theta, stage, latent)
+                steepness *= spread(layout, theta, parent, latent).max(axis=1, keepdims=True)
                 slopes[parent] = max(slopes.get(parent, 0), np.nan_to_num(steepness).max())
             place += max(family.levels - 1, 1)
     most = max(_MOST_DOUBLINGS // max(len(slopes), 1) - len(slopes) // 2, 0)
@@ -131,7 +131,7 @@ def support_sizes(layout: Layout, theta: Array) -> list[int]:
     return [size or 1 + _STEPS * 2 ** doublings.get(s, 0) for s, size in enumerate(sizes)]
 
 
-def _spread(layout: Layout, theta: Array, stage: int, latent: int | None) -> Array:
+def spread(layout: Layout, theta: Array, stage: int, latent: int | None) -> Array:
     """The SD of a stage about its predictor, by vector and pattern; for levels, the logistic's."""
     family = layout.node(stage).family
     if not isinstance(family, Continuous):

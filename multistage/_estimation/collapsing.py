@@ -7,10 +7,11 @@ those values and no population (Day 1969; McLachlan and Peel 2000, section 3.10)
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.families.normal import LEAST_SD
+from multistage._engine.families.base import Continuous
 from multistage._engine.layout import Block
 from multistage._engine.likelihood import VALUE, Likelihood
-from multistage._engine.probabilities import distribution
+from multistage._engine.probabilities import spread
+from multistage._tolerances import LEAST_SD
 
 _NARROW = 0.25  # of the outcome's SD; a wider block is not resting on chance neighbours
 _SPARE_VALUES = 2  # beyond its parameters, which could fit that many exactly
@@ -20,10 +21,8 @@ def collapsed_blocks(likelihood: Likelihood, theta: Array) -> list[Block]:
     """Those that are narrow, and either fit their rows exactly or hold few distinct values."""
     layout, found = likelihood.layout, []
     for block in layout.blocks:
-        if not layout.node(block.stage).family.discrete:
-            z = np.zeros((len(likelihood.rows.z[block.stage]), 1))
-            family, eta, extras = distribution(layout, theta[None], block.stage, block.latent, z)
-            width = family.moments(eta, extras)[1][0, block.pattern, 0] / family.scale  # type: ignore[attr-defined]
+        if isinstance(layout.node(block.stage).family, Continuous):
+            width = spread(layout, theta[None], block.stage, block.latent)[0, block.pattern]
             if width < _NARROW and (count := _distinct_values(likelihood, theta, block)) > 0:
                 few = count < layout.width(block.stage) + _SPARE_VALUES
                 found += [block] * bool(few or width < 2 * LEAST_SD)

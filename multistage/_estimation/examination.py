@@ -58,19 +58,20 @@ def examine(
     stopped = at_limit | degenerate.any(axis=1) | _has_stopped(design, theta, infinite)
     status = _status(jacobian, flat, collinear, infinite, stopped, unobserved)
     imprecise = _is_loose(jacobian, geometry.root) & (status == "") & (prior is None)
+    vacant = np.hstack([geometry.empty, degenerate])
     on_prior = trust_prior and not flat.size
     return Findings(
         theta,
         status,
         geometry.root,
         infinite,
-        unsupported=np.hstack([geometry.empty, flat, degenerate]),
+        unsupported=np.hstack([vacant, flat]),
         undetermined=np.hstack([geometry.infinite, geometry.unobserved, flat, degenerate]),
         identified=not (confounded.any() or collinear.size),
         parameters=identification.parameters,
         maximum=geometry.retained > -SADDLE and not degenerate.size,
         unbounded=bool(degenerate.size),
-        empty=_levelled(design, theta, geometry.empty) if infinite.size else None,
+        empty=_levelled(design, theta, vacant) if infinite.size else None,
         unpredictable=unpredictable,
         causes=Causes(geometry, identification, on_prior, at_limit, imprecise, collapsed),
     )

@@ -74,7 +74,7 @@ def test_a_collapsed_optimum_is_set_aside_however_high():
     assert any("collapsed onto a few values of a" in note for note in result.notes)
     assert result.converged
     assert (result.params.filter(like="SD") > 0.5).all()
-    assert MARKERS.evaluate(heaped(), [-2, 1, 2e-4, *spike[3:]]).llf > result.llf
+    assert MARKERS.evaluate(heaped(), [-2, 1, 1e-3, *spike[3:]]).llf > result.llf
 
 
 @pytest.mark.parametrize("prior", [None, "weak"])
@@ -96,7 +96,19 @@ def test_a_collapse_that_nothing_avoids_has_no_estimate():
     assert not result.converged
     assert np.isnan([result.llf, result.aic]).all()
     assert result.rates().set_index("stage")["estimate"].isna().tolist() == [False, True, False]
+    assert result.responses().query("stage == 'a' and latent == 0")["estimate"].isna().all()
+    assert not any("did not converge" in note for note in result.notes)
     with pytest.raises(EstimationError):
         result.bootstrap(5)
     with pytest.warns(BoundaryWarning, match="Only the prior holds it up"):
         assert model.fit(data, prior="weak").converged
+
+
+def test_classes_that_are_truly_tight_have_not_collapsed():
+    data = MARKERS.simulate({"x": range(200)}, [0, 1000, 1, 0, 0.5, 1, 1, 0, 1])
+    result = MARKERS.fit(data)
+    assert result.converged
+    assert not result.boundary.any()
+    counted = data.groupby("true_y")["a"].std(ddof=0)
+    assert_allclose(result.params[["a[y=0]: SD", "a[y=1]: SD"]], counted, rtol=1e-5)
+    assert_allclose(result.bse["a[y=0]: SD"], counted[0] / np.sqrt(2 * sum(1 - data["true_y"])), rtol=0.01)

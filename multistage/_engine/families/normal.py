@@ -7,12 +7,11 @@ import numpy as np
 from multistage._engine import dual
 from multistage._engine.arrays import Array, along_first, inverse_softplus, softplus
 from multistage._engine.families.base import Assumption, Continuous, Density
+from multistage._tolerances import LEAST_SD
 
-LEAST_SD = 1e-4  # of the outcome's own; without a floor the likelihood has no maximum
 _TYPICAL = 0.25  # makes the weak prior add a hundredth of the outcome's variance to the squares
 _FREQUENCY = 1.5  # in 1 / SD, of the waves that test the shape
 _ADVICE = 'Take its logarithm if it is skewed, or cut it into levels for family="ordinal".'
-_COLLAPSED = 1e5  # the SD is then within 3% of its floor, and stays there so that a climb can end
 _LOG_ROOT = 0.5 * float(np.log(2 * np.pi))
 
 
@@ -30,14 +29,15 @@ class Normal(Continuous):
 
         A Normal prior on that is the penalty of Chen, Tan and Zhang (2008) against collapse.
         """
-        precision, slope, bend = softplus(np.minimum(free, _COLLAPSED))
-        slope = slope * (free < _COLLAPSED)
+        collapsed = _TYPICAL / LEAST_SD
+        precision, slope, bend = softplus(np.minimum(free, collapsed))
+        slope = slope * (free < collapsed)
         sd, rate = _TYPICAL / precision, slope / precision
-        return LEAST_SD + sd, -sd * rate, sd * (2 * rate * rate - bend / precision)
+        return sd, -sd * rate, sd * (2 * rate * rate - bend / precision)
 
     @staticmethod
     def unconstrain(extras: Array) -> Array:
-        return inverse_softplus(_TYPICAL / np.maximum(extras - LEAST_SD, _TYPICAL / _COLLAPSED))
+        return inverse_softplus(_TYPICAL / np.maximum(extras, LEAST_SD))
 
     def log_density(self, arguments: Array, y: Array, order: int) -> Density:
         mean, sd = arguments
