@@ -15,7 +15,7 @@ from multistage._engine.simulate import draw_outcomes
 from multistage._estimation.arguments import to_theta
 from multistage._estimation.fit import evaluate, maximise
 from multistage._estimation.sampling import sample
-from multistage._estimation.search import MOST_STARTS, TOLERANCE, Settings
+from multistage._estimation.search import MOST_STARTS, Settings
 from multistage._messages import check_between, check_choice, check_count, listed, warn
 from multistage._presentation.options import check_flag
 from multistage._results.estimates import Estimates
@@ -23,6 +23,7 @@ from multistage._results.posterior import Posterior
 from multistage._results.results import Results
 from multistage._spec.chain import Chain, build_chain
 from multistage._spec.stage import Stage
+from multistage._tolerances import FINAL_GAIN
 from multistage.errors import DataWarning, SpecificationError
 
 
@@ -173,7 +174,7 @@ class Model:
         )
         fit = maximise(
             design,
-            Settings(method, starts, seed, maxiter, min(tol, 10 * TOLERANCE)),
+            Settings(method, starts, seed, maxiter, min(tol, 10 * FINAL_GAIN)),
             start_params=start_params,
             prior=prior,
             relabel=relabel,

@@ -4,13 +4,14 @@
 TINY = 1e-300  # keeps a divisor from being zero, and changes no other
 NEAREST_EDGE = 1e-15  # the least distance from 1 at which a probability's log-odds are accurate
 INSIDE_LIMITS = 1e-12  # of a bounded coefficient's range, so that its transform is finite
-LEAST_VARIANCE = 1e-14  # of draws in any direction, so that a stuck one can still be scaled
+LEAST_VARIANCE = 1e-14  # beside the largest: a direction with less does not vary at all
 ROUNDING = 1e-11  # a relative change that arithmetic alone can cause
 CANCELLED = 1e-10  # of two variances: what is left when two rates are equal by construction
 NEGLIGIBLE = 1e-9  # a difference between sums over many rows that no table would show
 HALF_PRECISION = 1e-8  # the digits left after solving a system or reading a number from text
 WHOLE_FUZZ = 1e-10  # added before rounding down, so that a whole number stays one, as in R's seq
 EQUAL_DECIMALS = 9  # numbers that are equal by construction, such as whitened ones, agree to these
+SUM_ROUNDING = 4e-15  # of a log-likelihood, which two orders of summing can differ by
 
 # Ranks and spans
 SINGULAR = 1e-12  # an eigenvalue or singular value, over the largest, that rounding can give
@@ -20,20 +21,28 @@ REPRODUCED = 1e-5  # the same between two designs, each whitened apart to mean s
 NO_SPREAD = 1e-6  # a variation, beside the values' scale, that makes no further distinct value
 ABSORBED = 1e-6  # a share of a score's variance so small that the coefficients explain it all
 RIDGE_PENALTY = 1e-7  # of a Gram matrix's diagonal, which makes it invertible and costs no accuracy
+JITTER = 1e-15  # of a matrix's trace, which lets Cholesky's method through
+STEP_RIDGE = 1e-14  # the same for a step, by block, where it also holds back what has run off
+LEAST_CURVATURE = 1e-16  # and for a block with no information at all
+LEAST_RETAINED = 1e-7  # of the information, so that a step along a ridge is finite
 
 # Numerical derivatives
-FORWARD_STEP = 1e-6  # for a one-sided difference, whose error grows with the step
 CENTRAL_STEP = 1e-5  # for a central one, whose error grows with its square
 LONG_STEP = 1e-4  # where rounding is large, as in the log-odds of a rate near 1
-NO_CHANGE = 1e-13  # over a central step: rounding, and no slope
 NO_SLOPE = 1e-8  # of a quantity that does not depend on a direction: rounding, over a long step
 RIDGE_SLOPE = 1e-5  # the same along a direction that is known only as well as the maximum is
 SLOPE_DECIMALS = 8  # two numerical derivatives of one function agree to these
+SMOOTH = 1e-2  # the part of a slope that may change with the step, short of a jump
+NO_JUMP = 1e-3  # in a whitened column, over a variable's whole range
+SHARPEST = 1e-8  # of a prior's scale, over which its corner is rounded in the end
 
 # Log-likelihoods
+FINAL_GAIN = 1e-10  # ends a fit; with more left, a boundary would not yet show
+INTERIOR_GAIN = 1e-8  # ends a climb under the weak prior, which has no boundary to show
 NO_GAIN = 1e-6  # a change that a converged search can leave, and so counts as none
 SCREENING_GAIN = 1e-4  # stops a climb that only chooses which start to finish
-SAME_MAXIMUM = 5e-3  # between two fits; the search takes optima closer than 2e-3 for one
+SAME_OPTIMUM = 2e-3  # between two starts that were stopped at the screening gain
+SAME_MAXIMUM = 5e-3  # between two fits, each of which may have merged such starts
 SLIGHT_GAIN = 1e-2  # too little to move a test or a limit
 GAIN_DECIMALS = 2  # optima that agree to these differ by a slight gain at most
 
@@ -45,6 +54,7 @@ SETTLED_LOG_ODDS = 1e-2  # a step of a working regression, far below its standar
 # What a maximum determines
 LEAST_SD = 2.5e-4  # of the outcome's own; without a floor, a collapsing SD would never stop
 AT_EDGE = 1e-6  # a probability that the optimiser has left this near 0 or 1 is on its way there
+FLAT = 1e-6  # a fraction of information retained that counts as none
 NO_ROWS = 1e-6  # expected rows, too few to inform a coefficient
 NO_INFORMATION = 1e-9  # for each row, below which a direction is left open
 SUBSPACE_ERROR = 1e-4  # the part of a unit vector that falls in an estimated subspace by error

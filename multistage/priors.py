@@ -19,9 +19,8 @@ from typing import Self
 import numpy as np
 
 from multistage._engine.arrays import Array, expit
-from multistage._engine.objective import SHARPEST
 from multistage._messages import check_between, shown
-from multistage._tolerances import PRIOR_INSET
+from multistage._tolerances import PRIOR_INSET, SHARPEST
 from multistage.errors import SpecificationError
 
 __all__ = ["Beta", "Laplace", "Normal", "StudentT", "Uniform"]

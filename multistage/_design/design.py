@@ -85,10 +85,6 @@ class Design:
         return self.names.terms
 
     @property
-    def naive(self) -> bool:  # SHIM
-        return self.layout.classes == 1
-
-    @property
     def is_survey(self) -> bool:
         """Whether the rows were drawn with sampling weights, in clusters or within strata."""
         return self.weighting == "sampling" or self.clusters is not None or self.strata is not None

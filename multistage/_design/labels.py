@@ -107,12 +107,3 @@ class Names:
 
 def _joined(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={value}" for name, value in values.items())
-
-
-import re  # SHIM
-
-ASSIGNMENT = re.compile(r"\s*(.+?)\s*=\s*([01])\s*(?:,|$)")  # SHIM
-
-
-def parse_given(given):  # SHIM
-    return {name: int(value) for name, value in ASSIGNMENT.findall(given)}

@@ -29,6 +29,7 @@ from multistage._spec.expressions import Expression, alias
 from multistage._spec.formula import Formula
 from multistage._spec.scope import Lost
 from multistage._spec.terms import MAX_COEFFICIENTS, quoted, too_many_coefficients
+from multistage._tolerances import NEGLIGIBLE, ROUNDING
 from multistage.errors import DataError, MultistageError, SpecificationError
 
 MAX_EXPANDED_ROWS = 50_000_000
@@ -278,7 +279,7 @@ def _at(value: Any, rows: Array) -> Array:
 
 def same(first: Array, second: Array) -> bool:
     if first.dtype.kind == second.dtype.kind == "f":
-        return np.allclose(first, second, rtol=1e-9, atol=1e-12, equal_nan=True)
+        return np.allclose(first, second, rtol=NEGLIGIBLE, atol=ROUNDING, equal_nan=True)
     return np.array_equal(first, second)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from multistage._design.columns import distinct, read_column
 from multistage._engine.arrays import Array
-from multistage._engine.families.base import Discrete
+from multistage._engine.families.discrete import Discrete
 from multistage._messages import counted, listed, shown, suggestion
 from multistage._spec.stage import Stage
 from multistage.errors import DataError, SpecificationError

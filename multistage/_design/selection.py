@@ -64,12 +64,13 @@ def check_observed(chain: Chain, outcomes: Array) -> None:
     for stage, values in zip(chain.stages, outcomes, strict=True):
         if np.isnan(values).all():
             raise DataError(
-                f"The stage {stage.name!r} is missing in every usable row. Remove it from the model."
+                f"The stage {stage.name!r} is missing in every usable row. Remove it from the "
+                "model."
             )
         if not stage._kind.discrete and np.nanmin(values) == np.nanmax(values):
             raise DataError(
-                f"The stage {stage.name!r} is constant: it is {np.nanmin(values):g} in every usable "
-                "row. Remove it from the model."
+                f"The stage {stage.name!r} is constant: it is {np.nanmin(values):g} in every "
+                "usable row. Remove it from the model."
             )
 
 

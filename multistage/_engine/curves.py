@@ -3,15 +3,16 @@
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.families.base import Continuous, Family
+from multistage._engine.families.base import Family
+from multistage._engine.families.continuous import Continuous
 from multistage._engine.layout import Layout
 from multistage._engine.population import Population
 from multistage._engine.probabilities import walk
+from multistage._tolerances import AT_EDGE
 
 _REACH = 4.5  # SDs on each side of a mean
 _MOST_STEPS = 48  # across one class
 _MOST_GAPS = 7  # empty stretches within one class that the grid steps over
-_RARE = 1e-6  # a chance of some parents that is too small to shape the grid
 _SAMPLE = 256  # cells
 
 
@@ -35,7 +36,7 @@ def _grids(
     for latent in range(layout.classes):
         [(_, parents, found)] = walk(layout, vectors, latent, z, [stage])
         mean, sd, chance = np.broadcast_arrays(*family.moments(found.eta, found.extras), parents)
-        mean, sd = mean[chance > _RARE], sd[chance > _RARE]
+        mean, sd = mean[chance > AT_EDGE], sd[chance > AT_EDGE]
         low, high = _stretches(mean - _REACH * sd, mean + _REACH * sd)
         least = max(0.7 * np.quantile(sd, 0.1), (high - low).sum() / _MOST_STEPS)
         step = 2 ** np.ceil(np.log2(least))

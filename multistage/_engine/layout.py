@@ -12,9 +12,10 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.families.base import Discrete, Family
+from multistage._engine.families.base import Family
 from multistage._engine.families.binary import Binary
 from multistage._engine.families.categorical import Categorical
+from multistage._engine.families.discrete import Discrete
 from multistage._engine.families.fixed import Fixed
 
 LATENT = -1  # stands for the latent equation where a stage's number is expected
@@ -264,6 +265,3 @@ def level_patterns(families: Sequence[Family]) -> Array:
     """Every combination of some discrete families' levels, in listing order: one row a family."""
     patterns = list(product(*(cast(Discrete, family).order for family in families)))
     return np.array(patterns, np.intp).reshape(len(patterns), len(families)).T
-
-
-MISSING = pattern_index = pattern_values = None  # SHIM

@@ -10,9 +10,9 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import COMPLETE, OBSERVED, Evaluation, Likelihood
+from multistage._tolerances import SHARPEST
 
 WEAK_SCALE = 2.5
-SHARPEST = 1e-8
 
 
 class Penalty(Protocol):

@@ -11,7 +11,9 @@ import numpy as np
 
 from multistage._engine import dual
 from multistage._engine.arrays import Array
-from multistage._engine.families.base import Continuous, Discrete, Family
+from multistage._engine.families.base import Family
+from multistage._engine.families.continuous import Continuous
+from multistage._engine.families.discrete import Discrete
 from multistage._engine.layout import LATENT, Layout, Rows
 
 # Earlier stages whose joint distribution is carried at one time, and their joint states.
@@ -61,7 +63,7 @@ def _distribution(
 def _parameters(
     layout: Layout, theta: Array, stage: int, latent: int | None
 ) -> tuple[Array, Array]:
-    """Coefficients by (predictor, vector, pattern, column); extras by (extra, vector, pattern, 1)."""
+    """Coefficients by (predictor, vector, pattern, column), and extras likewise, in one column."""
     family, columns = layout.node(stage).family, layout.regressors(stage)
     blocks = theta[:, layout.spans[stage, latent]].reshape(len(theta), -1, family.width(columns))
     split, shape = family.predictors * columns, blocks.shape[:2]
@@ -113,7 +115,7 @@ def carried_stages(layout: Layout) -> dict[int, list[int]]:
 
 
 def support_sizes(layout: Layout, theta: Array) -> list[int]:
-    """How many values stand for each stage as a parent: for a measurement, more if a child is steep."""
+    """How many values stand for each parent: for a measurement, more if a child is steep."""
     sizes, slopes = [node.family.levels for node in layout.nodes], dict[int, float]()
     if all(sizes):
         return sizes
@@ -211,6 +213,3 @@ def available(layout: Layout, z: Sequence[Array]) -> Array:
         for parent in node.parents:
             usable[stage] &= usable[parent]
     return usable
-
-
-class_probability = None  # SHIM

@@ -8,7 +8,8 @@ from typing import cast
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.families.base import Continuous, Family
+from multistage._engine.families.base import Family
+from multistage._engine.families.continuous import Continuous
 from multistage._engine.families.fixed import IMPOSSIBLE
 from multistage._engine.layout import LATENT, Layout, Rows
 from multistage._engine.probabilities import distribution, given_parents

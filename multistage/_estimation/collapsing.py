@@ -7,7 +7,7 @@ those values and no population (Day 1969; McLachlan and Peel 2000, section 3.10)
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.families.base import Continuous
+from multistage._engine.families.continuous import Continuous
 from multistage._engine.layout import Block
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.probabilities import spread

@@ -6,6 +6,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation
 from multistage._engine.objective import Objective
 from multistage._estimation.newton import Climb, em_step, newton_step, no_worse
+from multistage._tolerances import TINY
 
 
 def climb_by_em(objective: Objective, theta: Array, tol: float, maxiter: int) -> Climb:
@@ -38,7 +39,7 @@ def _cycle(objective: Objective, theta: Array, at: Evaluation, reach: Array) -> 
     first, bend = once - theta, twice - 2 * once + theta
     # Lengths are measured by the information, so that blocks far out do not set the pace.
     sizes = [np.einsum("si,sij,sj->s", v, at.complete, v) for v in (first, bend)]
-    length = np.clip(np.sqrt(np.abs(sizes[0]) / np.maximum(sizes[1], 1e-300)), 1, reach)[:, None]
+    length = np.clip(np.sqrt(np.abs(sizes[0]) / np.maximum(sizes[1], TINY)), 1, reach)[:, None]
     jump = theta + 2 * length * first + length**2 * bend
     jump, landed = _update(objective, jump, objective(jump, COMPLETE))
     keep = no_worse(landed.value, at.value)

@@ -15,10 +15,7 @@ from multistage._engine.layout import Block, Layout
 from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation, Likelihood
 from multistage._engine.terms import block_design
 from multistage._estimation.newton import diagonalise
-
-FLAT = 1e-6  # a fraction of information retained that counts as none
-_NEGLIGIBLE = 1e-6  # expected rows
-_VANISHED = 1e-6  # what is left in its neighbours' vectors of a level that has emptied
+from multistage._tolerances import FLAT, HALF_PRECISION, JITTER, NO_COMPONENT, NO_ROWS
 
 
 @dataclass(frozen=True)
@@ -27,7 +24,7 @@ class Geometry:
 
     unobserved: Array  # no row of the data
     empty: Array  # no row that can be in this class
-    infinite: Array  # no row whose outcome is in doubt
+    infinite: Array  # no row whose outcome is uncertain
     flat: Array  # informed, but offset by other coefficients
     root: Array  # root @ root.T inverts the information in all other directions
     retained: float  # the least fraction of the complete-data information that is left
@@ -45,7 +42,7 @@ class BlockCases(NamedTuple):
 
 def survey(likelihood: Likelihood, theta: Array, at: Evaluation) -> Geometry:
     layout, weights = likelihood.layout, likelihood.rows.weights
-    negligible = _NEGLIGIBLE * max(1.0, weights.sum() / 1e5)
+    negligible = NO_ROWS * max(1.0, weights.sum() / 1e5)
     bases: list[list[Array]] = [[np.zeros((layout.size, 0))] for _ in range(3)]
     for block in layout.blocks:
         # Columns have mean square 1, so no row's squared length can exceed the total weight.
@@ -57,7 +54,7 @@ def survey(likelihood: Likelihood, theta: Array, at: Evaluation) -> Geometry:
         nulls = (
             _without_rows(layout, block, cases, cases.possible),
             _without_rows(layout, block, cases, _carrying(cases.reach, negligible)),
-            null_space(vectors[:, _carrying(information, negligible)], rounding=_VANISHED),
+            null_space(vectors[:, _carrying(information, negligible)], rounding=NO_COMPONENT),
         )
         for basis, null in zip(bases, nulls, strict=True):
             basis.append(np.zeros((layout.size, null.shape[1])))
@@ -72,7 +69,7 @@ def invert(complete: Array, missing: Array, excluded: Array) -> tuple[Array, Arr
     if not free.shape[1]:
         return free, free, 1.0
     metric = free.T @ complete @ free
-    metric += 1e-15 * np.trace(metric) * np.eye(len(metric))
+    metric += JITTER * np.trace(metric) * np.eye(len(metric))
     lost, axes = diagonalise(free.T @ missing @ free, metric)
     retained, axes = 1 - lost, free @ axes
     curved = retained > FLAT
@@ -126,7 +123,7 @@ def _information_by_case(
     return vectors / np.where(shrunk, shrunk, 1), np.ravel(curvature * cases.mass) * shrunk**2
 
 
-def null_space(vectors: Array, scale: float = 0.0, rounding: float = 1e-8) -> Array:
+def null_space(vectors: Array, scale: float = 0.0, rounding: float = HALF_PRECISION) -> Array:
     """The directions orthogonal to every column. What is tiny beside `scale` counts as zero."""
     if not vectors.size:
         return np.eye(len(vectors))
@@ -135,7 +132,7 @@ def null_space(vectors: Array, scale: float = 0.0, rounding: float = 1e-8) -> Ar
     return directions[(values > rounding * max(scale, values[0])).sum() :].T
 
 
-def involves(vectors: Array, basis: Array, tolerance: float = 1e-6) -> Array:
+def involves(vectors: Array, basis: Array, tolerance: float = NO_COMPONENT) -> Array:
     """Whether each linear function (a row) changes along some direction of the basis."""
     along = np.linalg.norm(vectors @ basis, axis=-1)
     return along > tolerance * np.linalg.norm(vectors, axis=-1)

@@ -14,8 +14,7 @@ from multistage._engine.likelihood import COMPLETE, Evaluation, Likelihood
 from multistage._engine.objective import Objective, Prior
 from multistage._engine.probabilities import class_probabilities
 from multistage._estimation.newton import climb
-from multistage._estimation.search import TOLERANCE
-from multistage._tolerances import NO_INFORMATION, PREVALENCE_MISS, SCREENING_GAIN
+from multistage._tolerances import FINAL_GAIN, NO_INFORMATION, PREVALENCE_MISS, SCREENING_GAIN
 
 _STIFFNESS = 100.0  # times the information on the prevalence if the class were seen
 _ROUNDS, _ITERATIONS = 12, 300
@@ -74,7 +73,7 @@ def hold_prevalence(
         return None
     theta = ends.theta[[np.where(aligned, ends.value, -np.inf).argmax()]]
     for step in priors + priors[-1:] * _ROUNDS:
-        ends = climb(Objective(likelihood, [step, constraint]), theta, TOLERANCE, _ITERATIONS)
+        ends = climb(Objective(likelihood, [step, constraint]), theta, FINAL_GAIN, _ITERATIONS)
         theta, miss = ends.theta, float(constraint.miss(ends.theta)[0][0])
         if abs(miss) < PREVALENCE_MISS and ends.converged[0] and step is priors[-1]:
             return Held(theta[0], _unsupported(constraint, prior, theta[0]))

@@ -14,9 +14,10 @@ from multistage._engine.arrays import Array
 from multistage._engine.layout import Layout
 from multistage._engine.likelihood import COMPLETE, Evaluation
 from multistage._engine.objective import Objective
+from multistage._tolerances import LEAST_CURVATURE, LEAST_RETAINED, STEP_RIDGE, SUM_ROUNDING
 
-_LEAST_RETAINED = 1e-7
-_GIVE_UP_DAMPING = 1e8
+_GIVE_UP_DAMPING, _UNDAMPED = 1e8, 1e-3
+_FAR, _IDLE = 0.05, 3e-3  # the squared length and the gain of a step that is running off
 
 
 @dataclass
@@ -85,7 +86,7 @@ def climb(
 
 def no_worse(new: Array, old: Array) -> Array:
     """Compare two sums of many terms, allowing for their rounding."""
-    return new >= old - 4e-15 * np.abs(old)
+    return new >= old - SUM_ROUNDING * np.abs(old)
 
 
 def em_step(layout: Layout, theta: Array, at: Evaluation) -> Array:
@@ -101,13 +102,13 @@ def newton_step(
     radius = _radius(layout, theta)
     lost, axes = diagonalise(at.missing, _metric(layout, at, radius))
     # The absolute value turns the step uphill where the surface is not concave.
-    retained = np.maximum(np.abs(1 - lost), _LEAST_RETAINED)
+    retained = np.maximum(np.abs(1 - lost), LEAST_RETAINED)
     slope = (at.gradient[:, None] @ axes)[:, 0]
     move, gains = slope / (retained + damping[:, None]), 0.5 * slope * slope / retained
     # An axis that moves far for next to no gain is running off to infinity, where Newton's step
     # is one unit of log-odds at a time. Hurry it along, unless a step has lately failed.
-    far = move * move * (axes * axes).sum(axis=1) > 0.05
-    move[far & (gains < 3e-3) & (damping[:, None] < 1e-3)] *= 4
+    far = move * move * (axes * axes).sum(axis=1) > _FAR
+    move[far & (gains < _IDLE) & (damping[:, None] < _UNDAMPED)] *= 4
     step = (axes @ move[..., None])[..., 0]
     allowed = radius / (1 + damping[:, None])
     step *= (allowed / np.maximum(_block_norms(layout, step), allowed))[:, layout.block_of]
@@ -135,6 +136,6 @@ def _metric(layout: Layout, at: Evaluation, radius: Array) -> Array:
     """The complete information, raised just enough to keep EM's step within the radius."""
     metric = at.complete.copy()
     diagonal = metric.reshape(len(metric), layout.size**2)[:, :: layout.size + 1]
-    ridge = _block_norms(layout, at.gradient) / radius + 1e-14 * (diagonal @ layout.membership)
-    diagonal += ridge[:, layout.block_of] + 1e-16
+    ridge = _block_norms(layout, at.gradient) / radius + STEP_RIDGE * (diagonal @ layout.membership)
+    diagonal += ridge[:, layout.block_of] + LEAST_CURVATURE
     return metric

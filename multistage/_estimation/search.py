@@ -14,14 +14,12 @@ from multistage._estimation.collapsing import collapsed_blocks
 from multistage._estimation.em import climb_by_em
 from multistage._estimation.newton import Climb, climb
 from multistage._estimation.starts import starting_values, steep_starts, subsample
+from multistage._tolerances import FINAL_GAIN, INTERIOR_GAIN, NO_GAIN, SAME_OPTIMUM, SCREENING_GAIN
 from multistage.errors import EstimationError
 
-TOLERANCE = 1e-10
 MOST_STARTS = 10_000  # far more than any search needs, and already minutes of work
 _MOST_EM_STEPS = 8
 _BATCH = 200  # starts that climb together, each with its own information matrix
-_ROUGH_TOLERANCE = 1e-4  # enough to tell which optimum a start is heading for
-_SAME_OPTIMUM = 2e-3
 _LARGE, _SUBSAMPLE = 15_000, 5_000
 _MIDDLE = 16  # one row in this many forms the step between the subsample and all rows
 
@@ -32,7 +30,7 @@ class Settings:
     starts: int = 10
     seed: int = 0
     maxiter: int | None = None
-    tol: float = TOLERANCE
+    tol: float = FINAL_GAIN
 
     @property
     def limit(self) -> int:
@@ -83,7 +81,7 @@ def search(
     unfinished: list[Optimum] = []
     if large:
         if middle.likelihood is not explorer.likelihood:  # a closer start saves passes over all
-            optima = _continue(middle, optima, replace(settings, tol=_ROUGH_TOLERANCE))
+            optima = _continue(middle, optima, replace(settings, tol=SCREENING_GAIN))
         optima, unfinished = _shortlist(objective, optima)
     for step in steps:
         optima = finish(Objective(likelihood, [step]), optima, settings)
@@ -117,7 +115,7 @@ def _explore(
     objective: Objective, settings: Settings, symmetric: bool, first: Array | None, steep: bool
 ) -> list[Optimum]:
     """Climb roughly from every start. With `steep`, some are made from the others' best."""
-    likelihood, tol = objective.likelihood, max(settings.tol, _ROUGH_TOLERANCE)
+    likelihood, tol = objective.likelihood, max(settings.tol, SCREENING_GAIN)
     theta = starting_values(likelihood, settings.starts, settings.seed)
     if first is not None:
         theta[0] = first
@@ -192,7 +190,7 @@ def _step_off_plateau(objective: Objective, optimum: Optimum) -> Array | None:
     if not trials:
         return None
     values = objective(np.array(trials), VALUE).value
-    return trials[values.argmax()] if values.max() > optimum.value + 1e-6 else None
+    return trials[values.argmax()] if values.max() > optimum.value + NO_GAIN else None
 
 
 def _optimum(ends: Climb, start: int) -> Optimum:
@@ -209,7 +207,7 @@ def _merge(optima: list[Optimum]) -> list[Optimum]:
     """Group by height, which mirror images share. The earliest start speaks for its group."""
     groups: list[list[int]] = []
     for i in sorted(range(len(optima)), key=lambda i: -optima[i].value):
-        if groups and optima[groups[-1][0]].value - optima[i].value < _SAME_OPTIMUM:
+        if groups and optima[groups[-1][0]].value - optima[i].value < SAME_OPTIMUM:
             groups[-1].append(i)
         else:
             groups.append([i])
@@ -223,9 +221,9 @@ def interior_point(objective: Objective, theta: Array) -> Array:
     layout = objective.likelihood.layout
     sizes = np.sqrt(theta**2 @ layout.membership)[layout.block_of]
     start = theta * 5 / np.maximum(sizes, 5)
-    return climb(objective.plus(Ridge.weak(layout.size)), start[None], 1e-8, 200).theta[0]
+    return climb(objective.plus(Ridge.weak(layout.size)), start[None], INTERIOR_GAIN, 200).theta[0]
 
 
 def release(likelihood: Likelihood, theta: Array) -> Optimum:
     """The maximum of the likelihood alone that lies nearest to a posterior mode."""
-    return _optimum(climb(Objective(likelihood), theta[None], TOLERANCE, 200), 0)
+    return _optimum(climb(Objective(likelihood), theta[None], FINAL_GAIN, 200), 0)

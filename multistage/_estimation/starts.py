@@ -5,6 +5,7 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT, Layout, Rows
 from multistage._engine.likelihood import COMPLETE, VALUE, Likelihood
+from multistage._tolerances import TINY
 
 _GAP = 1.25  # log-odds by which each class starts away from a stage's overall rate
 _STEEP = 20.0
@@ -33,7 +34,7 @@ def _overall(likelihood: Likelihood, stage: int) -> tuple[Array, Array]:
     layout, rows = likelihood.layout, likelihood.rows
     family, matrix = layout.node(stage).family, np.nan_to_num(rows.matrix(stage))
     seen = np.ones(len(rows), bool) if stage == LATENT else ~np.isnan(rows.outcomes[stage])
-    weights = rows.weights * seen / max(rows.weights @ seen, 1e-12)
+    weights = rows.weights * seen / max(rows.weights @ seen, TINY)
 
     def closest(values: Array | float) -> Array:
         """The coefficients that come closest to some values, the columns being white."""

@@ -41,7 +41,7 @@ class EdgeTests:
         return np.maximum(p_values, rates.edges.emptied(p_values)) if rates.edges else p_values
 
     def _test(self, rates: Average, estimate: Array, draws: Array) -> Array:
-        """Where there can be no refit, or no time, Wald's test on the scale of the rate stands in."""
+        """Without a refit, or the time for it, Wald's test on the scale of the rate stands in."""
         from scipy import special
 
         centre, spread, reached = draws.mean(axis=0), draws.std(axis=0), _reached(estimate)

@@ -18,7 +18,7 @@ class Predictive(NamedTuple):
 
 
 def predictive(design: Design, theta: Array, chains: int, seed: int) -> Predictive:
-    """One variable for each stage, over the observations that have it. Levels are numbered from 0."""
+    """One variable for each stage, over the observations that have it. Levels count from 0."""
     rows, rng = design.rows.take(observations(design)), np.random.default_rng(seed)
     types = [np.int8 if node.family.discrete else float for node in design.layout.nodes]
     drawn = [np.empty((len(theta), len(rows)), dtype) for dtype in types]

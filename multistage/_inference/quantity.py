@@ -73,7 +73,7 @@ class Average(Protocol):
         """At one vector, by quantity and coefficient."""
 
     def influence(self, theta: Array) -> Callable[[Array], Array]:
-        """For used rows of one group, the derivatives by their weights: by setting, kind and row."""
+        """For used rows of one group, the slopes by their weights: by setting, kind and row."""
 
 
 def linearise(average: Average, theta: Array) -> Array:

@@ -125,7 +125,7 @@ class Stage:
                 raise _invalid("levels", self.levels, "List two or more values, in order.")
         if event is not None and not _is_value(event):
             if kind.yes_no:
-                fix = f"Give the one value of {self.name!r} that counts as 1, or a family= with levels."
+                fix = f"Give the one value of {self.name!r} that counts as 1, or another family=."
                 raise _invalid("event", event, fix)
             if not (event := _values(event)):
                 raise _invalid("event", self.event, "List the levels that count as positive.")

@@ -111,4 +111,6 @@ def test_classes_that_are_truly_tight_have_not_collapsed():
     assert not result.boundary.any()
     counted = data.groupby("true_y")["a"].std(ddof=0)
     assert_allclose(result.params[["a[y=0]: SD", "a[y=1]: SD"]], counted, rtol=1e-5)
-    assert_allclose(result.bse["a[y=0]: SD"], counted[0] / np.sqrt(2 * sum(1 - data["true_y"])), rtol=0.01)
+    assert_allclose(
+        result.bse["a[y=0]: SD"], counted[0] / np.sqrt(2 * sum(1 - data["true_y"])), rtol=0.01
+    )

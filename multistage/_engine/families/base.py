@@ -14,11 +14,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from multistage._engine import dual
-from multistage._engine.arrays import Array, inverse_softplus, mix, softplus
+from multistage._engine.arrays import Array, inverse_softplus, softplus
 from multistage._spec.families import FAMILIES, Kind
-
-_REACH = 6.0  # SDs on each side of the mean, in a grid that integrates over a parent
 
 
 class Density(NamedTuple):
@@ -165,86 +162,3 @@ class Family(Kind, ABC):
     def reported(self, columns: int) -> Array:
         """The reported parameters as combinations of the block's, whose first is any intercept."""
         return np.eye(self.width(columns)) * self.scale
-
-
-class Discrete(Family):
-    """The outcome is the number of a level, from 0."""
-
-    discrete = True
-    most_levels: ClassVar[int] = 128
-
-    @property
-    def order(self) -> list[int]:
-        """The levels as their blocks are listed."""
-        return list(range(self.levels))
-
-    @abstractmethod
-    def probabilities(self, eta: Array, extras: Array) -> Array:
-        """With the levels along the first axis."""
-
-    def survival(self, eta: Array, extras: Array, thresholds: Array) -> Array:
-        reached = np.arange(self.levels) >= thresholds[:, None]
-        return mix(1.0 * reached, self.probabilities(eta, extras))
-
-    def expected(self, eta: Array, extras: Array) -> Array:
-        return self.probabilities(eta, extras)
-
-    def support(self, eta: Array, extras: Array, size: int) -> tuple[Array, Array]:
-        return np.reshape(self.order, (-1, 1, 1, 1)), self.probabilities(eta, extras)[self.order]
-
-    def draw(self, eta: Array, extras: Array, uniform: Array) -> Array:
-        return (uniform < self.survival(eta, extras, np.arange(1, self.levels))).sum(axis=0)
-
-    def shifts(self, y: Array) -> list[Array]:
-        return [1.0 * (y == level) for level in range(1, self.levels)]
-
-    def is_event(self, y: Array, event: tuple[float, ...]) -> Array:
-        return np.isin(y, event)
-
-    def event_probability(self, eta: Array, extras: Array, event: tuple[float, ...]) -> Array:
-        positive = self.is_event(np.arange(self.levels), event)
-        return mix(1.0 * positive[None], self.probabilities(eta, extras))
-
-    def counts(self, y: Array, weights: Array) -> Array:
-        """Of each level, and one more, so that none is empty."""
-        return np.bincount(y.astype(np.intp), weights, self.levels) + 1
-
-
-class Continuous(Family):
-    """The outcome is a measurement. Predictions are in its own units."""
-
-    discrete = False
-    log_odds = False
-    needs_intercept = True
-
-    @abstractmethod
-    def moments(self, eta: Array, extras: Array) -> tuple[Array, Array]:
-        """The mean and the SD."""
-
-    @abstractmethod
-    def log_height(self, eta: Array, extras: Array, y: Array) -> Array:
-        """The log density, up to what does not depend on `y`, in code that `dual` can follow."""
-
-    def expected(self, eta: Array, extras: Array) -> Array:
-        mean, sd = self.moments(eta, extras)
-        mean, sd = self.standardised(mean), sd / self.scale
-        return np.stack([mean, mean * mean + sd * sd])
-
-    def support(self, eta: Array, extras: Array, size: int) -> tuple[Array, Array]:
-        """An even grid, on which the trapezoid rule converges exponentially."""
-        mean, sd = self.moments(dual.value(eta), dual.value(extras))
-        low = (mean - _REACH * sd).min(axis=-2, keepdims=True)
-        high = (mean + _REACH * sd).max(axis=-2, keepdims=True)
-        values = np.linspace(low, high, size)
-        log = self.log_height(eta, extras, values)
-        height = np.exp(log - dual.value(log).max(axis=0))
-        return values, height / height.sum(axis=0)
-
-    def shifts(self, y: Array) -> list[Array]:
-        return [self.standardised(y)]
-
-    def is_event(self, y: Array, event: tuple[float, ...]) -> Array:
-        return y >= event[0]
-
-    def event_probability(self, eta: Array, extras: Array, event: tuple[float, ...]) -> Array:
-        return self.survival(eta, extras, np.array(event))

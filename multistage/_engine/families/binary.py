@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from multistage._engine.arrays import Array, expit, log_expit
-from multistage._engine.families.base import Density, Discrete
+from multistage._engine.families.base import Density
+from multistage._engine.families.discrete import Discrete
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ import numpy as np
 
 from multistage._engine import dual
 from multistage._engine.arrays import Array, along_first, mix
-from multistage._engine.families.base import Density, Discrete
+from multistage._engine.families.base import Density
+from multistage._engine.families.discrete import Discrete
 
 
 class Categorical(Discrete):

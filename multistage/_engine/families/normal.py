@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from multistage._engine import dual
-from multistage._engine.arrays import Array, along_first, inverse_softplus, softplus
-from multistage._engine.families.base import Assumption, Continuous, Density
-from multistage._tolerances import LEAST_SD
+from multistage._engine.arrays import Array, along_first
+from multistage._engine.families.base import Assumption, Density
+from multistage._engine.families.continuous import Continuous
 
-_TYPICAL = 0.25  # makes the weak prior add a hundredth of the outcome's variance to the squares
 _FREQUENCY = 1.5  # in 1 / SD, of the waves that test the shape
 _ADVICE = 'Take its logarithm if it is skewed, or cut it into levels for family="ordinal".'
 _LOG_ROOT = 0.5 * float(np.log(2 * np.pi))
@@ -18,26 +17,6 @@ _LOG_ROOT = 0.5 * float(np.log(2 * np.pi))
 class Normal(Continuous):
     name = "normal"
     effect = "mean of {}"
-
-    @property
-    def extras(self) -> int:
-        return 1
-
-    @staticmethod
-    def constrain(free: Array) -> tuple[Array, Array, Array]:
-        """As the SD falls, its free number grows like 1 / SD.
-
-        A Normal prior on that is the penalty of Chen, Tan and Zhang (2008) against collapse.
-        """
-        collapsed = _TYPICAL / LEAST_SD
-        precision, slope, bend = softplus(np.minimum(free, collapsed))
-        slope = slope * (free < collapsed)
-        sd, rate = _TYPICAL / precision, slope / precision
-        return sd, -sd * rate, sd * (2 * rate * rate - bend / precision)
-
-    @staticmethod
-    def unconstrain(extras: Array) -> Array:
-        return inverse_softplus(_TYPICAL / np.maximum(extras, LEAST_SD))
 
     def log_density(self, arguments: Array, y: Array, order: int) -> Density:
         mean, sd = arguments
@@ -65,9 +44,6 @@ class Normal(Continuous):
                 by_covariate=True,
             ),
         }
-
-    def start(self, y: Array, weights: Array) -> tuple[Array, Array, Array]:
-        return np.zeros(1), np.array([0.8]), np.array([0.3])
 
     def moments(self, eta: Array, extras: Array) -> tuple[Array, Array]:
         return self.centre + self.scale * eta[0], self.scale * extras[0]

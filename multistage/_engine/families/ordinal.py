@@ -11,7 +11,8 @@ from itertools import pairwise
 import numpy as np
 
 from multistage._engine.arrays import Array, expit, log_expit, mix
-from multistage._engine.families.base import Assumption, Density, Discrete
+from multistage._engine.families.base import Assumption, Density
+from multistage._engine.families.discrete import Discrete
 
 
 class Ordinal(Discrete):

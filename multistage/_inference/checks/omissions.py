@@ -12,7 +12,7 @@ from formulaic.parser.types import Term
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.families.base import Discrete
+from multistage._engine.families.discrete import Discrete
 from multistage._engine.information import Addition
 from multistage._engine.layout import LATENT, Layout
 from multistage._inference.checks import additions

@@ -15,9 +15,8 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.information import Addition, score_moments
 from multistage._engine.layout import Layout, Rows
-from multistage._estimation.geometry import FLAT
 from multistage._inference.survey import Units
-from multistage._tolerances import NO_ROWS, ROUNDING
+from multistage._tolerances import FLAT, NO_ROWS, ROUNDING
 
 
 class ScoreTest(NamedTuple):

@@ -11,9 +11,8 @@ import numpy as np
 from multistage._design.columns import sorted_codes
 from multistage._engine.arrays import Array, expit
 from multistage._inference.quantities.covariates import Covariates, Factored, Terms
+from multistage._tolerances import CENTRAL_STEP, LEAST_VARIANCE, NO_JUMP, NO_SPREAD, SMOOTH
 from multistage.errors import DataError
-
-_STEP = 1e-5  # of a variable's standard deviation
 
 
 @dataclass(frozen=True)
@@ -86,7 +85,7 @@ def changes(terms: Terms) -> Iterator[Effect]:
         means.append(columns.mean(axis=1)[int(terms.equation.encoding.has_offset) :])
     # The formula's reference level is the one that needs the fewest of the user's coefficients.
     sizes = np.abs(means)
-    base = int((sizes > 1e-6 * sizes.max(axis=0)).sum(axis=1).argmin())
+    base = int((sizes > NO_SPREAD * sizes.max(axis=0)).sum(axis=1).argmin())
     observed = terms.whitened(terms.at(terms.covariates.variables[name]))
     if len(levels) == 1:
         yield Effect(name, "")
@@ -109,7 +108,7 @@ def slope(terms: Terms) -> Effect:
             return np.asarray(change / (above - below) * unit)
 
     try:
-        fine, coarse = derivative(_STEP * unit), derivative(2 * _STEP * unit)
+        fine, coarse = derivative(CENTRAL_STEP * unit), derivative(2 * CENTRAL_STEP * unit)
         moved = terms.for_all(int(values.argmin())) - terms.at(column)
     except DataError:  # the formula takes only the values seen, as C(x + 1) does
         return undefined
@@ -123,8 +122,8 @@ def slope(terms: Terms) -> Effect:
 def _is_smooth(fine: Array, coarse: Array, moved: Array) -> bool:
     """A jump at a value seen gives a slope that depends on the step. A jump elsewhere moves the
     columns in a direction in which they have no slope."""
-    if not np.abs((fine - coarse).mean(axis=1)).max() <= 1e-2 * np.abs(fine).mean(axis=1).max():
+    if not np.abs((fine - coarse).mean(axis=1)).max() <= SMOOTH * np.abs(fine).mean(axis=1).max():
         return False
     sizes, axes = np.linalg.eigh(fine @ fine.T)
-    level = axes[:, sizes <= 1e-14 * sizes[-1]]
-    return bool(np.abs(level.T @ moved).max(initial=0) < 1e-3)
+    level = axes[:, sizes <= LEAST_VARIANCE * sizes[-1]]
+    return bool(np.abs(level.T @ moved).max(initial=0) < NO_JUMP)

@@ -64,8 +64,8 @@ class Groups:
     def check_names(self, reserved: tuple[str, ...]) -> None:
         for name in set(self.keys.columns) & set(reserved):
             raise DataError(
-                f"The column {shown(name)} has the name of a column of the result. Rename it before "
-                f'fitting, as in data.rename(columns={{"{name}": "{name}_"}}).'
+                f"The column {shown(name)} has the name of a column of the result. Rename it "
+                f'before fitting, as in data.rename(columns={{"{name}": "{name}_"}}).'
             )
 
 

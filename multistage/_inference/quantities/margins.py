@@ -83,8 +83,8 @@ class EffectFunction:
 def effect_function(design: Design, findings: Findings) -> EffectFunction:
     if not (family := design.layout.node(design.chain.outcome).family).yes_no:
         raise SpecificationError(
-            f"Marginal effects are on a probability, but this naive fit's first stage is {family.name}. "
-            "Read its coefficients, or use model.fit()."
+            f"Marginal effects are on a probability, but this naive fit's first stage is "
+            f"{family.name}. Read its coefficients, or use model.fit()."
         )
     covariates, factors = Covariates.of(design), design.factors(LATENT)
     effects: list[Effect] = []

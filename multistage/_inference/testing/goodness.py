@@ -12,7 +12,7 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
-from multistage._engine.families.base import Discrete
+from multistage._engine.families.discrete import Discrete
 from multistage._engine.layout import Rows, level_patterns
 from multistage._estimation.fit import Fit
 from multistage._inference.asymptotic import Asymptotic

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from multistage._engine.arrays import Array, even_slices
-from multistage._engine.families.base import Discrete
+from multistage._engine.families.discrete import Discrete
 from multistage._engine.layout import Layout, Rows
 from multistage._engine.probabilities import class_probabilities, given_parents
 

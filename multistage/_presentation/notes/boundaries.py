@@ -10,7 +10,7 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import examples_of, number_combinations
-from multistage._engine.families.base import Discrete
+from multistage._engine.families.discrete import Discrete
 from multistage._engine.layout import LATENT, Block, Rows
 from multistage._engine.probabilities import class_probabilities, given_parents
 from multistage._estimation.findings import Causes, Findings

@@ -27,8 +27,8 @@ def about_data(design: Design) -> Iterator[Note]:
     if beyond := [name for s, name in enumerate(design.chain.stage_names) if s not in summable]:
         yield Note(
             f"No rates are computed for {listed(beyond, quote=False)}: each would sum over more "
-            f"than {MAX_LINKED} earlier stages, or {MAX_STATES:,} of their patterns, at once. Estimate "
-            "them from model.simulate()."
+            f"than {MAX_LINKED} earlier stages, or {MAX_STATES:,} of their patterns, at once. "
+            "Estimate them from model.simulate()."
         )
 
 
