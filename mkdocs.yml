@@ -8,6 +8,7 @@ nav:
   - Start: index.md
   - Fitting:
       - Formulas and stages: formulas.md
+      - Scores, choices and measurements: families.md
       - Data: data.md
       - Verified labels: labels.md
       - Reading a summary: summary.md

@@ -5,10 +5,12 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from manual import BLOCK, ROOT
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from multistage import Model, Stage
+from multistage._spec.families import FAMILIES
 from multistage.errors import SpecificationError
 from multistage.priors import Beta, Normal, Uniform
 
@@ -133,6 +135,14 @@ def test_a_curve_runs_between_its_corners_through_the_threshold(result):
         assert area == pytest.approx(rates[stage, "", "auc"], abs=1e-3)
     with pytest.raises(SpecificationError, match="no order"):
         result.roc("choice")
+
+
+@pytest.fixture
+def manual_family():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    exec(BLOCK.search(page)["code"], {"__name__": __name__})
+    yield
+    del FAMILIES["logistic"]
 
 
 def test_the_family_that_the_manual_adds_is_a_whole_one(manual_family):

@@ -64,7 +64,8 @@ class Curve(Averages):
     thresholds: Array
 
     def readings(self, theta: Array) -> Mapping[int, Reading]:
-        return {self.stage: Reading(thresholds=tuple(self.thresholds.tolist()))}
+        finite = tuple(np.clip(self.thresholds, -1e100, 1e100).tolist())  # infinity has no slope
+        return {self.stage: Reading(thresholds=finite)}
 
     def combine(self, totals: Totals) -> Array:
         sums = totals.stages[self.stage][::-1]

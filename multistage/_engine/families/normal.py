@@ -55,8 +55,7 @@ class Normal(Continuous):
     def survival(self, eta: Array, extras: Array, thresholds: Array) -> Array:
         from scipy import special
 
-        limits = np.clip(self.standardised(thresholds), -1e100, 1e100)  # infinity has no slope
-        z = (eta - along_first(limits, eta)) / extras
+        z = (eta - along_first(self.standardised(thresholds), eta)) / extras
         plain = dual.value(z)
         return dual.chain(z, special.ndtr(plain), lambda: np.exp(-0.5 * plain**2 - _LOG_ROOT))
 
