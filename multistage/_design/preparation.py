@@ -9,6 +9,7 @@ import numpy as np
 
 from multistage._design.equations import Equation, bare_layout, learn_matrices
 from multistage._design.levels import level_doubts
+from multistage._design.missing_codes import code_doubts
 from multistage._design.offsets import check_latent_offset, offset_doubts
 from multistage._design.sample import Sample
 from multistage._design.selection import check_hidden_parents, check_observed, check_possible
@@ -70,6 +71,8 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
         doubts += offset_doubts(encodings, layout, rows)
         for name, coding in sample.codings.items():
             doubts += [] if coding.order_stated else level_doubts(name, list(coding.levels))
+        for declared, outcomes in zip(chain.stages, sample.outcomes, strict=True):
+            doubts += code_doubts(declared, sample.codings[declared.name], outcomes)
     for doubt in doubts:
         warn(doubt, DataWarning)
     notes = list(_notes(chain, sample, gaps)) if chain.classes > 1 else []

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
+from decimal import Decimal
 from typing import Any, cast
 
 import numpy as np
@@ -16,11 +18,14 @@ from multistage._messages import counted, listed, shown, suggestion
 from multistage._spec.stage import Stage
 from multistage.errors import DataError, SpecificationError
 
+_LARGEST = 1e100  # of a measurement's size, or its inverse: a variance must fit in a float
+
 
 def find_levels(column: pd.Series[Any], stage: Stage) -> tuple[tuple[Any, ...], bool]:
     """A stage's levels, and whether the user or the numbers gave their order."""
-    values = [value for value in distinct(column, stage.name)[1] if value == value]
-    keys, stated = {_key(value): _tidied(value) for value in values}, True
+    values = [_tidied(value) for value in distinct(column, stage.name)[1] if value == value]
+    _check_spellings(values, stage)
+    keys, stated = {_key(value): value for value in values}, True
     is_category = isinstance(column.dtype, pd.CategoricalDtype)
     if stage.levels is not None:
         levels = tuple(stage.levels)
@@ -29,16 +34,35 @@ def find_levels(column: pd.Series[Any], stage: Stage) -> tuple[tuple[Any, ...], 
     elif all(isinstance(key, numbers.Real) for key in keys):
         levels = tuple(keys[key] for key in sorted(keys))
     elif stage._kind.ordered:
+        words = [value for key, value in keys.items() if not isinstance(key, numbers.Real)]
         raise DataError(
             f"The {stage.family} stage {stage.name!r} holds {listed(keys.values())}, whose order "
             "is not given. List them from lowest to highest, as in Stage(..., levels=[...]), or "
             "make the column an ordered categorical."
+            + (
+                f" Only {listed(words)} cannot be read as a number: correct it, or if it means "
+                "missing, replace it with None."
+                if 2 * len(words) < len(keys)
+                else ""
+            )
         )
     else:
         order = column.cat.categories if is_category else sorted(keys.values(), key=str)
         levels, stated = tuple(_tidied(value) for value in order if _key(value) in keys), False
     _check_levels(levels, stage)
     return levels, stated
+
+
+def _check_spellings(values: list[Any], stage: Stage) -> None:
+    """The codes '1.1' and '1.10' may be two levels, so they are not merged unasked."""
+    first: dict[Any, str] = {}
+    for text in (value.strip() for value in values if isinstance(value, str)):
+        if (other := first.setdefault(_key(text), text)) != text:
+            raise DataError(
+                f"The stage {stage.name!r} holds {shown(other)} and {shown(text)}, which read as "
+                "the same number. If they are one level, convert the column with "
+                "pandas.to_numeric; if not, put a letter before each code."
+            )
 
 
 def _check_levels(levels: tuple[Any, ...], stage: Stage) -> None:
@@ -92,7 +116,7 @@ def event_of(levels: tuple[Any, ...], stage: Stage, stated: bool) -> tuple[float
     elif stage.threshold is not None:
         argument, value = "threshold", stage.threshold
         if all(isinstance(key, numbers.Real) for key in [*keys, value]) and keys == sorted(keys):
-            event = [number for number, key in enumerate(keys) if key >= value]
+            event = [number for number, key in enumerate(keys) if key >= _key(value)]
         else:
             event = list(range(_place(value, keys, levels, stage, argument), len(levels)))
     else:
@@ -135,6 +159,11 @@ def read_numbers(column: pd.Series[Any], stage: Stage) -> Array:
             f"The stage {stage.name!r} is infinite in {counted(count, 'row')}, as the log of 0 is. "
             "Correct those values, or set them to NaN."
         )
+    if (size := np.nanmax(np.abs(values), initial=0)) and not 1 / _LARGEST < size < _LARGEST:
+        raise DataError(
+            f"The stage {stage.name!r} has values of size {size:.3g}, which is too extreme to "
+            "compute with. Change its units, take logs, or set a code for missing to NaN."
+        )
     return values
 
 
@@ -150,13 +179,20 @@ def centre_and_scale(values: Array, weights: Array | None) -> tuple[float, float
 
 
 def _key(value: Any) -> Any:
-    """A number means the same whether it was read as one or as text."""
-    try:
-        return float(value) if isinstance(value, str) and value.strip()[-1:].isdigit() else value
-    except ValueError:
-        return value
+    """A number means the same whether it was read as one or as text, and 0.1 * 3 means 0.3."""
+    if isinstance(value, str) and value.strip()[-1:].isdigit():
+        with contextlib.suppress(ValueError):
+            value = float(value)
+    value = _tidied(value)
+    return float(f"{value:.12g}") if isinstance(value, float) else value
 
 
 def _tidied(value: Any) -> Any:
+    """A number as it was typed: single precision holds 0.7 as 0.699999988."""
     value = value.item() if isinstance(value, np.generic) else value
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    value = float(value) if isinstance(value, Decimal) else value
+    if not isinstance(value, float):
+        return value
+    if value.is_integer():
+        return int(value)
+    return float(str(np.float32(value))) if float(np.float32(value)) == value else value

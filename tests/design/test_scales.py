@@ -1,5 +1,7 @@
 """Reading outcomes with levels, and measurements."""
 
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,6 +62,52 @@ def test_levels_that_look_alike_are_pointed_out():
         fit(["bail", "Bail ", "detain"], family="categorical")
 
 
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.float32([0.1, 0.3, 0.7, 0.7, 0.3]),
+        [0.1, 0.1 * 3, 0.7, 0.1 * 7, 0.3],
+        [Decimal(text) for text in ["0.1", "0.3", "0.7", "0.70", "0.3"]],
+    ],
+)
+@pytest.mark.parametrize("listed", [None, [0.1, 0.3, 0.7]])
+def test_a_level_is_the_number_that_was_typed(values, listed):
+    result = fit(values, family="ordinal", threshold=0.7, levels=listed)
+    assert levels(result) == pytest.approx([0.1, 0.3, 0.7], abs=1e-15)
+    rates = result.rates(interval="delta").set_index("measure")
+    assert rates.loc["sensitivity", "estimate"] == pytest.approx(2 / 5)
+
+
+@pytest.mark.parametrize(
+    ("values", "family", "found"),
+    [
+        ([1, 2, 3, 4, -99], "ordinal", "-99 in 4"),
+        ([1, 2, 3, 4, 5, 8, 9], "ordinal", "8, 9 in 8"),
+        ([*range(1, 10), 99], "ordinal", "99 in 4"),
+        (["1", "2", "3", "-1"], "categorical", "-1 in 4"),
+        ([5.5, 7.1, 9.0, 12.3, -9, 999.9], "normal", "-9, 999.9 in 8"),
+    ],
+)
+def test_a_code_for_missing_is_pointed_out(values, family, found):
+    with pytest.warns(DataWarning, match=f"'s' holds {found} rows.*code for missing"):
+        fit(values, family=family)
+
+
+@pytest.mark.parametrize(
+    ("values", "options"),
+    [
+        (range(1, 10), {"family": "ordinal"}),
+        ([-1, 0, 1, 2], {"family": "ordinal"}),
+        ([-2, -1, 1, 2], {"family": "ordinal"}),
+        ([1, 3, 5, 7, 9], {"family": "ordinal"}),
+        ([1, 2, 3, 9], {"family": "categorical", "levels": [1, 2, 3, 9]}),
+        ([61, 70.5, 84, 90, 99], {"family": "normal"}),
+    ],
+)
+def test_an_ordinary_value_is_not_taken_for_a_code(values, options):
+    assert not any("code for missing" in note for note in fit(values, **options).notes)
+
+
 def test_a_level_of_dropped_rows_alone_is_no_level():
     data = pd.DataFrame({"s": [1, 2, 3] * 4 + [9], "x": [0, 1] * 6 + [None]})
     model = Model("y ~ x", [Stage("s ~ 1", family="ordinal")])
@@ -98,6 +146,11 @@ def test_the_event_counts_the_levels_that_it_names(options, share):
         (WORDS, {"family": "categorical", "event": ["jail"]}, DataError, "Did you mean 'bail'"),
         (["1.5", "<0.1"], {"family": "normal"}, DataError, "must hold numbers.*'<0.1'"),
         ([1.0, np.inf], {"family": "normal"}, DataError, "infinite in 4 rows"),
+        ([1e200, 2e200], {"family": "normal"}, DataError, "Change its units"),
+        ([1e-200, 2e-200], {"family": "normal"}, DataError, "Change its units"),
+        (["1.1", "1.2", "1.10"], {"family": "ordinal"}, DataError, "'1.1' and '1.10'.*same number"),
+        (["01", "1", "x"], {"family": "categorical"}, DataError, "'01' and '1'.*same number"),
+        (["1", "2", "."], {"family": "ordinal"}, DataError, r"Only '\.' cannot be read"),
         ([2.5, 2.5], {"family": "normal"}, DataError, "is constant"),
     ],
 )
