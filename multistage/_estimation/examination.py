@@ -1,12 +1,15 @@
 """Examining a maximum: its geometry, read in terms of the user's coefficients."""
 
 import math
+from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
+from multistage._engine.families.continuous import Continuous
 from multistage._engine.layout import LATENT, Block
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.objective import Prior
@@ -26,6 +29,7 @@ from multistage._tolerances import (
 
 _WEAK = 1e-3  # a fraction of information retained that is barely any
 _LOOSE = 4.0  # a standard error, in log-odds for one standard deviation of a covariate
+_WIDE = 10.0  # of a measurement's SD: a spread that leaves no likely threshold in a tail
 
 
 def examine(
@@ -71,7 +75,7 @@ def examine(
         parameters=identification.parameters,
         maximum=geometry.retained > -SADDLE and not degenerate.size,
         unbounded=bool(degenerate.size),
-        empty=_levelled(design, theta, vacant) if infinite.size else None,
+        probes=tuple((point, vacant) for point in _probes(design, theta, vacant, infinite)),
         unpredictable=unpredictable,
         causes=Causes(geometry, identification, on_prior, at_limit, imprecise, collapsed),
     )
@@ -199,11 +203,21 @@ def _neutralise(likelihood: Likelihood, theta: Array, empty: Array) -> Array:
     return neutral if after > before - NO_GAIN else theta
 
 
-def _levelled(design: Design, theta: Array, empty: Array) -> tuple[Array, Array]:
-    """Zero each partly empty block: where the rest of it has run off, no slope would show."""
+def _probes(design: Design, theta: Array, empty: Array, infinite: Array) -> Iterator[Array]:
+    """Points at which a quantity that needs a partly empty block has a slope to show it.
+
+    There is none where the rest of the block has run off, or in the tail of a measurement.
+    """
     layout = design.layout
-    partly = (np.abs(empty).sum(axis=1) @ layout.membership > NO_COMPONENT)[layout.block_of]
-    return np.where(partly, 0.0, theta), empty
+    partly = np.abs(empty).sum(axis=1) @ layout.membership > NO_COMPONENT
+    if infinite.size:
+        yield np.where(partly[layout.block_of], 0.0, theta)
+    wide = theta.copy()
+    for block in compress(layout.blocks, partly):
+        if isinstance(family := layout.node(block.stage).family, Continuous):
+            wide[block.span][-1:] = family.unconstrain(np.array([_WIDE]))
+    if (wide != theta).any():
+        yield wide
 
 
 def _collinear(design: Design) -> Array:

@@ -50,7 +50,7 @@ class Findings:
     parameters: int  # how many the data could determine
     maximum: bool = True  # False at a saddle, and if unbounded
     unbounded: bool = False  # a block has collapsed, and no prior holds it
-    empty: tuple[Array, Array] | None = None  # a point where empty blocks are level; their basis
+    probes: tuple[tuple[Array, Array], ...] = ()  # points where slopes show, each with a basis
     unpredictable: Array | None = None  # the part of `unsupported` that stops a prediction too
     causes: Causes | None = None  # None if the coefficients were given
 
@@ -65,7 +65,7 @@ class Findings:
     def lacks(self, function: Callable[[Array], Array]) -> Array:
         """Which quantities change along a direction that the data leaves open."""
         lacking = np.array(False)
-        for point, basis in filter(None, [(self.theta, self.unsupported), self.empty]):
+        for point, basis in [(self.theta, self.unsupported), *self.probes]:
             lacking = lacking | moves(function, point, basis, RIDGE_SLOPE)
         return lacking
 

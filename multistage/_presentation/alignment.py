@@ -7,7 +7,7 @@ from typing import Any
 
 from multistage._presentation.account import Account, account_of
 from multistage._presentation.coefficients import Block, Coefficient, block_title, read_coefficients
-from multistage._presentation.grid import joined
+from multistage._presentation.grid import joined, mid_sentence
 from multistage._presentation.options import Style, as_list
 from multistage._presentation.outcomes import family_of
 from multistage.errors import SpecificationError
@@ -80,4 +80,4 @@ def panel_title(style: Style, block: Block, latent: str, blocks: list[Block]) ->
         title = joined(title, "whatever the truth" if title else "Whatever the truth", by=", ")
     if len({other.equation for other in blocks}) == 1:
         return title
-    return joined(style.name(block.equation), title[:1].lower() + title[1:])
+    return joined(style.name(block.equation), mid_sentence(title))

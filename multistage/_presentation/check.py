@@ -56,7 +56,12 @@ class CheckWording:
             yield Note(" ".join(sentences), AssumptionWarning)
         elif self.report.failures:
             yield Note(f"{self._verdict()} See res.check().")
-        yield from map(Note, [*self._extrapolations(), *self._measured_shapes()])
+        yield from map(Note, self._extrapolations())
+        for text in self._measured_shapes():
+            if math.isnan(self.report.classes.p_value):
+                yield Note(f"{text} There may be only one class.", AssumptionWarning)
+            else:
+                yield Note(text)
 
     def findings(self) -> list[str]:
         """All that the checks found, the gravest first."""

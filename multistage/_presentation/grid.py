@@ -115,5 +115,10 @@ def _shows(char: str) -> bool:
     return char.isprintable() or unicodedata.category(char) == "Zs" or char in "\u200c\u200d"
 
 
+def mid_sentence(text: str) -> str:
+    """Without its opening capital, unless that belongs to an abbreviation such as AUC."""
+    return text if text[:2].isupper() else text[:1].lower() + text[1:]
+
+
 def joined(*parts: str, by: str = ": ") -> str:
     return by.join(part for part in parts if part)

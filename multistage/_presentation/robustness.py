@@ -12,7 +12,7 @@ from multistage._inference.comparison import NO_SIGN, Comparison, Quantity, Spec
 from multistage._inference.quantities.groups import group_caveat
 from multistage._messages import counted, listed
 from multistage._presentation.account import Account
-from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
+from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, mid_sentence
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.weightings import AVERAGING
 from multistage._presentation.wording import MEASURES, cautions, event_notes
@@ -66,8 +66,7 @@ class RobustnessWording:
         return specification_name(own.change, self.fit.design.chain, self.style)
 
     def title(self, quantity: Quantity) -> str:
-        measure = self._measure(quantity)
-        return joined(self.style.name(quantity.stage), measure[:1].lower() + measure[1:])
+        return joined(self.style.name(quantity.stage), mid_sentence(self._measure(quantity)))
 
     def group(self, quantity: Quantity) -> str:
         name = self._group(quantity.group)

@@ -48,7 +48,11 @@ def check_report(fit: Fit, method: str) -> Report:
         raise SpecificationError(
             f"{method}() needs the result of model.fit(), not coefficients that were given."
         )
-    if not fit.search.optima[0].converged or fit.findings.unbounded:
+    if fit.findings.unbounded:
+        raise EstimationError(
+            f"{method}() needs a fit that converged, but an SD collapsed. See the fit's notes."
+        )
+    if not fit.search.optima[0].converged:
         raise EstimationError(
             f'{method}() needs a fit that converged. Raise maxiter, or fit with prior="weak".'
         )

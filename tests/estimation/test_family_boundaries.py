@@ -114,3 +114,17 @@ def test_classes_that_are_truly_tight_have_not_collapsed():
     assert_allclose(
         result.bse["a[y=0]: SD"], counted[0] / np.sqrt(2 * sum(1 - data["true_y"])), rtol=0.01
     )
+
+
+@pytest.mark.parametrize("prior", [None, "weak"])
+def test_an_unmeasured_group_leaves_even_the_tails_of_a_curve_open(prior):
+    rng = np.random.default_rng(0)
+    seen, first = rng.integers(2, size=300), rng.integers(3, size=300)
+    z = np.where(first > 0, rng.normal(10 + 4 * seen, 2), np.nan)
+    marker = Stage("z ~ 1", family="normal", threshold=19, depends_on="first")
+    model = Model("y ~ 1", [Stage("first ~ 1", family="ordinal"), marker], known="seen")
+    result = model.fit({"seen": seen, "first": first, "z": z}, prior=prior, check=False)
+    rates = result.rates(interval="delta").query("stage == 'z' and measure == 'sensitivity'")
+    assert rates["estimate"].isna().tolist() == [True, True, False, False]
+    curve = result.roc("z", interval="delta")
+    assert curve[np.isfinite(curve["threshold"])]["sensitivity"].isna().all()

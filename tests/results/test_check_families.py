@@ -162,5 +162,12 @@ def test_robustness_follows_the_auc_and_drops_proportional_odds():
         > 0.5
     )
     assert "AUC" in str(result)
+    assert "aUC" not in str(result)
     with pytest.raises(errors.SpecificationError, match="no 'auc'"):
         fit.robustness(stages="flag", measures="auc")
+
+
+def test_one_marker_alone_warns_that_there_may_be_one_class():
+    data = {"marker": np.random.default_rng(0).normal(size=200)}
+    with pytest.warns(errors.AssumptionWarning, match="may be only one class"):
+        Model("y ~ 1", [Stage("marker ~ 1", family="normal")]).fit(data)

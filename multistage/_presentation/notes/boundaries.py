@@ -56,14 +56,20 @@ def _collapsed(design: Design, blocks: list[Block], unbounded: bool) -> Iterator
     if blocks:
         outcome = (
             "Every start ended so, and the likelihood has no other maximum to report. Neither "
-            'the block nor the rates that need it have an estimate. Fit with prior="weak", or'
+            "the block nor the rates that need it have an estimate."
             if unbounded
-            else "Only the prior holds it up, so do not rely on its rates. Better,"
+            else "Only the prior holds it up, so do not rely on its rates."
         )
+        advice = (
+            "Those values may also define the class, and so distort every other rate. Look for "
+            'outliers, take logs, or use family="ordinal" if many values are equal, as at a '
+            "detection limit."
+        )
+        if any(design.layout.patterns(block.stage) > 1 for block in blocks):
+            advice += ' If those parents are rare, merge levels or use dependence="additive".'
         yield Note(
             f"{listed(map(design.names.title, blocks), 3, quote=False)}: the SD collapses onto a "
-            f'few values. {outcome} take logs, look for outliers, or use family="ordinal" if '
-            "many values are equal.",
+            f"few values. {outcome} {advice}",
             BoundaryWarning,
         )
 
