@@ -101,6 +101,26 @@ def test_a_prior_on_a_mean_is_in_its_units(data, result):
     assert limited.draws[name].median() > 136
 
 
+def test_a_prior_for_all_coefficients_must_leave_out_a_measurement(data, result):
+    with pytest.raises(SpecificationError, match="'marker' are in the data's units"):
+        MODEL.fit(data, prior=Normal(0, 2.5))
+    named = MODEL.fit(data, prior={"*": Normal(0, 2.5), "marker": "weak"}, check=False)
+    assert (np.abs(named.params - result.params) < result.bse).all()
+
+
+def test_responses_keep_their_intervals_in_tiny_units(data):
+    model = Model("y ~ x", [MODEL.stages[0], Stage("marker ~ 1", family="normal")])
+    numbers = ["estimate", "std_error", "conf_low", "conf_high"]
+    usual, tiny = (
+        model.fit(data.assign(marker=data["marker"] * unit), starts=2, check=False)
+        .responses(interval="delta")
+        .query("stage == 'marker'")[numbers]
+        / unit
+        for unit in (1, 1e-12)
+    )
+    assert_allclose(tiny, usual, rtol=1e-5, equal_nan=False)
+
+
 def test_cutpoints_and_sds_take_only_the_weak_prior(data):
     assert "weak for cutpoints and SDs" in MODEL.fit(data, prior={"score": Normal(0, 1)})._prior
     with pytest.raises(SpecificationError, match="only cutpoints or an SD"):

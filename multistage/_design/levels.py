@@ -96,4 +96,4 @@ def level_doubts(name: str, levels: Sequence[Any]) -> list[str]:
 
 def _folded(text: str) -> str:
     visible = _UNSEEN.sub("", _WRAPPED.sub(r"\2", text.strip()))
-    return unicodedata.normalize("NFKC", visible).casefold()
+    return unicodedata.normalize("NFKC", visible).casefold().removesuffix(".")

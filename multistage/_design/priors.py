@@ -72,6 +72,7 @@ def assign_priors(prior: PriorLike, design: Design, *, rest: Choice) -> list[Cho
         for position, is_linear in zip(targets[key].positions, linear, strict=True):
             choices[position] = choice if is_linear or choice is None else WEAK
     _check_betas(choices, design)
+    _check_units(entries, targets, design)
     return choices
 
 
@@ -81,6 +82,22 @@ def _check_reaches_a_coefficient(key: str, choice: Choice, linear: Array) -> Non
             f"prior[{shown(key)}] is {choice}, but names only cutpoints or an SD, which must stay "
             'in order and positive. Give those "weak" or None.'
         )
+
+
+def _check_units(entries: dict[str, Choice], targets: dict[str, _Target], design: Design) -> None:
+    """A prior that suits log-odds, such as Normal(0, 2.5), would drag a mean of 120 to 0."""
+    if not isinstance(every := entries.get(_EVERY), _Distribution):
+        return
+    unnamed = design.coefficients.linear.copy()
+    for key in entries.keys() - {_EVERY}:
+        unnamed[targets[key].positions] = False
+    for name in dict.fromkeys(design.terms["equation"][unnamed]):
+        if name in design.codings and not design.codings[name].family.log_odds:
+            raise SpecificationError(
+                f"The prior {every} is for every coefficient, but those of {name!r} are in the "
+                "data's units, not log-odds. Give that stage its own, as in "
+                f'prior={{"*": {_name(every)}, {name!r}: "weak"}}.'
+            )
 
 
 def _entries(prior: PriorLike) -> dict[str, Choice]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from multistage._engine.arrays import Array, even_slices
 from multistage._engine.averages import PASS_NUMBERS, Averages, Reading, Totals
-from multistage._engine.families.base import Family
 from multistage._engine.layout import Layout, Rows
 from multistage._engine.probabilities import (
     available,
@@ -23,7 +22,10 @@ from multistage._engine.rates import clipped
 
 @dataclass(frozen=True)
 class Responses(Averages):
-    """By stage, class as listed, and response. An SD includes what the covariates explain."""
+    """By stage, class as listed, and response. An SD includes what the covariates explain.
+
+    Means and SDs are standardised, so that no tolerance depends on a measurement's units.
+    """
 
     by_class: bool
     stages: Sequence[int]
@@ -44,15 +46,13 @@ class Responses(Averages):
                     parts.append(np.full((family.responses, *totals.classes.shape[1:]), np.nan))
                     continue
                 means = totals.stages[stage][latent].mean(self.by_class)[:, :, 0]
-                parts.append(clipped(means) if family.discrete else _in_units(family, means))
+                parts.append(clipped(means) if family.discrete else _mean_and_sd(means))
         return np.concatenate(parts)
 
 
-def _in_units(family: Family, moments: Array) -> Array:
+def _mean_and_sd(moments: Array) -> Array:
     mean, square = moments[0], moments[1]
-    return np.stack(
-        [family.centre + family.scale * mean, family.scale * np.sqrt(square - mean * mean)]
-    )
+    return np.stack([mean, np.sqrt(square - mean * mean)])
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def _notes(method: Method, design: Design, alpha: float, has_prior: bool) -> Ite
         yield from _sampling_warnings(method, alpha)
     if method.fallback:
         yield Note(
-            "There are too many rates to sample by default, so they may be too narrow; "
+            "There are too many rates to sample by default, so the intervals may be too narrow; "
             'interval="posterior" samples them.',
             IdentificationWarning,
         )
@@ -54,7 +54,7 @@ def _notes(method: Method, design: Design, alpha: float, has_prior: bool) -> Ite
 def _sampling_warnings(method: Method, alpha: float) -> Iterator[Note]:
     if method.r_hat is None:
         yield Note(
-            "The model is too large to sample by default, so they may be too narrow; "
+            "The model is too large to sample by default, so the intervals may be too narrow; "
             'interval="posterior" samples it.',
             IdentificationWarning,
         )

@@ -57,9 +57,10 @@ def test_sorted_text_gets_no_event_of_its_own():
     assert set(fit(["spam", "ham"], family="categorical").rates()["measure"]) == {"prevalence"}
 
 
-def test_levels_that_look_alike_are_pointed_out():
+@pytest.mark.parametrize("twin", ["Bail ", "bail."])
+def test_levels_that_look_alike_are_pointed_out(twin):
     with pytest.warns(DataWarning, match="differ only by case"):
-        fit(["bail", "Bail ", "detain"], family="categorical")
+        fit(["bail", twin, "detain"], family="categorical")
 
 
 @pytest.mark.parametrize(

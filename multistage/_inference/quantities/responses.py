@@ -56,14 +56,22 @@ def responses(
     functions: Sequence[GroupAverage], intervals: Intervals, alpha: float
 ) -> pd.DataFrame:
     """By group, stage, class and response."""
-    frames, names = [], pd.Index(functions[0].within.design.chain.stage_names)
+    design = functions[0].within.design
+    frames, names = [], pd.Index(design.chain.stage_names)
     for function in functions:
         numbers = intervals.quantities(function, alpha)
         frame = pd.DataFrame(function.labels() | {name: numbers[name] for name in NUMBERS})
         frame["level"] = pd.Series(function.labels()["level"], dtype=object)
         frame.index = frame.index // function.count * len(names) + names.get_indexer(frame["stage"])
         frames.append(frame)
-    return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+    table = pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+    for name, coding in design.codings.items():
+        if not coding.family.discrete:
+            rows = table["stage"] == name
+            table.loc[rows, list(NUMBERS)] *= coding.family.scale
+            means = rows & (table["measure"] == "mean")
+            table.loc[means, ["estimate", "conf_low", "conf_high"]] += coding.family.centre
+    return table
 
 
 def curve_function(
