@@ -47,6 +47,9 @@ class Model:
     known : str, optional
         A column with the true outcome where it was verified, and missing values elsewhere.
         Being verified may depend on the covariates and the stages, but not further on the truth.
+    subject : str, optional
+        For data in long form, with a row for each rating: the column that says who was rated.
+        The rows of one subject share one latent class.
 
     Examples
     --------
@@ -63,9 +66,17 @@ class Model:
     data: Any = field(compare=False)
 
     def __init__(
-        self, formula: str, stages: Sequence[Stage], data: Any = None, *, known: str | None = None
+        self,
+        formula: str,
+        stages: Sequence[Stage],
+        data: Any = None,
+        *,
+        known: str | None = None,
+        subject: str | None = None,
     ) -> None:
-        object.__setattr__(self, "_chain", build_chain(formula, stages, known, depth=1))
+        object.__setattr__(
+            self, "_chain", build_chain(formula, stages, known, depth=1, subject=subject)
+        )
         object.__setattr__(self, "data", data)
 
     @property
@@ -83,9 +94,15 @@ class Model:
         """The column of verified outcomes."""
         return self._chain.known
 
+    @property
+    def subject(self) -> str | None:
+        """The column that says who was rated, if the data is in long form."""
+        return self._chain.subject
+
     def __repr__(self) -> str:
         known = "" if self.known is None else f", known={self.known!r}"
-        return f"Model({self.formula!r}, stages={list(self.stages)!r}{known})"
+        subject = "" if self.subject is None else f", subject={self.subject!r}"
+        return f"Model({self.formula!r}, stages={list(self.stages)!r}{known}{subject})"
 
     def fit(
         self,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -25,6 +25,7 @@ from multistage._design.selection import (
     check_hidden_parents,
     check_possible,
 )
+from multistage._design.subjects import Subjects
 from multistage._design.weights import Weighting
 from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT, UNKNOWN, Layout, Rows
@@ -56,6 +57,7 @@ class Design:
     row_of: Array  # each used row's place in `rows`
     weights: Array
     weighting: Weighting
+    subjects: Subjects | None
     clusters: Array | None
     cluster_name: str | None
     strata: Array | None
@@ -128,6 +130,17 @@ class Design:
         factors = self._equation(stage).encoding.factors
         return [name for name in self.variables(stage) if name in factors or self._is_binary(name)]
 
+    def parts(self, groups: Array | None = None) -> Array:
+        """What makes an average over the used rows, or each group's, count a subject once."""
+        return np.ones(len(self.used)) if self.subjects is None else self.subjects.parts(groups)
+
+    def require_wide(self, what: str) -> None:
+        if self.subjects is not None:
+            raise SpecificationError(
+                f"{what} needs one row for each subject, but this model has subject="
+                f"{self.chain.subject!r}. Pivot the data to a column for each rater, and fit that."
+            )
+
     def require_classes(self, what: str) -> None:
         """Refuse a naive fit, for something that needs the latent class."""
         if self.layout.classes == 1:
@@ -178,6 +191,9 @@ class Design:
         rows = Rows(x, z, seen[:, used], known[used], np.ones(len(used)))
         lacking: Any = (needed[:, used] & np.isnan([matrix[0] for matrix in z])).any(axis=0)
         lacking |= np.isnan(x[:1]).any(axis=0)
+        if outcomes and self.chain.subject is not None:
+            rows, used = self._by_subject(frame, rows.take(~lacking), used[~lacking], known)
+            lacking = np.zeros(len(used), bool)
         if outcomes:
             try:
                 self._check(rows.take(~lacking))
@@ -193,7 +209,7 @@ class Design:
     def with_outcomes(self, truth: Array, outcomes: Array) -> pd.DataFrame:
         """A copy of the input with outcomes drawn for the used rows."""
         drawn = np.full((len(outcomes) + 1, len(self.frame)), np.nan)
-        drawn[:, self.used] = np.vstack([outcomes, truth])
+        drawn[:, self.used] = np.vstack([outcomes, truth])[:, self.row_of]
         frame, known = self.frame.copy(), self.chain.known
         for stage, values in zip(self.chain.stages, drawn[:-1], strict=True):
             name = stage.name
@@ -204,6 +220,20 @@ class Design:
             frame[known] = write_numbers(np.where(labelled, drawn[-1], np.nan))
         frame.index = self.index
         return frame
+
+    def _by_subject(
+        self, frame: pd.DataFrame, rows: Rows, used: Array, known: Array
+    ) -> tuple[Rows, Array]:
+        """The rows that have a subject, with each subject's together."""
+        subjects = Subjects.read(frame, str(self.chain.subject))
+        known, present = subjects.spread(known, self.chain.known), np.isin(used, subjects.rows)
+        if not present.any():
+            return rows.take(present), used[present]
+        subjects = subjects.among(used[present])
+        subjects.check_covariates(frame, self.variables(LATENT))
+        order = np.argsort(subjects.codes, kind="stable")
+        rows, used = rows.take(np.flatnonzero(present)[order]), subjects.rows[order]
+        return replace(rows, known=known[used], subjects=subjects.codes[order]), used
 
     def _equation(self, stage: int) -> Equation:
         return self.equations[max(stage, self.chain.outcome)]
@@ -273,15 +303,16 @@ def build_design(
         row_of=prepared.row_of,
         weights=sample.weights,
         weighting=sample.weighting,
+        subjects=sample.subjects,
         clusters=sample.sampling.clusters,
         cluster_name=sample.sampling.cluster_name,
         strata=sample.sampling.strata,
         strata_name=sample.sampling.strata_name,
-        nobs=sample.count(np.ones(len(sample.used), dtype=bool)),
+        nobs=sample.count(sample.leads),
         dropped=sample.dropped,
         partial=sample.count(
             (np.isnan(sample.outcomes).sum(axis=0) > 0) & (sample.purpose != "simulate")
         ),
-        verified=sample.count(sample.known != UNKNOWN),
+        verified=sample.count((sample.known != UNKNOWN) & sample.leads),
         notes=prepared.notes + sample.sampling.notes,
     )

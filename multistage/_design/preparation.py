@@ -15,7 +15,7 @@ from multistage._design.sample import Sample
 from multistage._design.selection import check_hidden_parents, check_observed, check_possible
 from multistage._design.whitening import Whitening
 from multistage._engine.arrays import Array
-from multistage._engine.collapse import collapse
+from multistage._engine.collapse import collapse, examples_of
 from multistage._engine.layout import LATENT, UNKNOWN, Layout, Rows
 from multistage._engine.states import needed_stages
 from multistage._messages import counted, warn
@@ -37,7 +37,13 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
     _check(chain, layout, sample)
     layout, encodings, raw = learn_matrices(layout, sample, needed, given)
     first = row_of = np.arange(len(sample.used))
-    if sample.purpose != "simulate":
+    subjects = None if sample.subjects is None else sample.subjects.codes
+    if subjects is not None:
+        first = np.argsort(subjects, kind="stable")
+        row_of = np.argsort(first)
+        if LATENT in raw:  # it was learnt from one row of each subject
+            raw[LATENT] = raw[LATENT][:, examples_of(subjects)[subjects]]
+    elif sample.purpose != "simulate":
         first, row_of = collapse([*raw.values(), sample.outcomes, sample.known[None]])
     weights = np.bincount(row_of, sample.weights)
     gaps = {stage: np.isnan(matrix[0]) for stage, matrix in raw.items()}
@@ -61,6 +67,7 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
         sample.outcomes.take(first, axis=1),
         sample.known[first],
         weights,
+        None if subjects is None else subjects[first],
     )
     doubts = list(
         dict.fromkeys(d for encoding in encodings.values() for d in encoding.doubts(sample.columns))
@@ -93,7 +100,7 @@ def _complete(sample: Sample, stage: int) -> Array:
 
 def _needed(chain: Chain, sample: Sample) -> dict[int, Array]:
     """The used rows that each equation learns its encoding from."""
-    needed = {LATENT: np.ones(len(sample.used), dtype=bool)}
+    needed = {LATENT: sample.leads}
     for stage, rows in enumerate(needed_stages(chain.parents, sample.outcomes)):
         needed[stage] = rows if rows.any() else _complete(sample, stage)
         if not needed[stage].any():

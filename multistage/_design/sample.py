@@ -15,10 +15,12 @@ from multistage._design.columns import Column
 from multistage._design.frames import get_column, read_frame
 from multistage._design.matrices import RightSide
 from multistage._design.selection import Selection, without_orphans
+from multistage._design.subjects import Subjects
 from multistage._design.units import Labels, Sampling, column_names, number_units
 from multistage._design.weights import Weighting, read_weights
 from multistage._engine.arrays import Array
-from multistage._engine.layout import UNKNOWN
+from multistage._engine.collapse import examples_of
+from multistage._engine.layout import LATENT, UNKNOWN
 from multistage._engine.states import needed_stages
 from multistage._spec.chain import Chain
 from multistage.errors import DataError, SpecificationError
@@ -40,11 +42,19 @@ class Sample:
     weights: Array
     weighting: Weighting
     sampling: Sampling
+    subjects: Subjects | None
     dropped: dict[str, int]
 
     @property
     def counts(self) -> Array | None:
         return self.weights if self.weighting == "frequency" else None
+
+    @property
+    def leads(self) -> Array:
+        """Which used rows stand for a subject: one of each."""
+        if self.subjects is None:
+            return np.ones(len(self.used), bool)
+        return np.isin(np.arange(len(self.used)), examples_of(self.subjects.codes))
 
     def count(self, rows: Array) -> int:
         """The observations in some of the used rows."""
@@ -76,19 +86,29 @@ def read_sample(
     amounts, weighting = read_weights(frame, index, freq_weights, weights)
     clusters = None if groups is None else Labels.read(frame, index, groups, "groups")
     layers = None if strata is None else Labels.read(frame, index, strata, "strata")
+    subjects = None if chain.subject is None else _read_subjects(frame, chain.subject, weighting)
+    known = known if subjects is None else subjects.spread(known, chain.known)
 
     selection = Selection(amounts if weighting == "frequency" else np.ones(len(frame)), missing)
     _select(selection, chain, rights, columns, None if purpose == "simulate" else outcomes, known)
     if weighting:
         selection.require("weight", np.isnan(amounts))
         selection.drop(amounts == 0, "zero weight")
-    for name, labels in (("group", clusters), ("stratum", layers)):
+    named = [(subjects.labels.name, subjects.labels)] if subjects else []
+    for name, labels in (("group", clusters), ("stratum", layers), *named):
         if labels is not None:
             selection.require(name, labels.missing)
     used = selection.positions()
 
-    amounts = amounts[used] / (amounts[used].mean() if weighting == "sampling" else 1)
-    sampling = number_units(clusters, layers, used, selection.counts[used])
+    subjects, amounts = subjects and subjects.among(used), amounts[used]
+    parts = np.ones(len(used)) if subjects is None else subjects.parts()
+    amounts = amounts / (np.average(amounts, weights=parts) if weighting == "sampling" else 1)
+    sampling = number_units(clusters, layers, used, selection.counts[used] * parts)
+    if subjects is not None:
+        subjects.check_covariates(frame, rights[LATENT].variables if LATENT in rights else [])
+        subjects.check_sampling(
+            {"weights": amounts, "strata": sampling.strata, "groups": sampling.clusters}
+        )
     outcomes = outcomes.take(used, axis=1)
     for values, stage in zip(outcomes, chain.stages, strict=True):
         if purpose != "simulate" and not stage._kind.yes_no and stage.name not in fitted:
@@ -97,15 +117,24 @@ def read_sample(
             values[:], codings[stage.name] = read_outcome(column, stage, weights=amounts)
     return Sample(
         *(frame, index, purpose, rights, columns, codings, used),
-        *(outcomes, known[used], amounts, weighting, sampling),
+        *(outcomes, known[used], amounts, weighting, sampling, subjects),
         selection.dropped,
     )
+
+
+def _read_subjects(frame: pd.DataFrame, name: str, weighting: Weighting) -> Subjects:
+    if weighting == "frequency":
+        raise SpecificationError(
+            "freq_weights= does not go with subject=, since it could count ratings or subjects. "
+            "Repeat the rows, with a new subject for each copy of one."
+        )
+    return Subjects.read(frame, name)
 
 
 def _right_sides(
     chain: Chain, frame: pd.DataFrame, vectors: tuple[Any, ...]
 ) -> dict[int, RightSide]:
-    reserved = {chain.name, chain.truth_column, chain.known, *chain.stage_names}
+    reserved = {chain.name, chain.truth_column, chain.known, chain.subject, *chain.stage_names}
     names = (vector.name if isinstance(vector, pd.Series) else vector for vector in vectors)
     reserved.update(name for own in names for name in column_names(own, frame))
     return {s: RightSide.match(chain.formulas[s], frame, reserved) for s in chain.equations}

@@ -231,6 +231,9 @@ class Rows:
     outcomes: Array
     known: Array
     weights: Array
+    # In long form, whom each row rates. One subject's rows are together, and share x, their label
+    # and their weight.
+    subjects: Array | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -244,6 +247,27 @@ class Rows:
     def labelled(self) -> Array:
         return self.known != UNKNOWN
 
+    @property
+    def first(self) -> Array:
+        """The first row of each subject. In wide form every row is one."""
+        if self.subjects is None:
+            return np.arange(len(self))
+        return np.flatnonzero(np.diff(self.subjects, prepend=-1))
+
+    @property
+    def subject_of(self) -> Array:
+        """Each row's place in `first`."""
+        if self.subjects is None:
+            return self.first
+        return np.cumsum(np.diff(self.subjects, prepend=-1) != 0) - 1
+
+    @property
+    def shares(self) -> Array:
+        """Weights that count each subject once."""
+        if self.subjects is None:
+            return self.weights
+        return self.weights / np.bincount(self.subject_of)[self.subject_of]
+
     def matrix(self, stage: int) -> Array:
         return self.x if stage == LATENT else self.z[stage]
 
@@ -254,6 +278,7 @@ class Rows:
             self.outcomes[:, index],
             self.known[index],
             self.weights[index],
+            None if self.subjects is None else self.subjects[index],
         )
 
     def reweighted(self, weights: Array) -> Rows:

@@ -50,6 +50,9 @@ class Chunk:
         self.span, self.classes, part = span, layout.classes, rows.take(span)
         self.cases, self.first = fill_parents(layout, part)
         self.row_weights, self.weights = part.weights, self.cases.weights
+        self._subjects = None if part.subjects is None else (part.first, part.subject_of)
+        if self._subjects:  # they take the place of both rows and cases
+            self.row_weights = self.weights = part.weights[part.first]
         self.terms = build_terms(layout, self.cases)
         self.constant = constant_terms(layout, self.cases)
         # Scores are written term by term. This puts them in the order of the coefficients.
@@ -58,6 +61,18 @@ class Chunk:
     @cached_property
     def squares(self) -> Array:
         return np.concatenate([term.squares(len(self.order)) for term in self.terms])
+
+    def repeated(self, values: Array) -> Array:
+        """In long form, a subject's values on each of its rows."""
+        return values[..., self._subjects[1]] if self._subjects else values
+
+    def once(self, values: Array) -> Array:
+        """The same on its first row alone, so that a sum over rows counts them once."""
+        if not self._subjects:
+            return values
+        placed = np.zeros((*values.shape[:-1], len(self.cases)))
+        placed[..., self._subjects[0]] = values
+        return placed
 
     def astype(self, dtype: Any) -> Chunk:
         chunk = copy.copy(self)
@@ -75,7 +90,7 @@ class Pass:
         self.chunk, self.vectors = chunk, vectors
         natural = natural[vectors].astype(chunk.weights.dtype, copy=False)
         self._densities = [(term, term.density(natural, order)) for term in chunk.terms]
-        joint = np.zeros((len(natural), chunk.classes, len(chunk.cases)), natural.dtype)
+        joint = np.zeros((len(natural), chunk.classes, len(chunk.weights)), natural.dtype)
         if chunk.constant is not None:
             joint += chunk.constant
         for term, density in self._densities:
@@ -89,7 +104,14 @@ class Pass:
 
     def row_scores(self) -> Array:
         """By the constrained parameters."""
-        return self.states.by_row(self._scores(self.states.classes))[:, self.chunk.order]
+        scores = self.states.by_row(self._scores(self.states.classes))
+        return self.chunk.once(scores[:, self.chunk.order])
+
+    def row_logliks(self) -> Array:
+        return self.chunk.once(self.states.loglik)
+
+    def posterior(self) -> Array:
+        return self.chunk.repeated(self.states.by_row(self.states.classes))
 
     def add_to(self, total: Evaluation, order: int) -> None:
         total.value += self.states.loglik @ self.chunk.row_weights
@@ -131,7 +153,13 @@ class Likelihood:
         # the system after every pass, which can take three quarters of the time.
         np.empty(2_000_000)
         most = min(max(_PASS_NUMBERS // layout.size, _FEWEST_ROWS), _MOST_ROWS)
-        self.chunks = [Chunk(layout, rows, span) for span in even_slices(len(rows), most)]
+        spans = even_slices(len(rows), most)
+        if rows.subjects is not None:  # whole subjects, and many, since each chunk has all cells
+            ends = np.append(rows.first, len(rows))
+            spans = [
+                slice(*ends[[s.start, s.stop]]) for s in even_slices(len(ends) - 1, _MOST_ROWS)
+            ]
+        self.chunks = [Chunk(layout, rows, span) for span in spans]
         if len(rows) * layout.size <= _KEPT_NUMBERS:
             self.chunks = [chunk.astype(float) for chunk in self.chunks]
 
@@ -173,17 +201,16 @@ class Likelihood:
         natural = self.layout.constrain(theta)[0] if self.layout.extras else theta
         each = self.layout.size if order == OBSERVED else 8 * self.layout.classes
         for chunk in self.chunks:
-            most = max(1, _PASS_NUMBERS // (each * len(chunk.cases)))
+            most = max(1, _PASS_NUMBERS // (each * len(chunk.weights)))
             for vectors in even_slices(len(theta), most):
                 yield Pass(chunk, vectors, natural, order)
 
     def row_logliks(self, theta: Array) -> Array:
-        return self._by_row(theta, VALUE, (), lambda part: part.states.loglik)
+        return self._by_row(theta, VALUE, (), Pass.row_logliks)
 
     def posterior(self, theta: Array) -> Array:
         """Each class's probability given all that was seen, by vector, class and row."""
-        shape = (self.layout.classes,)
-        return self._by_row(theta, VALUE, shape, lambda p: p.states.by_row(p.states.classes))
+        return self._by_row(theta, VALUE, (self.layout.classes,), Pass.posterior)
 
     def scores(self, theta: Array) -> Array:
         """The gradient of each row's log-likelihood, by vector, coefficient and row."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -98,8 +98,8 @@ class Population:
     @classmethod
     def of(cls, rows: Rows) -> Population:
         """All the rows, as one group."""
-        spans = even_slices(len(rows), _PART_ROWS)
-        parts = (rows.take(span) for span in spans)
+        rows = replace(rows, weights=rows.shares)
+        parts = (rows.take(span) for span in even_slices(len(rows), _PART_ROWS))
         return cls([Part.of(part, np.zeros(len(part), int), part.weights) for part in parts], 1)
 
     @classmethod

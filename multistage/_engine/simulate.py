@@ -15,6 +15,9 @@ def draw_outcomes(
     """Return the true class and the stages' outcomes, one draw for each row."""
     family, eta, extras = distribution(layout, theta[None], LATENT, None, rows.x)
     truth = family.draw(eta, extras, rng.random(len(rows)))[0, 0]
+    if rows.subjects is not None:  # in any order
+        _, first, subject_of = np.unique(rows.subjects, return_index=True, return_inverse=True)
+        truth = truth[first][subject_of]
     drawn = replace(rows, outcomes=np.zeros((len(layout.nodes), len(rows))))
     for stage, outcomes in enumerate(drawn.outcomes):
         uniform = rng.random(len(rows))

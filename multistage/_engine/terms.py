@@ -2,7 +2,8 @@
 
 A term is evaluated on cells. With a continuous covariate, each case is a cell. Otherwise an
 equation has a few distinct cells however many cases there are, and equations of one family share a
-table of them, so that many stages cost few calls.
+table of them, so that many stages cost few calls. In long form a case is a subject, and a sparse
+matrix counts its ratings in each cell.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from multistage._engine.arrays import Array, total_of
 from multistage._engine.collapse import collapse
@@ -117,7 +119,7 @@ def _times(values: Array, cases: Array | None) -> Array:
         return values
     if cases.ndim == 1:
         return values * cases
-    flat = values.reshape(math.prod(values.shape[:-1]), len(cases))
+    flat = values.reshape(math.prod(values.shape[:-1]), cases.shape[0])
     return (flat @ cases.astype(values.dtype, copy=False)).reshape(*values.shape[:-1], -1)
 
 
@@ -133,7 +135,7 @@ def build_terms(layout: Layout, cases: Rows) -> list[Term]:
     tables: dict[object, list[Term]] = {}
     for stage in filter(layout.estimated, range(LATENT, len(layout.nodes))):
         term = _term(layout, cases, stage)
-        if term.cases is None or term.cases.ndim == 1 or stage == LATENT:
+        if stage == LATENT or not isinstance(term.cases, np.ndarray) or term.cases.ndim == 1:
             terms.append(term)
         else:
             key = type(term.family), term.family.levels, term.classes.start, term.classes.stop
@@ -149,9 +151,10 @@ def constant_terms(layout: Layout, cases: Rows) -> Array | None:
             total -= np.log(node.family.scale) * ~np.isnan(y)
         for latent, rate in enumerate(node.fixed):
             if rate is not None:
-                total[latent] += node.family_in(latent).log_density(y[:0], y, 0).value * ~np.isnan(
-                    y
-                )
+                logs = node.family_in(latent).log_density(y[:0], y, 0).value
+                total[latent] += logs * ~np.isnan(y)
+    if cases.subjects is not None:
+        total, cases = np.add.reduceat(total, cases.first, axis=1), cases.take(cases.first)
     total[cases.labelled & (cases.known != np.arange(layout.classes)[:, None])] = IMPOSSIBLE
     return np.maximum(total, IMPOSSIBLE) if total.any() else None
 
@@ -170,6 +173,8 @@ def block_design(
 
 
 def _term(layout: Layout, cases: Rows, stage: int) -> Term:
+    if stage == LATENT and cases.subjects is not None:
+        cases = replace(cases.take(cases.first), subjects=None)
     cells, stands_for = _cells(layout, cases, stage)
     outcomes = cases.outcomes[:, cells]
     design, offset, y = block_design(layout, stage, cases.matrix(stage)[:, cells], outcomes)
@@ -192,7 +197,11 @@ def _cells(layout: Layout, cases: Rows, stage: int) -> tuple[Array | slice, Arra
     seen = ~np.isnan(outcomes[-1:]).any(axis=0)
     present, most = np.flatnonzero(seen), _FEW_CELLS * max(node.family.levels - 1, 1)
     if not len(present):
-        return present, np.zeros((0, len(cases)), bool)
+        return present, np.zeros((0, len(cases.first)), bool)
+    if cases.subjects is not None:
+        examples, cell_of = collapse([matrix[:, present], outcomes[:, present]])
+        counts = np.ones(len(present)), (cell_of, cases.subject_of[present])
+        return present[examples], sparse.csr_array(counts, (len(examples), len(cases.first)))
     if len(set(matrix[-1, present[: 2 * most]].tolist())) <= most:  # a quick look spares the sort
         examples, cell_of = collapse([matrix[:, present], outcomes[:, present]])
         if len(examples) <= most:

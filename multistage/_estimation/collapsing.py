@@ -35,6 +35,6 @@ def _distinct_values(likelihood: Likelihood, theta: Array, block: Block) -> floa
     for part in likelihood.passes(theta[None], VALUE):
         inside = likelihood.layout.in_block(block, part.chunk.cases.outcomes)
         values.append(part.chunk.cases.outcomes[block.stage, inside])
-        masses.append(part.masses[0, block.latent, inside])
+        masses.append(part.chunk.repeated(part.masses[0, block.latent])[inside])
     totals = np.bincount(np.unique(np.hstack(values), return_inverse=True)[1], np.hstack(masses))
     return totals.sum() ** 2 / (totals @ totals) if totals.sum() > 0.5 else 0.0

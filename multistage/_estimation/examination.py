@@ -236,6 +236,8 @@ def _collinear(design: Design) -> Array:
 
 
 def _response_patterns(design: Design) -> float:
+    if len(design.rows.first) < len(design.rows):  # a subject's ratings have as many as its raters
+        return math.inf
     return math.prod(float(node.family.levels or math.inf) for node in design.layout.nodes)
 
 

@@ -86,8 +86,12 @@ def _block_cases(likelihood: Likelihood, theta: Array, block: Block) -> BlockCas
     ):
         cases, constant = real.chunk.cases, real.chunk.constant
         inside = layout.in_block(block, cases.outcomes)
-        mass, other = (part.masses[0, classes].sum(axis=0) for part in (real, zeroed))
-        possible = inside if constant is None else (constant[classes] > IMPOSSIBLE / 2).any(axis=0)
+        mass, other = (
+            part.chunk.repeated(part.masses[0, classes]).sum(axis=0) for part in (real, zeroed)
+        )
+        possible = inside
+        if constant is not None:
+            possible = real.chunk.repeated((constant[classes] > IMPOSSIBLE / 2).any(axis=0))
         found = cases.matrix(block.stage), cases.outcomes, possible, mass, np.maximum(mass, other)
         parts.append([array[..., inside] for array in found])
     return BlockCases(*map(np.hstack, zip(*parts, strict=True)))

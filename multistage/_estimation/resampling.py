@@ -59,6 +59,8 @@ class Stratified(Resample):
 
 def by_rows(design: Design) -> Resample:
     rows, sampled = design.rows, design.weighting == "sampling"
+    if design.subjects is not None:
+        return _by_units(design, design.subjects.codes)
     if not sampled and design.strata is None:
         return Resample(rows, sparse.identity(len(rows), format="csr"), rows.weights)
     order = np.lexsort([design.weights, design.row_of])  # so the data's order does not matter
@@ -76,6 +78,12 @@ def by_clusters(design: Design, groups: Any) -> Resample:
         raise SpecificationError('kind="clusters" needs the clusters. Give groups="column".')
     if not clusters.any():
         raise DataError("groups= has one cluster in the rows used. Resampling needs several.")
+    if design.subjects is not None:
+        design.subjects.check_sampling({"groups": clusters})
+    return _by_units(design, clusters)
+
+
+def _by_units(design: Design, clusters: Array) -> Resample:
     units = sparse.csr_array((design.weights, (design.row_of, clusters)))
     if design.strata is None:
         return Resample(design.rows, units, np.ones(units.shape[1]))
@@ -111,8 +119,8 @@ class Simulate:
         truth, outcomes = draw_outcomes(self.layout, self.theta, people, rng)
         outcomes[~people.seen], truth[~people.labelled] = np.nan, UNKNOWN
         first, kind = collapse([source[None], outcomes, truth[None]])
-        distinct = replace(people, outcomes=outcomes, known=truth).take(first)
-        return replace(distinct, weights=np.bincount(kind).astype(float))
+        counts = np.bincount(first[kind], minlength=len(source)).astype(float)
+        return replace(people, outcomes=outcomes, known=truth).reweighted(counts)
 
 
 def by_model(design: Design, theta: Array) -> Simulate:

@@ -89,8 +89,10 @@ def subsample(layout: Layout, rows: Rows, size: int) -> Rows:
         totals = np.bincount(codes, rows.weights)
         rarity += totals.sum() / np.where(totals > 0, totals, np.inf)[codes] / 2
     rarity *= rows.weights
-    chance = np.minimum(1.0, rarity * (size / rarity.sum()))
-    return rows.reweighted(systematic(chance) * rows.weights / chance)
+    subject_of = rows.subject_of
+    rarity = np.bincount(subject_of, rarity)  # a subject's rows stay together
+    chance = np.minimum(1.0, rarity * (size / rarity[subject_of].sum()))
+    return rows.reweighted(systematic(chance)[subject_of] * rows.weights / chance[subject_of])
 
 
 def systematic(chance: Array) -> Array:

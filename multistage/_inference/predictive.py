@@ -8,7 +8,15 @@ from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.simulate import draw_outcomes
 
-_TAKEN = ("params", "stages", "chain", "draw", "coefficient", "observation")  # by other groups
+_TAKEN = (
+    "params",
+    "stages",
+    "chain",
+    "draw",
+    "coefficient",
+    "observation",
+    "subject",
+)  # by other groups
 
 
 class Predictive(NamedTuple):

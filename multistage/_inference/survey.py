@@ -7,7 +7,7 @@ so the variance is the spread of their totals about their stratum's mean (Binder
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,10 @@ class Units:
         """`cell_of` numbers each used row's cell from 0."""
         cell_of = design.row_of if cell_of is None else cell_of
         weights, clusters, cells = design.weights, design.clusters, int(cell_of.max()) + 1
+        if clusters is None and design.subjects is not None:
+            return replace(
+                cls.of(replace(design, clusters=design.subjects.codes), cell_of), df=None
+            )
         strata = np.zeros(len(weights), np.intp) if design.strata is None else design.strata
         counts = np.ones(len(weights)) if design.weighting == "sampling" else weights
         if clusters is None and design.strata is None:

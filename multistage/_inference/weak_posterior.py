@@ -43,7 +43,8 @@ def weak_posterior(
 ) -> WeakPosterior:
     design, likelihood, share = fit.design, fit.likelihood, 1.0
     if design.weighting == "sampling":
-        share = design.weights.sum() / (design.weights**2).sum()
+        parts = design.weights * design.parts()
+        share = parts.sum() / (parts @ design.weights)
         likelihood = Likelihood(design.layout, design.rows.reweighted(share * design.rows.weights))
     settings = Settings(seed=seed, starts=4 if sample else 1)
     symmetric = asymmetry(design, fit.prior) is None

@@ -343,6 +343,12 @@ def _simpler_row(label: str, test: Test) -> Row:
     return Row(label, [*_numbers(test), Cell(), Cell(result)])
 
 
+UNCHECKED_LONG_FORM = Note(
+    "The model was not checked, since check() needs data in wide form. It assumes that a subject's "
+    "ratings are independent given its class."
+)
+
+
 def unchecked_note(error: Exception) -> Note:
     text = f"The model could not be checked ({type(error).__name__}: {error})."
     return Note(text, AssumptionWarning)

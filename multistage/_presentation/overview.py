@@ -77,6 +77,9 @@ def _stage(design: Design, index: int) -> str:
 def _counts(design: Design) -> list[tuple[str, str]]:
     dropped = {reason: count for reason, count in design.dropped.items() if count}
     lines = [("Observations", f"{design.nobs:,} used, {sum(dropped.values()):,} dropped")]
+    if design.subjects is not None:
+        rows = f"{len(design.used):,} rows used, {sum(dropped.values()):,} dropped"
+        lines = [("Observations", f"{design.nobs:,} subjects ({design.chain.subject}) in {rows}")]
     if dropped:
         lines.append(("Dropped", "; ".join(f"{why}: {count:,}" for why, count in dropped.items())))
     if design.partial:

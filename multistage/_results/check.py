@@ -9,7 +9,7 @@ from multistage._inference.checks.records import Report
 from multistage._inference.checks.report import run_checks
 from multistage._messages import is_silenced
 from multistage._notes import Note
-from multistage._presentation.check import CheckWording, unchecked_note
+from multistage._presentation.check import UNCHECKED_LONG_FORM, CheckWording, unchecked_note
 from multistage._presentation.summary import Summary
 from multistage.errors import AssumptionWarning, EstimationError, SpecificationError
 
@@ -44,6 +44,7 @@ class Check(Summary):
 def check_report(fit: Fit, method: str) -> Report:
     """Run the checks for `method`, which the errors name."""
     fit.design.require_classes(f"latent class model for {method}()")
+    fit.design.require_wide(f"{method}()")
     if fit.search is None:
         raise SpecificationError(
             f"{method}() needs the result of model.fit(), not coefficients that were given."
@@ -72,6 +73,8 @@ def check_while_fitting(fit: Fit) -> tuple[Report | None, list[Note]]:
     settled = fit.search and fit.search.optima[0].converged and not fit.findings.unbounded
     if is_silenced(AssumptionWarning) or not settled:
         return None, []
+    if fit.design.subjects is not None:
+        return None, [UNCHECKED_LONG_FORM]
     try:
         report = check_report(fit, "check")
         return report, list(CheckWording(report, fit.design).notes())

@@ -52,7 +52,7 @@ class Estimates(Fitted):
         chain = self._design.chain
         return (
             f"<{type(self).__name__}: {chain.name} from {', '.join(chain.stage_names)}; "
-            f"{self.nobs:,} rows; {self._method}>"
+            f"{self.nobs:,} {'subjects' if chain.subject else 'rows'}; {self._method}>"
         )
 
     @property
@@ -62,7 +62,7 @@ class Estimates(Fitted):
 
     @property
     def nobs(self) -> int:
-        """The number of rows used; with frequency weights, their sum."""
+        """The number of rows used; with frequency weights, their sum; in long form, subjects."""
         return self._design.nobs
 
     @property

@@ -107,7 +107,8 @@ class Posterior(Estimates):
         ----------
         log_likelihood : bool
             Add each observation's log-likelihood, named ``stages``, as ``arviz.loo`` needs. The
-            rows used keep their order, and each is repeated by its frequency weight.
+            rows used keep their order, and each is repeated by its frequency weight. In long form
+            there is one for each subject, in sorted order.
         posterior_predictive : bool, optional
             Add each stage's ``observed_data``, and its outcomes drawn anew from the covariates
             under each draw, as ``arviz.plot_ppc`` needs. By default they are added unless they
@@ -140,11 +141,12 @@ class Posterior(Estimates):
         }
         if log_likelihood:
             groups["log_likelihood"] = {"stages": self._pointwise().reshape(shape)}
+        unit = "observation" if self._design.subjects is None else "subject"
         extra = self._predictive(posterior_predictive, seed)
         return _to_arviz(
             groups | extra.groups,
             coords={"coefficient": list(self._labels[drawn])} | extra.coords,
-            dims={"params": ["coefficient"], "stages": ["observation"]} | extra.dims,
+            dims={"params": ["coefficient"], "stages": [unit]} | extra.dims,
         )
 
     def _predictive(self, wanted: bool | None, seed: int) -> Predictive:
@@ -170,7 +172,7 @@ class Posterior(Estimates):
         likelihood = Likelihood(design.layout, design.rows)
         batches = np.array_split(theta, -(-len(theta) // 32))
         by_row = np.vstack([likelihood.row_logliks(batch) for batch in batches])
-        return by_row[:, observations(design)]
+        return by_row[:, observations(design) if design.subjects is None else design.rows.first]
 
     def _vectors(self) -> Array:
         return self._inference.thinned

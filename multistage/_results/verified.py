@@ -27,6 +27,7 @@ def verified_frame(
     alpha: float,
 ) -> pd.DataFrame:
     check_between("alpha", alpha, 0, 1)
+    design.require_wide("A verified rate")
     if design.chain.known is None:
         raise SpecificationError(
             "Verified rates need labels, and the model has none. Put the true outcome of some "

@@ -23,6 +23,7 @@ class Chain:
     # The latent formula comes last, so that its number, -1, finds it.
     formulas: tuple[Formula, ...] = field(compare=False, repr=False)
     classes: int = 2
+    subject: str | None = None
 
     @property
     def name(self) -> str:
@@ -59,7 +60,7 @@ class Chain:
         return self.formulas[stage].terms
 
 
-def build_chain(formula: str, stages: Any, known: Any, depth: int) -> Chain:
+def build_chain(formula: str, stages: Any, known: Any, depth: int, subject: Any = None) -> Chain:
     """Check a model. The user's code is `depth` frames above the function that calls this."""
     latent = Formula.parse(formula, depth + 1)
     checked = _as_stages(stages)
@@ -69,7 +70,8 @@ def build_chain(formula: str, stages: Any, known: Any, depth: int) -> Chain:
     for stage in checked:  # not a comprehension, which is a frame of its own before Python 3.12
         formulas.append(stage._parsed.completed(depth + 1))
     parents = tuple(_parents(stage, names) for stage in checked)
-    chain = Chain(formula, checked, known, parents, (*formulas, latent))
+    chain = Chain(formula, checked, known, parents, (*formulas, latent), subject=subject)
+    _check_subject(chain)
     _check_measured_parents(chain)
     for parsed in chain.formulas:
         _check_right_side(parsed, chain)
@@ -134,6 +136,19 @@ def _parents(stage: Stage, names: list[str]) -> tuple[int, ...]:
             'Use dependence="additive", or name fewer stages in depends_on.'
         )
     return tuple(sorted(names.index(name) for name in wanted))
+
+
+def _check_subject(chain: Chain) -> None:
+    subject = chain.subject
+    if subject is not None and not isinstance(subject, str):
+        raise SpecificationError(
+            f"subject must be the name of a column, not a {type(subject).__name__}. Put each "
+            "row's subject in one column of the data."
+        )
+    if subject is not None and subject in (*chain.stage_names, chain.known):
+        raise SpecificationError(
+            f"subject={subject!r} is also an outcome. Name the column that says who was rated."
+        )
 
 
 def _check_measured_parents(chain: Chain) -> None:

@@ -105,10 +105,11 @@ def posterior(
             "histogram to draw. See fit.notes for what would help."
         )
     ax, edges = axes(ax, height=3.4), np.linspace(0, 1, bins + 1)
+    weights = design.weights * design.parts(codes)
     styles = [line_style(group) for group in range(codes.max() + 1)]
     for group, look in enumerate(styles):
         inside = codes == group
-        totals = np.histogram(values[inside], edges, weights=design.weights[inside])[0]
+        totals = np.histogram(values[inside], edges, weights=weights[inside])[0]
         ax.stairs(totals / totals.sum(), edges, fill=True, color=look["color"], alpha=0.12)
         ax.stairs(totals / totals.sum(), edges, **look)
     if len(keys.columns):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -44,8 +44,16 @@ class Groups:
         return cls(design, grid.merge(keys, how="cross"), settings, codes, row_of)
 
     @cached_property
+    def parts(self) -> Array:
+        return self.design.parts(self.codes)
+
+    @property
+    def weights(self) -> Array:
+        return self.design.weights * self.parts
+
+    @cached_property
     def populations(self) -> list[Population]:
-        members = self.row_of, self.codes, self.design.weights
+        members = self.row_of, self.codes, self.weights
 
         def compute() -> list[Population]:
             return [Population.grouped(rows, *members) for rows in self.settings]
@@ -57,8 +65,8 @@ class Groups:
         """Those behind one row of `keys`, with their weights."""
         setting, group = divmod(key, len(self.keys) // len(self.settings))
         rows, inside = self.settings[setting], self.codes == group
-        return rows.reweighted(
-            np.bincount(self.row_of[inside], self.design.weights[inside], len(rows))
+        return replace(rows, subjects=None).reweighted(
+            np.bincount(self.row_of[inside], self.weights[inside], len(rows))
         )
 
     def check_names(self, reserved: tuple[str, ...]) -> None:
@@ -121,7 +129,7 @@ class GroupAverage:
 
         def of_members(members: Array) -> Array:
             index, group = within.row_of[members], within.codes[members[0]]
-            return np.array(
+            return within.parts[members] * np.array(
                 [f(r.take(index), group) for f, r in zip(each, within.settings, strict=True)]
             )
 

@@ -66,11 +66,14 @@ class EffectFunction:
         return jacobian
 
     def influence(self, theta: Array) -> Callable[[Array], Array]:
-        value, total = self(theta[None])[0], self.covariates.design.weights.sum()
+        value, design = self(theta[None])[0], self.covariates.design
+        parts = design.parts() / (design.weights @ design.parts())
 
         def of_members(members: Array) -> Array:
             each = [*self._by_row(theta[None], self.row_of[members])]
-            return (np.reshape(each, (1, len(value), len(members))) - value[:, None]) / total
+            return (np.reshape(each, (1, len(value), len(members))) - value[:, None]) * parts[
+                members
+            ]
 
         return of_members
 

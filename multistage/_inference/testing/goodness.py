@@ -44,6 +44,7 @@ class Goodness:
 def goodness(fit: Fit, inference: Asymptotic) -> Goodness:
     design = fit.design
     design.require_classes("latent class model for goodness_of_fit() to check")
+    design.require_wide("goodness_of_fit()")
     if not design.rows.seen.any():
         raise SpecificationError(
             "goodness_of_fit() needs the stages' outcomes, and this data has none. Add them."

@@ -39,7 +39,8 @@ def check_same_rows(first: Design, second: Design) -> None:
     designs = first, second
     columns = [np.hstack([_outcomes(design, first) for design in designs])]
     columns.append(np.hstack([design.rows.known[design.row_of] for design in designs]))
-    for name in dict.fromkeys([*first.covariates, *second.covariates]):
+    subjects = filter(None, [first.chain.subject, second.chain.subject])
+    for name in dict.fromkeys([*first.covariates, *second.covariates, *subjects]):
         if name in first.frame and name in second.frame:
             values = [design.frame[name].iloc[design.used].astype(object) for design in designs]
             columns.append(sorted_codes(pd.concat(values, ignore_index=True), name))
