@@ -10,6 +10,7 @@ nav:
       - Formulas and stages: formulas.md
       - Scores, choices and measurements: families.md
       - Data: data.md
+      - Ratings in long form: ratings.md
       - Verified labels: labels.md
       - Reading a summary: summary.md
       - Inference: inference.md

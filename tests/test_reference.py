@@ -11,6 +11,7 @@ from scipy import optimize
 from scipy.special import logit
 
 from multistage import Model, Stage, datasets, studies
+from multistage.errors import BoundaryWarning
 
 CASES = [
     "vprai_synthetic",
@@ -107,6 +108,12 @@ def test_an_ordinal_stage_matches_polr(shared, peers):
     assert_allclose(result.params, [*expected["beta"], *blocks.flat], atol=1e-3)
     errors = [*expected["beta_se"], *np.ravel(expected["slopes_se_peer"][::-1])]
     assert_allclose(result.bse[~result.bse.index.str.contains("cutpoint")], errors, rtol=2e-3)
+
+
+def test_long_form_matches_dawid_and_skenes_model(shared, peers):
+    model = Model("y ~ 1", [Stage("label ~ C(rater)")], subject="item")
+    with pytest.warns(BoundaryWarning):
+        assert_same_maximum(model.fit(shared("bluebirds")), peers["bluebirds"])
 
 
 def hui_walter_solution(counts):

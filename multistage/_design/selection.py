@@ -106,8 +106,9 @@ def check_hidden_parents(
     for stage, rows in zip(chain.stages, holes, strict=True):
         if rows.any() and chain.subject is not None:
             raise DataError(
-                f"The stage {stage.name!r} is missing in {counted(rows.sum(), 'row')} where a stage "
-                'that depends on it is observed, which subject= does not allow. Use missing="drop".'
+                f"The stage {stage.name!r} is missing in {counted(rows.sum(), 'row')} where a "
+                "stage that depends on it is observed, which subject= does not allow. "
+                'Use missing="drop".'
             )
         if rows.any() and not stage._kind.discrete:
             raise DataError(

@@ -90,8 +90,8 @@ def subsample(layout: Layout, rows: Rows, size: int) -> Rows:
         rarity += totals.sum() / np.where(totals > 0, totals, np.inf)[codes] / 2
     rarity *= rows.weights
     subject_of = rows.subject_of
-    rarity = np.bincount(subject_of, rarity)  # a subject's rows stay together
-    chance = np.minimum(1.0, rarity * (size / rarity[subject_of].sum()))
+    together = np.bincount(subject_of, rarity)  # a subject's rows are kept or left as one
+    chance = np.minimum(1.0, together * (size / together[subject_of].sum()))
     return rows.reweighted(systematic(chance)[subject_of] * rows.weights / chance[subject_of])
 
 

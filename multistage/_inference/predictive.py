@@ -8,15 +8,8 @@ from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.simulate import draw_outcomes
 
-_TAKEN = (
-    "params",
-    "stages",
-    "chain",
-    "draw",
-    "coefficient",
-    "observation",
-    "subject",
-)  # by other groups
+# Names that other groups use.
+_TAKEN = ("params", "stages", "chain", "draw", "coefficient", "observation", "subject")
 
 
 class Predictive(NamedTuple):

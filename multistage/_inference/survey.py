@@ -40,18 +40,19 @@ class Units:
         """`cell_of` numbers each used row's cell from 0."""
         cell_of = design.row_of if cell_of is None else cell_of
         weights, clusters, cells = design.weights, design.clusters, int(cell_of.max()) + 1
-        if clusters is None and design.subjects is not None:
-            return replace(
-                cls.of(replace(design, clusters=design.subjects.codes), cell_of), df=None
-            )
         strata = np.zeros(len(weights), np.intp) if design.strata is None else design.strata
         counts = np.ones(len(weights)) if design.weighting == "sampling" else weights
-        if clusters is None and design.strata is None:
-            return cls.independent(np.bincount(cell_of, weights**2 / counts))
 
         def pooled(codes: Array) -> Any:
             return sparse.csr_array((weights, (cell_of, codes)), shape=(cells, codes.max() + 1))
 
+        if clusters is None and design.subjects is not None:  # a subject's rows are one draw
+            subjects = design.subjects.codes
+            if design.strata is None:
+                return cls(np.zeros(cells), pooled(subjects), np.ones(subjects.max() + 1))
+            return replace(cls.of(replace(design, clusters=subjects), cell_of), df=None)
+        if clusters is None and design.strata is None:
+            return cls.independent(np.bincount(cell_of, weights**2 / counts))
         if clusters is None:
             sizes = np.bincount(strata, counts)
             squares = np.bincount(cell_of, weights**2 / counts * (sizes / (sizes - 1))[strata])

@@ -53,8 +53,8 @@ class Covariates:
         frame, row_of = group_rows(design.frame, design.used, design.variables(LATENT))
         variables = {name: read_column(frame[name], name) for name in frame.columns}
         columns = equation.matrix(variables, np.arange(len(frame)), len(frame), False)
-        shares = np.bincount(row_of, design.weights * design.parts())
-        shares /= shares.sum()
+        weights = design.weights * design.parts()
+        shares = np.bincount(row_of, weights) / weights.sum()
         return cls(design, equation, frame, variables, columns, shares, row_of)
 
     @property
