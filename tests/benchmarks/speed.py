@@ -1,6 +1,6 @@
 """Time fits against one statsmodels logit on the same rows, and print a Markdown table.
 
-Usage: python tests/benchmarks/speed.py [small] [large] [huge] [effects] [stepmix] [import]
+Usage: python tests/benchmarks/speed.py [small] [large] [huge] [effects] [items] [stepmix] [import]
 """
 
 import resource
@@ -76,6 +76,10 @@ def large():
     row("setting 2, a million rows", *times, "logits", 6)
     times = race(fit(PRETRIAL), logit(PRETRIAL_YARDSTICK), [datasets.pretrial(10**6)], 3)
     row("pretrial design, a million rows", *times, "logits", 1.5)
+    data = two.simulate(n=10**6)
+    fits = [two.model.fit(data) for _ in range(3)]
+    times = race(lambda _: str(fits.pop().summary()), fit(two.model), [data], 3)
+    row("`summary()` of setting 2, a million rows", *times, "fits", 2)
 
 
 def time_and_peak(rows):
@@ -110,6 +114,22 @@ def effects():
             lambda _, f=fits: f.pop().marginal_effects(), fit(model, check=False), [data], 3
         )
         row(f"`marginal_effects()`, 100 covariates, {rows:,} rows", *times, "fits", 3)
+
+
+def items():
+    """A questionnaire of twelve items with four answers, and a panel of 200 raters."""
+    rng, yardstick = np.random.default_rng(0), studies.setting(1).simulate(seed=0)
+    stages = [Stage(f"q{i} ~ 1", family="categorical", levels=[1, 2, 3, 4]) for i in range(12)]
+    model = Model("y ~ party", stages)
+    data = model.simulate({"party": rng.integers(7, size=1785)}, [-3, 1, *rng.normal(0, 0.7, 72)])
+    ours, theirs = fit(model, starts=20), logit(YARDSTICK)
+    times = race(lambda _: ours(data), theirs, [yardstick], 7)
+    row("twelve categorical stages, 1,785 rows, 20 starts", *times, "logits of 1,000 rows", 100)
+    model = Model("y ~ x", [Stage(f"r{i} ~ 1") for i in range(200)])
+    data = model.simulate({"x": rng.normal(size=2000)}, [0, 1, *[0.5, -0.5] * 200])
+    fits = [model.fit(data, check=False) for _ in range(3)]
+    times = race(lambda _: fits.pop().rates(), fit(model, check=False), [data], 3)
+    row("`rates()` of 200 stages, 2,000 rows", *times, "fits", 1)
 
 
 def stepmix():
@@ -147,7 +167,7 @@ def imports():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {"huge": huge, "small": small, "large": large, "effects": effects}
+    parts = {"huge": huge, "small": small, "large": large, "effects": effects, "items": items}
     parts |= {"stepmix": stepmix, "import": imports}
     print("| work | multistage | yardstick | ratio | target, at most |\n|---|---|---|---|---|")
     for name in sys.argv[1:] or parts:
