@@ -47,6 +47,11 @@ class Model:
     known : str, optional
         A column with the true outcome where it was verified, and missing values elsewhere.
         Being verified may depend on the covariates and the stages, but not further on the truth.
+        It holds the classes' names or their numbers.
+    classes : int or list of str
+        How many classes the latent outcome has, numbered from 0, or their names from the lowest
+        to the highest. Beyond two, `formula` is a multinomial logit against the first. With one,
+        the stages are independent, and its covariates only choose the rows.
 
     Examples
     --------
@@ -63,9 +68,16 @@ class Model:
     data: Any = field(compare=False)
 
     def __init__(
-        self, formula: str, stages: Sequence[Stage], data: Any = None, *, known: str | None = None
+        self,
+        formula: str,
+        stages: Sequence[Stage],
+        data: Any = None,
+        *,
+        known: str | None = None,
+        classes: int | Sequence[str | int] = 2,
     ) -> None:
-        object.__setattr__(self, "_chain", build_chain(formula, stages, known, depth=1))
+        chain = build_chain(formula, stages, known, depth=1).with_classes(classes)
+        object.__setattr__(self, "_chain", chain)
         object.__setattr__(self, "data", data)
 
     @property
@@ -83,9 +95,16 @@ class Model:
         """The column of verified outcomes."""
         return self._chain.known
 
+    @property
+    def classes(self) -> int | tuple[str | int, ...]:
+        """The number of classes, or their names if they have any."""
+        names = self._chain.class_names
+        return len(names) if names == tuple(range(len(names))) else names
+
     def __repr__(self) -> str:
+        classes = "" if self.classes == 2 else f", classes={self.classes!r}"
         known = "" if self.known is None else f", known={self.known!r}"
-        return f"Model({self.formula!r}, stages={list(self.stages)!r}{known})"
+        return f"Model({self.formula!r}, stages={list(self.stages)!r}{known}{classes})"
 
     def fit(
         self,
@@ -117,7 +136,7 @@ class Model:
             EM finished by Newton steps, or accelerated EM alone, which keeps `Results.trace`.
         starts : int
             The first start comes from the data and the others are random. Where known labels,
-            fixed rates or the prior tell the classes apart, each is tried both ways round.
+            fixed rates or the prior tell the classes apart, each is tried in several orders.
         start_params : array, Series or dict, optional
             Replaces the first start.
         seed : int
@@ -130,7 +149,8 @@ class Model:
         prior : "weak", a prior or dict, optional
             See `multistage.priors`.
         relabel : str, list of str, "all" or False, optional
-            The stages whose mean Youden's J is made positive. By default, the first.
+            The stages whose mean Youden's J is made positive, or whose mean response puts more
+            than two classes in order. By default, the first.
         missing : {"keep", "drop", "raise"}
             ``"keep"`` uses whatever outcomes a row has, and drops a row only if it lacks a
             covariate that it needs. ``"drop"`` uses complete rows only.

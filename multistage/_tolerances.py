@@ -62,3 +62,4 @@ NO_COMPONENT = 1e-6  # the same for a subspace that the design alone gives
 SADDLE = 1e-3  # a negative fraction of information too large for an unfinished climb to explain
 PRIOR_CURVATURE = 1e-2  # the scale beside which a prior's precision is judged to be zero
 PRIOR_INSET = 1e-5  # of a Uniform prior's scale: its walls give a little, so stand this far inside
+TIED_DECIMALS = 4  # two classes' mean responses that agree so far are equal, as at a boundary

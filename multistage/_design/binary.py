@@ -39,14 +39,27 @@ def read_binary(
     )
 
 
-def read_known(series: pd.Series[Any], name: str) -> Array:
+def read_known(series: pd.Series[Any], name: str, classes: tuple[Any, ...]) -> Array:
+    """Each row's class, from its name; or from its number, unless some name reads as one."""
     codes, keys, tally = _tally(series, name)
-    if odd := [value for key, value in tally.items() if key not in (0, 1)]:
+    place = {_key(own): number for number, own in enumerate(classes)}
+    if all(isinstance(key, str) for key in place):
+        place |= {number: number for number in range(len(classes))}
+    if odd := [value for key, value in tally.items() if key not in place]:
+        allowed = f"one of the classes, {listed(classes, 12)}"
         raise DataError(
-            f"The known= column {name!r} holds {_described(odd)}. Recode it as 1 or 0 "
-            "(or True/False, yes/no), and leave it missing where the outcome was not verified."
+            f"The known= column {name!r} holds {_described(odd)}. Recode it as "
+            f"{'1 or 0 (or True/False, yes/no)' if classes == (0, 1) else allowed}, and leave it "
+            "missing where the outcome was not verified."
         )
-    return _coded(codes, keys, 1, UNKNOWN).astype(np.int8)
+    return np.array([place.get(key, UNKNOWN) for key in [*keys, None]], np.int8)[codes]
+
+
+def write_classes(values: Array, classes: tuple[Any, ...]) -> Any:
+    """The inverse of `read_known`."""
+    if classes == tuple(range(len(classes))):
+        return write_numbers(values)
+    return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), pd.Index(classes))
 
 
 def write_words(values: Array, stage: Stage, other: Any) -> Any:

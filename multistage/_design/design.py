@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from multistage._design.binary import write_numbers
+from multistage._design.binary import write_classes
 from multistage._design.coding import Coding
 from multistage._design.coefficients import Coefficients
 from multistage._design.columns import Column, read_column
@@ -30,7 +30,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT, UNKNOWN, Layout, Rows
 from multistage._engine.recent import Recent
 from multistage._engine.states import needed_stages
-from multistage._messages import check_choice, shown
+from multistage._messages import check_choice, listed, shown
 from multistage._spec.chain import Chain
 from multistage.errors import DataError, SpecificationError
 
@@ -130,9 +130,16 @@ class Design:
 
     def require_classes(self, what: str) -> None:
         """Refuse a naive fit, for something that needs the latent class."""
-        if self.layout.classes == 1:
+        if self.chain.is_naive:
             raise SpecificationError(
                 f"A naive fit assumes that no stage errs, so it has no {what}. Use model.fit()."
+            )
+
+    def require_two_classes(self, what: str, instead: str) -> None:
+        """Refuse any other count, for something that sets one class against one other."""
+        if self.layout.classes != 2:
+            raise SpecificationError(
+                f"{what} needs two classes, and this model has {self.layout.classes}. {instead}"
             )
 
     def grouping(self, by: Any) -> Grouping:
@@ -194,14 +201,14 @@ class Design:
         """A copy of the input with outcomes drawn for the used rows."""
         drawn = np.full((len(outcomes) + 1, len(self.frame)), np.nan)
         drawn[:, self.used] = np.vstack([outcomes, truth])
-        frame, known = self.frame.copy(), self.chain.known
+        frame, known, classes = self.frame.copy(), self.chain.known, self.chain.class_names
         for stage, values in zip(self.chain.stages, drawn[:-1], strict=True):
             name = stage.name
             frame[name] = self.codings[name].write(values, stage, self.frame.get(name))
-        frame[self.chain.truth_column] = write_numbers(drawn[-1])
+        frame[self.chain.truth_column] = write_classes(drawn[-1], classes)
         if known is not None and (known in self.frame or known != self.chain.truth_column):
             labelled = self.frame[known].notna().to_numpy() if known in self.frame else False
-            frame[known] = write_numbers(np.where(labelled, drawn[-1], np.nan))
+            frame[known] = write_classes(np.where(labelled, drawn[-1], np.nan), classes)
         frame.index = self.index
         return frame
 
@@ -220,9 +227,14 @@ class Design:
 
 def check_same_formulas(chain: Chain, fitted: Design) -> None:
     """Refuse a fit whose equations cannot stand for those of `chain`."""
-    if fitted.chain.classes != chain.classes:
+    if fitted.chain.is_naive:
         raise SpecificationError(
             "params is a naive fit, which has no latent outcome. Give what model.fit() returns."
+        )
+    if fitted.chain.class_names != chain.class_names:
+        raise SpecificationError(
+            f"params is a fit with the classes {listed(fitted.chain.class_names)}, where this "
+            f"model has {listed(chain.class_names)}. Use the fit's own model, res.model."
         )
     for own, other in zip(chain.formulas[::-1], fitted.chain.formulas[::-1], strict=False):
         if (own.name, own.right) != (other.name, other.right):

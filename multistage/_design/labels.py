@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from multistage._design.coding import Coding
+from multistage._engine.arrays import Array
 from multistage._engine.averages import listed_patterns
 from multistage._engine.layout import LATENT, Block, Layout
 from multistage._spec.chain import Chain
@@ -50,7 +51,7 @@ class Names:
 
     def title(self, block: Block, level: Any = None) -> str:
         name = self.chain.formulas[block.stage].name + ("" if level is None else f"={level}")
-        latent = "" if self._latent(block) is None else f"{self.chain.name}={block.latent}"
+        latent = "" if self._latent(block) is None else f"{self.chain.name}={self._latent(block)}"
         conditions = ", ".join(filter(None, [latent, self._given(block)]))
         return f"{name}[{conditions}]" if conditions else name
 
@@ -70,14 +71,29 @@ class Names:
 
     @cached_property
     def terms(self) -> pd.DataFrame:
-        """By label. `level` is None but in a stage with an equation for each level."""
+        """By label. `level` is None but where there is an equation for each level."""
         columns: dict[str, Any] = dict(zip(_COLUMNS, zip(*self._table, strict=True), strict=True))
-        columns["latent"] = pd.array(columns["latent"], dtype="Int64")
+        numbered = all(isinstance(name, int) for name in self.chain.class_names)
+        columns["latent"] = pd.Series(
+            columns["latent"], self.labels, "Int64" if numbered else object
+        )
         columns["level"] = pd.Series(columns["level"], self.labels, dtype=object)
         return pd.DataFrame(columns, self.labels)
 
-    def _latent(self, block: Block) -> int | None:
-        return block.latent if self.layout.classes > 1 else None
+    def levels(self, stage: int) -> tuple[Any, ...]:
+        """Of a stage, or the classes."""
+        name = self.chain.formulas[stage].name
+        return self.chain.class_names if stage == LATENT else self.codings[name].levels
+
+    def classes(self, numbers: Iterable[Any]) -> Array:
+        """Their names, as a column."""
+        return pd.Index(self.chain.class_names).to_numpy()[list(numbers)]
+
+    def _latent(self, block: Block) -> Any:
+        """The name of a block's class, if there is more than one."""
+        if block.latent is None or self.layout.classes == 1:
+            return None
+        return self.chain.class_names[block.latent]
 
     def _given(self, block: Block) -> str:
         return (
@@ -86,7 +102,7 @@ class Names:
 
     def _rows(self, block: Block) -> Iterator[tuple[Any, ...]]:
         name, family = self.chain.formulas[block.stage].name, self.layout.node(block.stage).family
-        levels = () if block.stage == LATENT else self.codings[name].levels
+        levels = self.levels(block.stage)
         extras = family.extra_names(levels)
         terms = [*self.columns[block.stage], *self._shifts(block.stage)]
         terms = terms[len(extras) - family.extras :] + extras

@@ -75,7 +75,7 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
             doubts += code_doubts(declared, sample.codings[declared.name], outcomes)
     for doubt in doubts:
         warn(doubt, DataWarning)
-    notes = list(_notes(chain, sample, gaps)) if chain.classes > 1 else []
+    notes = [] if chain.is_naive else list(_notes(chain, sample, gaps))
     return Prepared(layout, rows, row_of, equations, notes + doubts)
 
 
@@ -109,6 +109,11 @@ def _notes(chain: Chain, sample: Sample, gaps: dict[int, Array]) -> Iterator[str
         yield (
             f"The data has a column {chain.name!r}, which was not read: that name stands for the "
             f"latent outcome. If the column holds verified outcomes, use known={chain.name!r}."
+        )
+    if chain.classes == 1 and chain.terms(LATENT):
+        yield (
+            f"With one class, the covariates of {chain.name!r} have no coefficients. Rows that "
+            "lack them are still left out, so the log-likelihood compares with more classes'."
         )
     if chain.known and sample.purpose == "fit" and (sample.known == UNKNOWN).all():
         yield f"The known= column {chain.known!r} is missing in every row used."

@@ -37,6 +37,7 @@ def resolve_prior(prior: PriorLike, design: Design, *, rest: Choice) -> tuple[Pr
     flat: list[Choice] = [None] * design.layout.size
     choices = flat if prior is None else assign_priors(prior, design, rest=rest)
     _check_variation(choices, design)
+    _check_baseline(choices, design)
     if all(choice is None for choice in choices):
         return None, "flat"
     families = list(dict.fromkeys(c for c in choices if isinstance(c, _Distribution)))
@@ -48,8 +49,8 @@ def resolve_prior(prior: PriorLike, design: Design, *, rest: Choice) -> tuple[Pr
         basis,
         design.coefficients.origin,
         tuple((f._in_units(units[i]), i) for f, i in zip(families, places, strict=True)),
-        _weak_marginal((basis / units[:, None])[weak]),
-        symmetric=_is_symmetric(choices, design.layout),
+        _weak_marginal((basis / units[:, None])[weak], design.layout),
+        kinds=_kinds(choices, design),
         smooth=all(family._smooth for family in families),
     )
     return resolved, _describe(prior, design, rest)
@@ -189,22 +190,61 @@ def _check_betas(choices: list[Choice], design: Design) -> None:
         )
 
 
-def _weak_marginal(rows: Array) -> Ridge:
+def _weak_marginal(rows: Array, layout: Layout) -> Ridge:
     """What the weak prior on all coefficients implies for those with these rows of the basis."""
-    count, size = rows.shape
-    if count == size:
-        return Ridge.weak(size)
+    whole = Ridge.weak(layout)
+    if len(rows) == layout.size:
+        return whole
     span = np.linalg.qr(rows.T)[0]
-    return Ridge(span @ span.T / WEAK_SCALE**2)
+    covariance = span.T @ np.linalg.solve(whole.precision, span)
+    return Ridge(span @ np.linalg.solve(covariance, span.T))
 
 
-def _is_symmetric(choices: list[Choice], layout: Layout) -> bool:
-    """Whether swapping the names of the classes leaves the prior as it is."""
-    for choice, image in zip(choices, layout.mirror(np.arange(1, layout.size + 1)), strict=True):
-        mirrored = choice._negated() if image < 0 and isinstance(choice, _Distribution) else choice
-        if mirrored != choices[abs(image) - 1]:
+def _kinds(choices: list[Choice], design: Design) -> tuple[int, ...]:
+    """For each class, the first with which it can be swapped, leaving the prior as it is."""
+    layout, latent = design.layout, _latent_choices(choices, design.layout)
+
+    def alike(first: int, second: int) -> bool:
+        if not _alike_in_stages(choices, layout, first, second):
             return False
-    return True
+        if first:
+            return latent[first - 1] == latent[second - 1]
+        if len(latent) == 1:  # a new baseline turns the signs
+            return all(not isinstance(c, _Distribution) or c == c._negated() for c in latent[0])
+        return {choice for row in latent for choice in row} in ({WEAK}, {None})
+
+    return tuple(next((i for i in range(k) if alike(i, k)), k) for k in range(layout.classes))
+
+
+def _latent_choices(choices: list[Choice], layout: Layout) -> list[list[Choice]]:
+    """For each class but the first."""
+    count = layout.regressors(LATENT)
+    return [choices[k * count : (k + 1) * count] for k in range(layout.classes - 1)]
+
+
+def _alike_in_stages(choices: list[Choice], layout: Layout, first: int, second: int) -> bool:
+    return all(
+        choices[layout.spans[stage, first]] == choices[layout.spans[stage, second]]
+        for stage in range(len(layout.nodes))
+        if len(layout.estimated(stage)) == layout.classes
+    )
+
+
+def _check_baseline(choices: list[Choice], design: Design) -> None:
+    """Independent priors on contrasts with one class would choose that class by accident."""
+    layout, latent = design.layout, _latent_choices(choices, design.layout)
+    if len(latent) < 2 or any(row != latent[0] for row in latent):
+        return
+    unlabelled = np.setdiff1d(range(layout.classes), design.rows.known).tolist()
+    if 0 not in unlabelled or not any(isinstance(c, _Distribution) for c in latent[0]):
+        return
+    if any(_alike_in_stages(choices, layout, 0, other) for other in unlabelled[1:]):
+        name = design.chain.name
+        raise SpecificationError(
+            f"prior gives the coefficients of {name!r} a distribution, but they are contrasts with "
+            f"the first of {layout.classes} classes, and nothing says which class that is. Add "
+            f'{name!r}: "weak" to a dict of priors, which treats all classes alike.'
+        )
 
 
 def _describe(prior: PriorLike, design: Design, rest: Choice) -> str:

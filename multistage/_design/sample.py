@@ -150,12 +150,14 @@ def read_new_responses(
 def _with_labels(
     chain: Chain, frame: pd.DataFrame, outcomes: Array, known: str | None
 ) -> tuple[Array, Array]:
-    """With one class, no label is read, and nothing hidden is summed over."""
-    if chain.classes == 1:
+    """A naive fit reads no label, and sums over nothing hidden."""
+    if chain.is_naive:
         outcomes, known = without_orphans(chain.parents, outcomes), None
     if known is None:
         return outcomes, np.full(len(frame), UNKNOWN, dtype=np.int8)
-    return outcomes, read_known(get_column(frame, known, "named by known="), known)
+    return outcomes, read_known(
+        get_column(frame, known, "named by known="), known, chain.class_names
+    )
 
 
 def _select(

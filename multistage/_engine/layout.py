@@ -204,18 +204,25 @@ class Layout:
         node = self.node(stage)
         return matrix[0] / node.family.scale if node.has_offset else None
 
-    def mirror(self, theta: Array) -> Array:
-        """Swap the names of two classes, in every stage that estimates both.
+    def permuted(self, theta: Array, order: Array) -> Array:
+        """Give class `order[k]` the name k, in every stage that estimates all classes.
 
-        A latent offset keeps its sign, so with one the mirror image has another likelihood.
+        `order` is one permutation, or one for each vector. A latent offset keeps its sign, so with
+        one the result has another likelihood.
         """
-        mirrored = theta.copy()
-        mirrored[..., : self.width(LATENT)] *= -1
+        shape, renamed = (*theta.shape[:-1], self.classes, -1), theta.copy()
+        order = np.broadcast_to(order, shape[:-1])[..., None]
+        if size := self.width(LATENT):
+            baseline = np.zeros_like(theta[..., : self.regressors(LATENT)])
+            logits = np.concatenate([baseline, theta[..., :size]], axis=-1).reshape(shape)
+            logits = np.take_along_axis(logits, order, axis=-2)
+            against_first = logits[..., 1:, :] - logits[..., :1, :]
+            renamed[..., :size] = against_first.reshape(*shape[:-2], size)
         for stage in range(len(self.nodes)):
-            if len(self.estimated(stage)) == 2:
-                zero, one = self.spans[stage, 0], self.spans[stage, 1]
-                mirrored[..., one], mirrored[..., zero] = theta[..., zero], theta[..., one]
-        return mirrored
+            if len(self.estimated(stage)) == self.classes:
+                places = np.array([np.r_[self.spans[stage, k]] for k in range(self.classes)])
+                renamed[..., places] = np.take_along_axis(theta[..., places], order, axis=-2)
+        return renamed
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT, Layout
 from multistage._engine.likelihood import COMPLETE, OBSERVED, Evaluation, Likelihood
 from multistage._tolerances import SHARPEST
 
@@ -41,8 +42,16 @@ class Ridge:
     precision: Array
 
     @classmethod
-    def weak(cls, size: int) -> Ridge:
-        return cls(np.eye(size) / WEAK_SCALE**2)
+    def weak(cls, layout: Layout) -> Ridge:
+        """The log-odds between any two classes have the same prior, whichever is the baseline.
+
+        That is so if each class has independent coefficients with half the variance, of which
+        the latent equation's are the differences from the first's.
+        """
+        precision, size = np.eye(layout.size), layout.width(LATENT)
+        between = 2 * (np.eye(layout.classes - 1) - 1 / layout.classes)
+        precision[:size, :size] = np.kron(between, np.eye(layout.regressors(LATENT)))
+        return cls(precision / WEAK_SCALE**2)
 
     def add_to(self, total: Evaluation, theta: Array, order: int) -> None:
         pull = theta @ self.precision
@@ -60,7 +69,7 @@ class Prior:
     origin: Array
     stated: tuple[tuple[Density, Array], ...]  # a density and the coefficients that have it
     ridge: Ridge
-    symmetric: bool
+    kinds: tuple[int, ...]  # by class; equal where swapping two leaves the prior as it is
     smooth: bool = True
     blur: float = SHARPEST
 

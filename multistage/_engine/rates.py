@@ -31,22 +31,26 @@ class Rate(NamedTuple):
     stage: int
     pattern: int | None  # None: summed over the parents
     measure: str
+    latent: int | None = None  # whose prevalence it is, unless there are two classes
 
 
 def has_curve(node: Node) -> bool:
     return node.family.ordered and not node.family.yes_no
 
 
-def measures(node: Node) -> tuple[str, ...]:
-    return EVENT_MEASURES * bool(node.event) + ("auc",) * has_curve(node)
+def measures(layout: Layout, stage: int) -> tuple[str, ...]:
+    """Each sets one class against one other, so only a model of two classes has any."""
+    node = layout.nodes[stage]
+    return (EVENT_MEASURES * bool(node.event) + ("auc",) * has_curve(node)) * (layout.classes == 2)
 
 
 @lru_cache(maxsize=16)
 def rate_index(layout: Layout) -> list[Rate]:
-    index = [Rate(LATENT, None, "prevalence")]
-    for stage, node in enumerate(layout.nodes):
+    classes = [None] if layout.classes == 2 else range(layout.classes)
+    index = [Rate(LATENT, None, "prevalence", latent) for latent in classes]
+    for stage in range(len(layout.nodes)):
         for pattern in [None, *range(listed_patterns(layout, stage))]:
-            index += [Rate(stage, pattern, measure) for measure in measures(node)]
+            index += [Rate(stage, pattern, measure) for measure in measures(layout, stage)]
     return index
 
 
@@ -63,19 +67,21 @@ class Rates(Averages):
     def readings(self, theta: Array) -> Mapping[int, Reading]:
         return {
             stage: _reading(self, theta, stage, bool(node.event), has_curve(node))
-            for stage in carried_stages(self.layout)
-            if measures(node := self.layout.nodes[stage]) and stage in (self.only or [stage])
+            for stage, node in enumerate(self.layout.nodes)
+            if stage in carried_stages(self.layout)
+            and measures(self.layout, stage)
+            and stage in (self.only or [stage])
         }
 
     def combine(self, totals: Totals) -> Array:
-        rates = [totals.classes[1:] / totals.classes.sum(axis=0)]
+        rates = [totals.classes[int(self.layout.classes == 2) :] / totals.classes.sum(axis=0)]
         shape = rates[0].shape[1:]
         for stage, node in enumerate(self.layout.nodes):
             if stage in totals.stages:
                 table = np.stack(self._measures(node, *totals.stages[stage]))
                 rates.append(table.swapaxes(1, 2).swapaxes(0, 1).reshape(-1, *shape))
             else:
-                count = len(measures(node)) * (1 + self.patterns(stage))
+                count = len(measures(self.layout, stage)) * (1 + self.patterns(stage))
                 rates.append(np.full((count, *shape), np.nan))
         return clipped(np.concatenate(rates))
 

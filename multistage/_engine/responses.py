@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from multistage._engine.arrays import Array, even_slices
+from multistage._engine.arrays import Array, even_slices, mix
 from multistage._engine.averages import PASS_NUMBERS, Averages, Reading, Totals
-from multistage._engine.layout import Layout, Rows
+from multistage._engine.layout import Layout, Node, Rows
+from multistage._engine.population import Population
 from multistage._engine.probabilities import (
     available,
     carried_stages,
@@ -17,7 +18,7 @@ from multistage._engine.probabilities import (
     walk,
     widest,
 )
-from multistage._engine.rates import clipped
+from multistage._engine.rates import clipped, has_curve
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,51 @@ class Responses(Averages):
 def _mean_and_sd(moments: Array) -> Array:
     mean, square = moments[0], moments[1]
     return np.stack([mean, np.sqrt(square - mean * mean)])
+
+
+@dataclass(frozen=True)
+class MeanResponses(Averages):
+    """By stage and class, over all rows: a mean, a mean level from 0, or the chance of an event.
+
+    Levels that have neither an order nor an event are taken in the order listed.
+    """
+
+    @classmethod
+    def of(cls, layout: Layout, rows: Rows) -> MeanResponses:
+        return cls(layout, Population.of(replace(rows, x=np.zeros_like(rows.x))))
+
+    def readings(self, theta: Array) -> Mapping[int, Reading]:
+        nodes = self.layout.nodes
+        return {
+            s: Reading(responses=nodes[s].family.responses) for s in carried_stages(self.layout)
+        }
+
+    def combine(self, totals: Totals) -> Array:
+        parts = []
+        for stage, node in enumerate(self.layout.nodes):
+            if stage not in totals.stages:
+                parts.append(np.full(totals.classes.shape, np.nan))
+                continue
+            for sums in totals.stages[stage]:
+                mean = mix(_scoring(node)[None], sums.mean(by_class=False)[:, :, 0])
+                parts.append(node.family.centre + node.family.scale * mean)
+        return np.concatenate(parts)
+
+    def scores(self, theta: Array) -> Array:
+        """By vector, stage and class, in units that let stages be averaged: a range or an SD."""
+        nodes = self.layout.nodes
+        centres = np.array([[node.family.centre] for node in nodes])
+        units = np.array([[node.family.scale * _scoring(node).max()] for node in nodes])
+        return (self(theta).reshape(len(theta), len(nodes), -1) - centres) / units
+
+
+def _scoring(node: Node) -> Array:
+    """What each of a family's responses adds to the mean."""
+    if not node.family.discrete:
+        return np.array([1.0, 0.0])
+    levels = np.arange(1.0 * node.family.levels)
+    by_event = node.event and not has_curve(node)
+    return 1.0 * node.family.is_event(levels, node.event) if by_event else levels
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,6 @@ from multistage._estimation.examination import examine
 from multistage._estimation.findings import Findings
 from multistage._estimation.fit import Fit
 from multistage._estimation.geometry import involves
-from multistage._estimation.labeling import asymmetry
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.search import Settings, interior_point, search
 from multistage._messages import check_choice, check_count
@@ -126,9 +125,9 @@ class _Refit:
         """None if the fit fails."""
         design = self.design
         likelihood = Likelihood(design.layout, self.scheme.draw(np.random.default_rng(seed)))
-        symmetric = asymmetry(design, self.prior) is None
+        symmetry = self.orientation.symmetry
         try:
-            best = search(likelihood, self.prior, self.settings, symmetric, self.start).optima[0]
+            best = search(likelihood, self.prior, self.settings, symmetry, self.start).optima[0]
             theta = self.orientation(best.theta[None])[0]
             found = examine(design, likelihood, theta, self.prior)
         except (EstimationError, np.linalg.LinAlgError):

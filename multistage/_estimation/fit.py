@@ -16,9 +16,10 @@ from multistage._engine.objective import Objective, Prior
 from multistage._estimation.arguments import covariance_type, to_theta
 from multistage._estimation.examination import examine
 from multistage._estimation.findings import Findings
-from multistage._estimation.labeling import Labeling, asymmetry, deciding_stages
-from multistage._estimation.orientation import Orientation
+from multistage._estimation.labeling import Labeling, deciding_stages
+from multistage._estimation.orientation import Orientation, matched
 from multistage._estimation.search import Search, Settings, search
+from multistage._estimation.symmetry import Symmetry
 
 CLOSE_OPTIMA = 2.0  # log-likelihood units, about what a 5% test on one coefficient needs
 
@@ -58,10 +59,13 @@ class Fit:
     @property
     def orientation(self) -> Orientation:
         """The rule that names the classes in refits and draws; under relabel=False too."""
-        labeling, stages = self.labeling, list[int]()
-        if labeling and not labeling.fixed_by:
-            stages = list(labeling.deciding) or deciding_stages(self.design, None)
-        return Orientation(self.design.layout, self.design.rows, stages)
+        deciding = list(self.labeling.deciding) if self.labeling else []
+        stages = deciding or deciding_stages(self.design, None)
+        return Orientation(self.design.layout, self.design.rows, stages, self.symmetry)
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return Symmetry.of(self.design, self.prior)
 
     @cached_property
     def llf(self) -> float:
@@ -96,13 +100,13 @@ def maximise(
     deciding = deciding_stages(design, relabel)
     penalty, prior_words = resolve_prior(prior, design, rest=None)
     first = None if start_params is None else to_theta(design, start_params, "start_params")
-    likelihood, fixed_by = Likelihood(design.layout, design.rows), asymmetry(design, penalty)
-    found = search(likelihood, penalty, settings, not fixed_by, first)
-    labeling = Labeling.of(design, found.optima[0].theta[None], deciding, fixed_by)
+    likelihood, symmetry = Likelihood(design.layout, design.rows), Symmetry.of(design, penalty)
+    found = search(likelihood, penalty, settings, symmetry, first)
+    labeling = Labeling.of(design, found.optima[0].theta[None], symmetry, deciding)
     theta = labeling.theta[0] if labeling else found.optima[0].theta
     findings, finite = examine(design, likelihood, theta, penalty), None
     if penalty is None and findings.infinite.size:
-        finite = _finite_optimum(design, likelihood, found, theta, not fixed_by)
+        finite = _finite_optimum(design, likelihood, found, theta, symmetry)
     return Fit(
         design,
         likelihood,
@@ -121,22 +125,21 @@ def maximise(
 def evaluate(design: Design, params: Any) -> Fit:
     theta = to_theta(design, params, "params")
     likelihood = Likelihood(design.layout, design.rows)
-    return Fit(design, likelihood, Findings.given(theta), Labeling(design, theta[None]))
+    labeling = Labeling.of(design, theta[None], Symmetry.of(design, None))
+    return Fit(design, likelihood, Findings.given(theta), labeling)
 
 
 def _finite_optimum(
-    design: Design, likelihood: Likelihood, found: Search, theta: Array, symmetric: bool
+    design: Design, likelihood: Likelihood, found: Search, theta: Array, symmetry: Symmetry
 ) -> Findings | None:
     """The best optimum with no boundary, if the data hardly prefers the one at `theta` to it."""
     best, *others = found.optima
     for other in others:
         if other.converged and best.value - other.value < CLOSE_OPTIMA:
-            # Take it the way round that classifies the rows as the fit does.
-            ways = np.array([other.theta, design.layout.mirror(other.theta)][: 1 + symmetric])
-            distances = np.abs(likelihood.posterior(ways) - likelihood.posterior(theta[None]))[:, 0]
-            findings = examine(
-                design, likelihood, ways[(distances @ design.rows.weights).argmin()], None
-            )
+            # Take it in the order that classifies the rows as the fit does.
+            posteriors = likelihood.posterior(np.array([theta, other.theta]))
+            order = matched(posteriors[0], posteriors[1:], design.rows.weights, symmetry)[0]
+            findings = examine(design, likelihood, design.layout.permuted(other.theta, order), None)
             if findings.maximum and findings.identified and not findings.infinite.size:
                 return findings
     return None

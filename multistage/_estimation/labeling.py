@@ -1,61 +1,107 @@
-"""Deciding which latent class is called 1, by Youden's J."""
+"""Deciding what each latent class is called: by Youden's J, or by its mean response."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from multistage._design.design import Design
+from multistage._engine import dual
 from multistage._engine.arrays import Array
 from multistage._engine.layout import Node
-from multistage._engine.objective import Prior
 from multistage._engine.probabilities import carried_stages
 from multistage._engine.rates import youden
+from multistage._engine.responses import MeanResponses
+from multistage._estimation.orientation import Orientation
+from multistage._estimation.symmetry import Symmetry
 from multistage._messages import shown, suggestion
 from multistage._spec.stage import Stage
+from multistage._tolerances import TIED_DECIMALS
 from multistage.errors import (
     SpecificationError,
 )
 
+CLEAR_GAP = 2.0  # standard errors between two classes' mean responses
+
 
 @dataclass(frozen=True, eq=False)
 class Labeling:
-    """The classes switch if the deciding stages' mean J is negative and nothing else fixes them."""
+    """The classes go in the order of the deciding stages, as far as nothing else fixes them."""
 
     design: Design
-    found: Array  # coefficient vectors before any switch, over which J is averaged
+    found: Array  # coefficient vectors before any switch, over which J and the means are averaged
+    symmetry: Symmetry
     deciding: tuple[int, ...] = ()  # the stages that `relabel` names
-    fixed_by: str | None = None  # as `asymmetry` gives it
+    upright: bool = False  # the vectors have their names already, as draws do
 
     @classmethod
     def of(
-        cls, design: Design, found: Array, deciding: list[int], fixed_by: str | None
+        cls,
+        design: Design,
+        found: Array,
+        symmetry: Symmetry,
+        deciding: Sequence[int] = (),
+        upright: bool = False,
     ) -> "Labeling | None":
         """None if there is one class."""
-        return cls(design, found, tuple(deciding), fixed_by) if design.layout.classes > 1 else None
+        several = design.layout.classes > 1
+        return cls(design, found, symmetry, tuple(deciding), upright) if several else None
+
+    @property
+    def fixed_by(self) -> str | None:
+        return self.symmetry.fixed_by
 
     @property
     def decides(self) -> tuple[int, ...]:
-        return () if self.fixed_by else self.deciding
+        return self.deciding if self.symmetry.groups else ()
+
+    @cached_property
+    def order(self) -> Array:
+        design, stages = self.design, [] if self.upright else list(self.deciding)
+        return Orientation(design.layout, design.rows, stages, self.symmetry).orders(
+            self.found[:1]
+        )[0]
 
     @property
     def switched(self) -> bool:
-        return bool(self.decides and self._youden_as_found[list(self.decides)].mean() < 0)
+        return bool((self.order != self.symmetry.identity).any())
 
     @property
     def theta(self) -> Array:
-        return self.design.layout.mirror(self.found) if self.switched else self.found
-
-    @property
-    def youden(self) -> Array:
-        return -self._youden_as_found if self.switched else self._youden_as_found
+        return self.design.layout.permuted(self.found, self.order)
 
     @cached_property
-    def _youden_as_found(self) -> Array:
+    def youden(self) -> Array:
+        """By stage, for two classes."""
         layout, rows = self.design.layout, self.design.rows
-        each = youden(layout, self.found, rows, list(range(len(layout.nodes))))
-        return np.asarray(each.mean(axis=0))
+        each = youden(layout, self.found, rows, list(range(len(layout.nodes)))).mean(axis=0)
+        return np.asarray(-each if self.switched else each)
+
+    @cached_property
+    def responses(self) -> MeanResponses:
+        return MeanResponses.of(self.design.layout, self.design.rows)
+
+    @cached_property
+    def means(self) -> Array:
+        """By stage and class."""
+        return self.responses(self.theta).mean(axis=0).reshape(-1, self.design.layout.classes)
+
+    def close_pairs(self, root: Array) -> list[tuple[int, int]]:
+        """Neighbours in the order that another sample might reverse, given a covariance's root."""
+        values, slopes = dual.differentiate(self.responses.scores, self.theta[:1])
+        scores, errors = (
+            own[0, list(self.decides)].mean(axis=0) for own in (values, slopes @ root)
+        )
+        return [
+            (low, high)
+            for group in self.symmetry.groups
+            for low, high in pairwise(group.tolist())
+            if round(scores[high] - scores[low], TIED_DECIMALS)
+            <= CLEAR_GAP * np.linalg.norm(errors[high] - errors[low])
+        ]
 
 
 def is_directed(node: Node) -> bool:
@@ -83,16 +129,3 @@ def deciding_stages(design: Design, relabel: Any) -> list[int]:
                 f'list of them, "all" or False. {suggestion(item, [names[s] for s in summable])}'
             )
     return sorted({names.index(item) for item in chosen})
-
-
-def asymmetry(design: Design, prior: Prior | None) -> str | None:
-    """What tells the two classes apart before any rule does."""
-    if design.rows.labelled.any():
-        return "labels"
-    if design.layout.has_fixed_rates:
-        return "rates"
-    if design.layout.latent.has_offset:
-        return "offset"
-    if prior is not None and not prior.symmetric:
-        return "prior"
-    return None

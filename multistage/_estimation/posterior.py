@@ -11,6 +11,7 @@ from multistage._estimation.convergence import r_hat
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.sampler import Effort, Sampler
 from multistage._estimation.search import Settings, search
+from multistage._estimation.symmetry import Symmetry
 from multistage._estimation.target import Target
 
 AGREEING = 1.1  # the R-hat of Gelman and Rubin; short chains have over 1.01 even when they mix
@@ -30,18 +31,18 @@ def find_modes(
     likelihood: Likelihood,
     prior: Prior,
     settings: Settings,
-    symmetric: bool,
+    symmetry: Symmetry,
     first: Array | None = None,
 ) -> Array:
     """The highest first."""
-    optima = search(likelihood, prior, settings, symmetric, first).optima
+    optima = search(likelihood, prior, settings, symmetry, first).optima
     modes = np.array([optimum.theta for optimum in optima])
-    if symmetric:
+    if not len(swaps := symmetry.swaps()):
         return modes
     # The search merges modes of equal height, which a nearly symmetric prior leaves distinct.
-    mirror = likelihood.layout.mirror(modes[:1])
-    tied = Objective(likelihood, [prior])(mirror, VALUE).value[0] > optima[0].value - 1
-    return np.vstack([modes, mirror]) if tied else modes
+    swapped = likelihood.layout.permuted(modes[[0] * len(swaps)], swaps)
+    tied = Objective(likelihood, [prior])(swapped, VALUE).value > optima[0].value - 1
+    return np.vstack([modes, swapped[tied]])
 
 
 def short_run(target: Target, modes: Array, orientation: Orientation, seed: int) -> Sample:

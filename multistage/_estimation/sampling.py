@@ -15,11 +15,12 @@ from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior
 from multistage._estimation.examination import examine
 from multistage._estimation.findings import Findings
-from multistage._estimation.labeling import Labeling, asymmetry, deciding_stages
+from multistage._estimation.labeling import Labeling, deciding_stages
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.posterior import find_modes
 from multistage._estimation.sampler import Chains, Effort, Sampler
 from multistage._estimation.search import Settings, interior_point, release
+from multistage._estimation.symmetry import Symmetry
 from multistage._estimation.target import Target
 from multistage._messages import check_count, listed
 from multistage._progress import progress_bar
@@ -57,10 +58,12 @@ def sample(
 ) -> Sampled:
     _check_options(design, draws, tune, chains, seed)
     penalty, prior_words = _proper_prior(prior, design)
-    deciding, fixed_by = deciding_stages(design, relabel), asymmetry(design, penalty)
+    deciding, symmetry = deciding_stages(design, relabel), Symmetry.of(design, penalty)
     target = Target(Likelihood(design.layout, design.rows), penalty)
-    orientation = Orientation(design.layout, design.rows, [] if fixed_by else deciding)
-    modes = orientation(find_modes(target.likelihood, penalty, Settings(seed=seed), not fixed_by))
+    orientation = Orientation(design.layout, design.rows, deciding, symmetry)
+    modes = find_modes(target.likelihood, penalty, Settings(seed=seed), symmetry)
+    orientation = orientation.like(orientation(modes[:1])[0])
+    modes = orientation(modes)
     sampler = Sampler(target, target.rough(modes[0]), modes, chains, seed, _EFFORT)
     with progress_bar(tune + draws, "Sampling", progress) as tick:
         sampler.tune(tune, tick)
@@ -74,7 +77,7 @@ def sample(
     ).rename_axis("chain")
     findings, unbounded = _examine(design, target.likelihood, modes[0])
     mean = theta.mean(axis=0, keepdims=True)
-    labeling = Labeling.of(design, mean, deciding, fixed_by)
+    labeling = Labeling.of(design, mean, symmetry, deciding, upright=True)
     run = run._replace(values=theta.reshape(run.values.shape))
     return Sampled(design, run, by_chain, findings, unbounded, labeling, prior_words)
 

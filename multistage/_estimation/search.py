@@ -14,6 +14,7 @@ from multistage._estimation.collapsing import collapsed_blocks
 from multistage._estimation.em import climb_by_em
 from multistage._estimation.newton import Climb, climb
 from multistage._estimation.starts import starting_values, steep_starts, subsample
+from multistage._estimation.symmetry import Symmetry
 from multistage._tolerances import FINAL_GAIN, INTERIOR_GAIN, NO_GAIN, SAME_OPTIMUM, SCREENING_GAIN
 from multistage.errors import EstimationError
 
@@ -57,7 +58,7 @@ def search(
     likelihood: Likelihood,
     prior: Prior | None,
     settings: Settings,
-    symmetric: bool,
+    symmetry: Symmetry,
     first: Array | None = None,
 ) -> Search:
     steps: list[Prior | None] = [None] if prior is None else list(prior.sharpening())
@@ -69,11 +70,11 @@ def search(
             _on_subsample(middle, _SUBSAMPLE) if len(middle.likelihood.rows) > _LARGE else middle
         )
         # The ridge stops a block that is separated in a subsample alone.
-        ridge = Ridge.weak(likelihood.layout.size)
+        ridge = Ridge.weak(likelihood.layout)
         middle, explorer = middle.plus(ridge), explorer.plus(ridge)
     with np.errstate(over="ignore", invalid="ignore"):
-        optima = _explore(explorer, settings, symmetric, first, steep=not large and prior is None)
-    failed = settings.starts * (1 if symmetric else 2) - sum(optimum.starts for optimum in optima)
+        optima = _explore(explorer, settings, symmetry, first, steep=not large and prior is None)
+    failed = settings.starts * len(symmetry.orders()) - sum(optimum.starts for optimum in optima)
     if not optima:
         raise EstimationError(
             f"All {failed} starts failed. Leave out start_params, or raise starts."
@@ -112,17 +113,15 @@ def _marked(objective: Objective, optima: list[Optimum]) -> list[Optimum]:
 
 
 def _explore(
-    objective: Objective, settings: Settings, symmetric: bool, first: Array | None, steep: bool
+    objective: Objective, settings: Settings, symmetry: Symmetry, first: Array | None, steep: bool
 ) -> list[Optimum]:
     """Climb roughly from every start. With `steep`, some are made from the others' best."""
     likelihood, tol = objective.likelihood, max(settings.tol, SCREENING_GAIN)
-    theta = starting_values(likelihood, settings.starts, settings.seed)
+    layout, theta = likelihood.layout, starting_values(likelihood, settings.starts, settings.seed)
     if first is not None:
         theta[0] = first
-    if not symmetric:
-        theta = np.stack([theta, likelihood.layout.mirror(theta)], axis=1).reshape(
-            -1, theta.shape[1]
-        )
+    orders = symmetry.orders()
+    theta = layout.permuted(theta.repeat(len(orders), axis=0), np.tile(orders, (len(theta), 1)))
 
     def run(starts: Array, em_steps: int) -> list[Optimum]:
         if not len(starts):
@@ -142,7 +141,16 @@ def _explore(
     if len(rest) and optima:
         made = steep_starts(likelihood, _regular_first(objective, optima)[0].theta, len(rest))
         optima, rest = optima + run(made, 0), rest[len(made) :]
-    return _regular_first(objective, _merge(optima + run(rest, em_steps)))
+    optima = _regular_first(objective, _merge(optima + run(rest, em_steps)))
+    # Where there are too many orders to try, swap pairs of classes for as long as that gains.
+    while optima and symmetry.arrangements > len(orders):
+        best, swaps = optima[0], symmetry.swaps()
+        ends = run(layout.permuted(np.tile(best.theta, (len(swaps), 1)), swaps), em_steps)
+        top = _regular_first(objective, _merge([best, *ends]))[0]
+        if top.value < best.value + SAME_OPTIMUM:
+            break
+        optima[0] = top._replace(starts=best.starts)
+    return optima
 
 
 def _on_subsample(objective: Objective, size: int) -> Objective:
@@ -204,7 +212,7 @@ def _optimum(ends: Climb, start: int) -> Optimum:
 
 
 def _merge(optima: list[Optimum]) -> list[Optimum]:
-    """Group by height, which mirror images share. The earliest start speaks for its group."""
+    """Group by height, which relabeled copies share. The earliest start speaks for its group."""
     groups: list[list[int]] = []
     for i in sorted(range(len(optima)), key=lambda i: -optima[i].value):
         if groups and optima[groups[-1][0]].value - optima[i].value < SAME_OPTIMUM:
@@ -221,7 +229,7 @@ def interior_point(objective: Objective, theta: Array) -> Array:
     layout = objective.likelihood.layout
     sizes = np.sqrt(theta**2 @ layout.membership)[layout.block_of]
     start = theta * 5 / np.maximum(sizes, 5)
-    return climb(objective.plus(Ridge.weak(layout.size)), start[None], INTERIOR_GAIN, 200).theta[0]
+    return climb(objective.plus(Ridge.weak(layout)), start[None], INTERIOR_GAIN, 200).theta[0]
 
 
 def release(likelihood: Likelihood, theta: Array) -> Optimum:

@@ -17,7 +17,6 @@ from multistage._engine.likelihood import VALUE
 from multistage._estimation.findings import Findings
 from multistage._estimation.fit import Fit, maximise
 from multistage._estimation.held_prevalence import agreement, hold_prevalence
-from multistage._estimation.labeling import asymmetry
 from multistage._estimation.search import interior_point
 from multistage._estimation.starts import starting_values
 from multistage._messages import counted, listed
@@ -55,14 +54,20 @@ class Neighbours:
         return self.other(chain)
 
     def other(self, chain: Chain) -> Neighbour:
-        fit, design = self.fit, self._encoded(chain)
+        fit, names = self.fit, list(self.fit.design.chain.class_names)
+        if list(chain.class_names) != names:
+            raise SpecificationError(
+                f"Its classes are not the fit's, {listed(names)}, so its rates mean something else."
+            )
+        design = self._encoded(chain)
         deciding = fit.labeling.decides if fit.labeling else ()
         names = [fit.design.chain.stage_names[stage] for stage in deciding]
         options: dict[str, Any] = {"prior": fit.prior_argument, "cov_type": fit.cov_type}
         relabel = [name for name in names if name in chain.stage_names] or None
         found = maximise(design, fit.settings, relabel=relabel, **options)
-        if self._described(found).agreement < 0 and not asymmetry(design, found.prior):
-            start = design.coefficients.values(design.layout.mirror(found.theta))
+        order = found.symmetry.matching(self._correlations(_classes(found))[None])[0]
+        if (order != found.symmetry.identity).any():
+            start = design.coefficients.values(design.layout.permuted(found.theta, order))
             once = replace(fit.settings, starts=1)
             found = maximise(design, once, start_params=start, relabel=False, **options)
         if not found.converged:
@@ -84,7 +89,7 @@ class Neighbours:
             replace(Findings.given(held.theta), unsupported=held.unsupported),
             llf,
             fit.bic + 2 * (fit.llf - llf) - fit.findings.identified * math.log(fit.design.nobs),
-            self._agreement(likelihood.posterior(theta)[0, 1][fit.design.row_of]),
+            self._agreement(likelihood.posterior(theta)[0][:, fit.design.row_of]),
             None,
         )
 
@@ -96,7 +101,14 @@ class Neighbours:
         return Neighbour(other.design, other.findings, llf, bic, agrees, other)
 
     def _agreement(self, classes: Array) -> float:
-        return agreement(self._classes, classes, self.fit.design.weights)
+        """Of the class that agrees least with its namesake."""
+        weights, pairs = self.fit.design.weights, zip(self._classes, classes, strict=True)
+        return float(np.min([agreement(ours, theirs, weights) for ours, theirs in pairs]))
+
+    def _correlations(self, classes: Array) -> Array:
+        """Of each of the fit's classes with each of these; 0 for one that is empty."""
+        weights = self.fit.design.weights
+        return np.nan_to_num([[agreement(a, b, weights) for b in classes] for a in self._classes])
 
     @cached_property
     def _classes(self) -> Array:
@@ -132,5 +144,5 @@ class Neighbours:
 
 
 def _classes(fit: Fit) -> Array:
-    """Each used row's probability of class 1."""
-    return fit.likelihood.posterior(fit.theta[None])[0, 1][fit.design.row_of]
+    """Each used row's probabilities, by class."""
+    return fit.likelihood.posterior(fit.theta[None])[0][:, fit.design.row_of]

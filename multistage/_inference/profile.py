@@ -21,6 +21,7 @@ from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation
 from multistage._engine.objective import WEAK_SCALE, Objective
 from multistage._estimation.newton import climb
 from multistage._estimation.starts import starting_values
+from multistage._estimation.symmetry import Symmetry
 from multistage._inference.quantity import log_odds_with_gradient
 from multistage._tolerances import (
     GAIN_DECIMALS,
@@ -192,16 +193,14 @@ class Profiler:
     """Limits around `optima[0]`. The other optima matter where they are nearly as high."""
 
     def __init__(
-        self, objective: Objective, optima: Sequence[Array], interior: Array, symmetric: bool
+        self, objective: Objective, optima: Sequence[Array], interior: Array, symmetry: Symmetry
     ) -> None:
-        self._objective, self._interior, self._symmetric = objective, interior, symmetric
+        self._objective, self._interior, self._symmetry = objective, interior, symmetry
         likelihood = objective.likelihood
-        posterior, weights = likelihood.posterior(optima[0][None])[0, -1], likelihood.rows.weights
-        self._labels = weights * (posterior - np.average(posterior, weights=weights))
+        posterior, weights = likelihood.posterior(optima[0][None])[0], likelihood.rows.weights
+        self._labels = weights * (posterior - np.average(posterior, 1, weights)[:, None])
         theta = np.vstack([optima, _threshold_optima(objective, interior)])
-        self._optima = np.where(
-            self._switched(theta)[:, None], likelihood.layout.mirror(theta), theta
-        )
+        self._optima = likelihood.layout.permuted(theta, self._orders(theta))
         self._heights = objective(self._optima, VALUE).value
         self._fresh = starting_values(likelihood, _FRESH_STARTS + 1, seed=1)[1:]
         # The most by which any point visited was higher than the estimate.
@@ -264,21 +263,26 @@ class Profiler:
         return np.asarray(np.sqrt(2 * np.maximum(self._heights[0] - height, 0)))
 
     def _switched(self, theta: Array) -> Array:
-        """Whether the rows that the estimate puts in class 1 have gone to class 0."""
-        if not self._symmetric:
-            return np.zeros(len(theta), bool)
-        return np.asarray(
-            self._objective.likelihood.posterior(theta)[:, -1] @ self._labels < -NEGLIGIBLE
+        """Whether the rows that the estimate puts in one class have gone to another."""
+        return np.asarray((self._orders(theta) != self._symmetry.identity).any(axis=1))
+
+    def _orders(self, theta: Array) -> Array:
+        """Those under which the classes covary most with the estimate's. A tie switches none."""
+        gains = self._labels @ self._objective.likelihood.posterior(theta).swapaxes(1, 2)
+        return self._symmetry.matching(
+            np.nan_to_num(gains) + 2 * NEGLIGIBLE * np.eye(len(self._labels))
         )
 
 
 def _threshold_optima(objective: Objective, interior: Array) -> Array:
-    """Optima from starts where a threshold in the latent covariates decides the class.
+    """Optima from starts where a threshold in the latent covariates decides between two classes.
 
     Where the covariates say little, such a steep curve fits about as well as the estimate's, and
     no smooth path leads to it.
     """
     layout, rows = objective.likelihood.layout, objective.likelihood.rows
+    if layout.classes != 2:
+        return np.empty((0, len(interior)))
     x, shares = layout.columns(LATENT, rows.x), rows.weights / rows.weights.sum()
     slopes = interior[: len(x)]
     log_odds = slopes @ x

@@ -13,7 +13,6 @@ from multistage._engine.population import Population
 from multistage._engine.rates import Rates, rate_index
 from multistage._estimation.directions import moves
 from multistage._estimation.fit import Fit
-from multistage._estimation.labeling import asymmetry
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.delta import Delta
 from multistage._inference.profile import Profiler, Quantity
@@ -79,6 +78,7 @@ def profile_rates(
         group, rate = row // len(index), index[row % len(index)]
         base = rate._replace(measure=_COMPLEMENTS.get(rate.measure, rate.measure))
         words = [base.measure, "of", table.loc[row, "stage"], table.loc[row, "given"]]
+        words += [] if rate.latent is None else [f"= {table.loc[row, 'latent']}"]
         words += [f"in group {group + 1}"] * (len(function.keys) > 1)
         names.append(" ".join(str(word) for word in words if word))
         quantities[names[-1]] = _one_rate(function, group, index.index(base), weighting == "class")
@@ -134,7 +134,7 @@ def _limits(
         fit.objective,
         [fit.theta, *(optimum.theta for optimum in fit.search.optima[1:])],
         inference.interior,
-        symmetric=asymmetry(fit.design, fit.prior) is None,
+        fit.symmetry,
     )
     critical = inference.critical(alpha)
     limits = np.array([profiler.limits(q, critical) for q in quantities.values()]).reshape(-1, 2)

@@ -14,7 +14,6 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Prior, Ridge
-from multistage._estimation.labeling import asymmetry
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.posterior import find_modes, short_run
 from multistage._estimation.search import Settings
@@ -46,8 +45,7 @@ def weak_posterior(
         share = design.weights.sum() / (design.weights**2).sum()
         likelihood = Likelihood(design.layout, design.rows.reweighted(share * design.rows.weights))
     settings = Settings(seed=seed, starts=4 if sample else 1)
-    symmetric = asymmetry(design, fit.prior) is None
-    modes = orientation(find_modes(likelihood, prior, settings, symmetric, fit.interior))
+    modes = orientation(find_modes(likelihood, prior, settings, orientation.symmetry, fit.interior))
     mode, rng = modes[0], np.random.default_rng(seed)
     at, precision = likelihood(mode[None]), prior.precision(mode)
     root = inverse_root(at.complete[0] - at.missing[0] + precision)

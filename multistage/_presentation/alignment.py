@@ -32,7 +32,7 @@ def _headings(fits: list[Account]) -> list[str]:
 
 
 def _kind(fit: Account) -> str:
-    if fit.design.layout.classes == 1:
+    if fit.design.chain.is_naive:
         return "Naive" if fit.kind == "fit" else f"Naive {fit.kind}"
     if fit.kind != "fit":
         return fit.kind.capitalize()

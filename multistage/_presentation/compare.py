@@ -293,7 +293,7 @@ def _notes(
     if entry.uncertainty != "none" or entry.levels:
         notes += uncertainty_notes(named)
     for name, fit in named.items():
-        if fit.design.layout.classes == 1:
+        if fit.design.chain.is_naive:
             first = entry.style.name(fit.design.chain.stage_names[0])
             notes.append(
                 f"{name}: plain {regressions(fit.design)} that take {first} for the truth."

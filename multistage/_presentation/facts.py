@@ -14,13 +14,13 @@ def fit_method(fit: Fit) -> str:
     if fit.search is None:
         return "given coefficients"
     method = "maximum likelihood" if fit.prior is None else "posterior mode"
-    if fit.design.layout.classes == 1:
+    if fit.design.chain.is_naive:
         return f"naive {method}"
     return method + " by EM" * (fit.settings.method == "em")
 
 
 def sampling_method(design: Design) -> str:
-    return "naive " * (design.layout.classes == 1) + "posterior sampling (HMC)"
+    return "naive " * design.chain.is_naive + "posterior sampling (HMC)"
 
 
 def of_fit(fit: Fit) -> list[tuple[str, str]]:
@@ -32,7 +32,9 @@ def of_fit(fit: Fit) -> list[tuple[str, str]]:
         return facts
     best = fit.search.optima[0]
     starts = fit.search.failed + sum(o.starts for o in fit.search.optima + fit.search.collapsed)
-    both_ways = f" ({fit.settings.starts}, each both ways round)" * (starts > fit.settings.starts)
+    orders = starts // fit.settings.starts
+    ways = "both ways round" if fit.design.layout.classes == 2 else f"in {orders} orders"
+    both_ways = f" ({fit.settings.starts}, each {ways})" * (orders > 1)
     covariance, design = fit.cov_type, fit.design
     if design.clusters is not None:
         covariance = f"{design.cluster_count} clusters of {design.cluster_name}"

@@ -42,7 +42,7 @@ def header_grid(estimates: Account) -> Grid:
     if not estimates.findings.identified:
         lines.append(("Identified", "NO: the data cannot determine some coefficients"))
     kind = "Misclassification model"
-    if design.layout.classes == 1:
+    if design.chain.is_naive:
         kind = f"Naive {regressions(design)}, with no correction"
     return prose(kind, [*lines, *estimates.facts])
 

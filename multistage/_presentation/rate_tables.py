@@ -171,9 +171,10 @@ def rate_selection(
 
 def check_measures(design: Design, stages: Sequence[str], names: Sequence[str]) -> None:
     """Refuse if none of these stages has any of these measures."""
-    nodes = dict(zip(design.chain.stage_names, design.layout.nodes, strict=True))
-    if any(name in stage_measures(nodes[stage]) for stage in stages for name in names):
+    numbers = map(design.chain.stage_names.index, stages)
+    if any(name in stage_measures(design.layout, stage) for stage in numbers for name in names):
         return
+    design.require_two_classes(f"The measure {shown(names[0])}", "Use fit.responses().")
     style = Style(0.05, 3, None)
     raise SpecificationError(
         joined(

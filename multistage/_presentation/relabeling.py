@@ -11,6 +11,7 @@ from multistage._engine.rates import has_curve
 from multistage._estimation.labeling import Labeling, is_directed
 from multistage._messages import listed
 from multistage._notes import Note
+from multistage._presentation.class_order import means_table, order_notes, order_rule
 from multistage.errors import RelabelingWarning
 
 NEAR_ZERO = 0.1
@@ -25,19 +26,19 @@ _FIXES = {
 
 @dataclass(frozen=True)
 class Relabeling:
-    """How the two latent classes got their names.
+    """How the latent classes got their names.
 
     Attributes
     ----------
     switched : bool
-        Whether the classes were swapped after the optimum was found.
+        Whether the classes were swapped or reordered after the optimum was found.
     reason : str
         The rule that was applied, or why none was.
     table : pandas.DataFrame
         For each stage: ``youden_j`` as reported, ``switched_j`` under the opposite labels, and
         whether the stage ``decides``. J is 2 AUC - 1 for an ordinal or normal stage. For a
         categorical one without an ``event`` it ranks the levels as listed, so its sign is a
-        convention.
+        convention. With more than two classes, each class's mean response takes the place of J.
 
     Examples
     --------
@@ -54,6 +55,8 @@ class Relabeling:
 
     @property
     def table(self) -> pd.DataFrame:
+        if self._labeling.design.layout.classes > 2:
+            return means_table(self._labeling)
         j, decides = self._labeling.youden, self._labeling.decides
         return pd.DataFrame(
             {"youden_j": j, "switched_j": -j, "decides": np.isin(range(len(j)), decides)},
@@ -69,13 +72,17 @@ def of_given(labeling: Labeling) -> Relabeling:
 
 
 def of_maximum(labeling: Labeling) -> Relabeling:
-    if labeling.fixed_by:
-        fixes = _FIXES[labeling.fixed_by]
-        reason = f"Labels were not switched: {fixes} them. Both orientations were tried."
+    fixes, two = _FIXES.get(labeling.fixed_by or ""), labeling.design.layout.classes == 2
+    if not labeling.symmetry.groups:
+        tried = "Both orientations" if two else "Other orders"
+        reason = f"Labels were not switched: {fixes} them. {tried} were tried."
     elif not labeling.deciding:
-        reason = "Labels were not switched: relabel=False, so which class is 1 is arbitrary."
+        what = "which class is 1" if two else "their order"
+        reason = f"Labels were not switched: relabel=False, so {what} is arbitrary."
     else:
         reason = f"Labels were {'' if labeling.switched else 'not '}switched: {_rule(labeling)}"
+    if fixes and labeling.symmetry.groups:
+        reason += f" {fixes.capitalize()} the other classes."
     return Relabeling(labeling.switched, reason, labeling)
 
 
@@ -83,21 +90,27 @@ def of_draws(at_mean: Labeling, draws: Array, shares: pd.Series) -> Relabeling:
     """Its table has the posterior mean of Youden's J, which agrees with the rates."""
     reason, switched = of_maximum(at_mean).reason, bool(shares.any())
     if switched:
-        reason = f"Labels were switched in {_shares(shares)}: in each draw, {_rule(at_mean)}"
+        rule = f"in each draw, {_rule(at_mean)}"
+        if at_mean.design.layout.classes > 2:
+            rule = f"each draw's classes are matched to the mode's, where {_rule(at_mean)}"
+        reason = f"Labels were switched in {_shares(shares)}: {rule}"
     return Relabeling(switched, reason, replace(at_mean, found=draws))
 
 
 def _rule(labeling: Labeling) -> str:
     chain = labeling.design.chain
+    if chain.classes > 2:
+        return order_rule(labeling)
+    one = f"{chain.name} = {chain.class_names[1]}"
     names = [chain.stage_names[stage] for stage in labeling.deciding]
     if not _directed(labeling)[list(labeling.deciding)].any():
         return (
-            f"by convention, {chain.name} = 1 is the class that leans to the later levels of "
+            f"by convention, {one} is the class that leans to the later levels of "
             f"{listed(names, _MOST_NAMED, quote=False)}. To choose, give a stage event=[...], the "
-            f"levels that point to {chain.name} = 1."
+            f"levels that point to {one}."
         )
     return (
-        f"{chain.name} = 1 is the class that makes the {'mean ' * (len(names) > 1)}Youden's J of "
+        f"{one} is the class that makes the {'mean ' * (len(names) > 1)}Youden's J of "
         f"{listed(names, quote=False)} positive."
     )
 
@@ -106,8 +119,12 @@ def _directed(labeling: Labeling) -> Array:
     return np.array([is_directed(node) for node in labeling.design.layout.nodes])
 
 
-def relabeling_notes(labeling: Labeling | None) -> Iterator[Note]:
+def relabeling_notes(labeling: Labeling | None, root: Array) -> Iterator[Note]:
+    """`root` is that of the coefficients' covariance."""
     if labeling is None or not labeling.deciding:
+        return
+    if labeling.design.layout.classes > 2:
+        yield from order_notes(labeling, root)
         return
     directed, deciding = _directed(labeling), list(labeling.deciding)
     j = np.where(directed, labeling.youden, np.nan)
@@ -157,13 +174,16 @@ def _outvoted(deciding: Array, against: Array, voters: int, direction: str) -> N
     )
 
 
-def crossing_notes(shares: pd.Series) -> Iterator[Note]:
+def crossing_notes(shares: pd.Series, classes: int) -> Iterator[Note]:
     part_way = shares[(shares > 0) & (shares < 1)]
+    what, advice = "Classes changed places", "Try fewer classes"
+    if classes == 2:
+        what, advice = "Youden's J changed sign", "Name a more accurate stage with relabel="
     if len(part_way):
         yield Note(
-            f"Youden's J changed sign during sampling, in {_shares(part_way)}. Those draws were "
-            "relabeled, but the data leaves some doubt about which class is which. Name a more "
-            "accurate stage with relabel=, or state what is known in the prior.",
+            f"{what} during sampling, in {_shares(part_way)}. Those draws were "
+            "relabeled, but the data leaves some doubt about which class is which. "
+            f"{advice}, or state what is known in the prior.",
             RelabelingWarning,
         )
 

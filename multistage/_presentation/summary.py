@@ -109,7 +109,7 @@ def summarize(
     wanted = [section for section in _SECTIONS if section != "responses" or not all_binary(design)]
     if sections is not None:
         wanted = chosen("sections", sections, _SECTIONS)
-    if design.layout.classes == 1:
+    if design.chain.is_naive:
         _refuse_groups(by)
         by, wanted = [], [section for section in wanted if section not in _OF_CLASSES]
     groupings, skipped = _groupings(design, by)

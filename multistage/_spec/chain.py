@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from multistage._messages import shown, suggestion
+from multistage._spec.classes import check_needs_two, class_names
 from multistage._spec.formula import Formula
 from multistage._spec.stage import Stage
 from multistage.errors import SpecificationError
@@ -22,7 +23,12 @@ class Chain:
     parents: tuple[tuple[int, ...], ...]
     # The latent formula comes last, so that its number, -1, finds it.
     formulas: tuple[Formula, ...] = field(compare=False, repr=False)
-    classes: int = 2
+    class_names: tuple[Any, ...] = (0, 1)
+    outcome: int = -1  # the equation of the outcome of interest: the latent one, or stage 0
+
+    @property
+    def classes(self) -> int:
+        return len(self.class_names)
 
     @property
     def name(self) -> str:
@@ -38,9 +44,9 @@ class Chain:
         return f"true_{self.name}"
 
     @property
-    def outcome(self) -> int:
-        """The equation of the outcome of interest: the latent one, or with one class stage 0."""
-        return -1 if self.classes > 1 else 0
+    def is_naive(self) -> bool:
+        """Whether the first stage is taken for the truth. With `classes=1` it is not."""
+        return self.outcome == 0
 
     @property
     def equations(self) -> range:
@@ -52,7 +58,13 @@ class Chain:
         text = f"{first.formula.partition('~')[0]}~{latent.text.partition('~')[2]}"
         formulas = (replace(latent, text=text, name=first.name), *self.formulas[1:])
         stages = tuple(replace(stage, sensitivity=None, specificity=None) for stage in self.stages)
-        return replace(self, stages=stages, formulas=formulas, classes=1)
+        return replace(self, stages=stages, formulas=formulas, class_names=(0,), outcome=0)
+
+    def with_classes(self, classes: Any) -> Chain:
+        """The same formulas with this number of classes, or these names."""
+        names = class_names(classes)
+        check_needs_two(len(names), self.formulas[-1], self.stages)
+        return replace(self, class_names=names)
 
     def terms(self, stage: int) -> list[str]:
         """The terms of a right side, without the intercept."""

@@ -75,8 +75,10 @@ def test_symmetry_agrees_with_the_density(design, prior, symmetric):
     resolved = resolve_prior(prior, design, rest=None)[0]
     theta = 5 * np.random.default_rng(1).normal(size=(20, design.layout.size))
     total = Evaluation.zeros(40, design.layout.size, GRADIENT)
-    resolved.add_to(total, np.vstack([theta, design.layout.mirror(theta)]), GRADIENT)
-    assert resolved.symmetric == np.allclose(total.value[:20], total.value[20:]) == symmetric
+    resolved.add_to(total, np.vstack([theta, design.layout.permuted(theta, [1, 0])]), GRADIENT)
+    assert (
+        (resolved.kinds == (0, 0)) == np.allclose(total.value[:20], total.value[20:]) == symmetric
+    )
 
 
 @pytest.mark.parametrize(

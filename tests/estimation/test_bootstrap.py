@@ -113,7 +113,7 @@ def test_replicates_keep_the_orientation_of_the_fit(monkeypatch, relabel):
     expected, search = run(res, 10).replicates, bootstrap.search
 
     def from_the_mirror(likelihood, *options):
-        return search(likelihood, *options[:-1], likelihood.layout.mirror(options[-1]))
+        return search(likelihood, *options[:-1], likelihood.layout.permuted(options[-1], [1, 0]))
 
     monkeypatch.setattr(bootstrap, "search", from_the_mirror)
     pd.testing.assert_frame_equal(run(res, 10).replicates, expected, atol=1e-4)

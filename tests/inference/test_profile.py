@@ -11,6 +11,7 @@ from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective
 from multistage._estimation.newton import climb
 from multistage._estimation.search import interior_point
+from multistage._estimation.symmetry import Symmetry
 from multistage._inference.profile import Profiler, Quantity
 
 Z = 1.959963984540054
@@ -24,7 +25,8 @@ def linear(direction):
 def profiler(layout, rows, start, symmetric, maxiter=300):
     objective = Objective(Likelihood(layout, rows))
     theta = climb(objective, np.array([start], float), 1e-10, maxiter).theta[0]
-    return theta, Profiler(objective, [theta], interior_point(objective, theta), symmetric)
+    symmetry = Symmetry((0, 0) if symmetric else (0, 1))
+    return theta, Profiler(objective, [theta], interior_point(objective, theta), symmetry)
 
 
 def two_binomials(counts, maxiter=300):

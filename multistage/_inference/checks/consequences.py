@@ -121,7 +121,7 @@ def _moved(
     layout: Layout, population: Population, points: Array, equations: Collection[int]
 ) -> dict[int, Array]:
     """From the first point to each other. A stage without rates has its levels' probabilities."""
-    plain = [s for s in equations if s != LATENT and not measures(layout.nodes[s])]
+    plain = [s for s in equations if s != LATENT and not measures(layout, s)]
     values = {}
     if rated := [stage for stage in equations if stage not in plain]:
         rates, index = Rates(layout, population, only=rated)(points), rate_index(layout)

@@ -40,7 +40,7 @@ def run_checks(
     sample = thinned(design, share)
     units = Units.of(sample) if robust else None
     likelihood = likelihood if sample is design else Likelihood(sample.layout, sample.rows)
-    precision = Ridge.weak(len(theta)).precision
+    precision = Ridge.weak(design.layout).precision
     with np.errstate(all="ignore"):
         if boundary:  # a score is not Normal there, and the nearest finite mode serves as well
             theta = interior_point(Objective(likelihood, [prior]), theta)

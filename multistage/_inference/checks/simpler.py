@@ -28,11 +28,14 @@ from multistage._tolerances import SLIGHT_GAIN
 
 
 def two_classes(design: Design, omissions: Omissions, units: Units | None) -> Test:
-    """With one class, no stage depends on the latent covariates or on an unlinked stage."""
+    """With one class, no stage depends on the latent covariates or on an unlinked stage.
+
+    So it shows that there are at least two, whatever their number in the model.
+    """
     test, rows = Test("two classes", Change(LATENT, LATENT)), design.rows
-    if (rows.known == 0).any() and (rows.known == 1).any():
+    if len(np.unique(rows.known[rows.labelled])) > 1:
         return test._replace(statistic=np.inf, p_value=0.0)
-    if design.layout.has_fixed_rates:
+    if design.layout.has_fixed_rates or design.layout.classes == 1:
         return test
     layout = replace(design.layout, latent=Node.latent(1))
     rows = replace(rows, x=rows.x[:0], known=np.full_like(rows.known, UNKNOWN))
@@ -45,7 +48,7 @@ def misclassification(
     design: Design, fitted: Array, omissions: Omissions, units: Units | None
 ) -> Test | None:
     """If the first stage is the truth, it follows the latent formula and explains the others."""
-    if not design.layout.nodes[0].family.yes_no:
+    if design.layout.classes != 2 or not design.layout.nodes[0].family.yes_no:
         return None
     test, rows = Test("misclassification", Change(0, 0)), design.rows
     if (rows.known + rows.outcomes[0] == 1).any():
@@ -91,7 +94,7 @@ def _traces(design: Design, layout: Layout, covariates: Array, first: int) -> di
 
 
 def _mode(layout: Layout, rows: Rows, start: Array) -> Array:
-    objective = Objective(Likelihood(layout, rows), [Ridge.weak(layout.size)])
+    objective = Objective(Likelihood(layout, rows), [Ridge.weak(layout)])
     return climb(objective, start[None], SLIGHT_GAIN, 50).theta[0]
 
 

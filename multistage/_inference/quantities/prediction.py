@@ -40,7 +40,7 @@ def predict(
         values[:, used] = np.where(findings.lacks(function), np.nan, mean)
     index = design.index if data is None else index
     if family.discrete and not family.yes_no:
-        levels = pd.Index(design.codings[names[stage]].levels, name=names[stage])
+        levels = pd.Index(design.names.levels(stage), name=design.chain.formulas[stage].name)
         return pd.DataFrame(values.T, index, levels)
     column = values[1] if family.yes_no else family.centre + family.scale * values[0]
     return pd.Series(column, index=index, name=which)

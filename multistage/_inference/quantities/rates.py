@@ -24,8 +24,8 @@ _TESTS = ("p_value", "prob_positive")
 @dataclass(frozen=True)
 class RateFunction(GroupAverage):
     @property
-    def edges(self) -> RateEdges:
-        return RateEdges(self.within)
+    def edges(self) -> RateEdges | None:
+        return RateEdges(self.within) if self.within.design.layout.classes == 2 else None
 
 
 def rate_function(
@@ -37,11 +37,13 @@ def rate_function(
         Groups.of(design, by, at),
         rate_index(design.layout),
     )
-    kinds = {
+    kinds: dict[str, Any] = {
         "stage": [design.chain.formulas[rate.stage].name for rate in index],
         "given": [design.names.given(rate.stage, rate.pattern) for rate in index],
-        "measure": [rate.measure for rate in index],
     }
+    if design.layout.classes != 2:
+        kinds["latent"] = design.names.classes([rate.latent for rate in index])
+    kinds["measure"] = [rate.measure for rate in index]
     groups.check_names((*kinds, *NUMBERS))
     return RateFunction(groups, partial(Rates, design.layout, by_class=by_class), kinds, weighting)
 

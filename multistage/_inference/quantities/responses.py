@@ -36,9 +36,8 @@ def response_functions(
     for discrete in (True, False):
         if stages := [s for s in wanted if layout.nodes[s].family.discrete == discrete]:
             stage, latent, measure, level = zip(*_responses(design, stages), strict=True)
-            kinds = dict(
-                zip(_KINDS, (stage, latent, measure, np.array(level, object)), strict=True)
-            )
+            columns = stage, design.names.classes(latent), measure, np.array(level, object)
+            kinds = dict(zip(_KINDS, columns, strict=True))
             averages = partial(Responses, layout, by_class=by_class, stages=stages)
             name = "responses", weighting, *stages
             functions.append(GroupAverage(groups, averages, kinds, name, discrete))
@@ -79,6 +78,7 @@ def curve_function(
 ) -> GroupAverage:
     """From the highest threshold to the lowest, with the two corners."""
     design.require_classes("ROC curves")
+    design.require_two_classes("An ROC curve", "Use responses().")
     number, by_class, groups = (
         _ranked_stage(design, stage),
         is_by_class(weighting),

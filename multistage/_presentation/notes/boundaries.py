@@ -117,12 +117,15 @@ def _chances(design: Design, theta: Array, block: Block, rows: Rows) -> list[tup
 
 
 def _absence(design: Design, block: Block, level: int) -> str:
+    chain = design.chain
+    if block.latent is None and chain.classes == 2:
+        return f"everyone is estimated to have {chain.name} = {chain.class_names[1 - level]}"
     if block.latent is None:
-        return f"everyone is estimated to have {design.chain.name} = {1 - level}"
+        return f"no one is estimated to have {chain.name} = {chain.class_names[level]}"
     name = design.chain.stage_names[block.stage]
     if not design.codings[name].family.yes_no:
         return f"the level {shown(design.codings[name].levels[level])} is empty"
-    if design.layout.classes == 1:
+    if chain.classes != 2:
         return f"{name} is always {1 - level}"
     return f"no {_NEVER[block.latent][level]} are estimated"
 

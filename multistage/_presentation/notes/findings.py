@@ -19,7 +19,7 @@ from multistage.errors import (
 def about_data(design: Design) -> Iterator[Note]:
     """What holds of the data and the model's shape, whatever the estimator."""
     yield from map(Note, design.notes)
-    if design.layout.classes == 1:
+    if design.chain.is_naive:
         return
     if note := one_class_note(design):
         yield Note(note, AssumptionWarning)

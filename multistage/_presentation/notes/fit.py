@@ -28,7 +28,7 @@ def fit_notes(fit: Fit, df: int | None) -> list[Note]:
         *finding_notes(design, findings),
         *_set_aside_notes(design, fit.search),
         *_optima_notes(fit.search, fit.finite_optimum is not None),
-        *(relabeling_notes(fit.labeling) if findings.identified else []),
+        *(relabeling_notes(fit.labeling, findings.root) if findings.identified else []),
         *about_data(design),
         *cluster_notes(design, df),
     ]

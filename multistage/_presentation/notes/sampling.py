@@ -25,8 +25,8 @@ def sampling_notes(sampled: Sampled, diagnostics: pd.DataFrame) -> Iterator[Note
             f"{listed(design.terms.index[sampled.unbounded])}, so how far their intervals reach "
             "rests on the prior."
         )
-    yield from relabeling_notes(sampled.labeling)
-    yield from crossing_notes(sampled.chains["switched"])
+    yield from relabeling_notes(sampled.labeling, sampled.findings.root)
+    yield from crossing_notes(sampled.chains["switched"], design.layout.classes)
     yield from about_data(design)
 
 
