@@ -242,7 +242,8 @@ def _response_patterns(design: Design) -> float:
 def _free_cells(design: Design, enough: int) -> int:
     """How many probabilities the data can tell, at most; counting stops at `enough`."""
     rows = design.rows
-    each = min(_response_patterns(design) * (1 + rows.labelled.any()) - 1, 10**6)
+    labels = design.layout.classes if rows.labelled.any() else 1
+    each = min(_response_patterns(design) * labels - 1, 10**6)
     for part in (rows.take(slice(0, 4 * enough)), rows):
         covariates = np.nan_to_num(np.vstack([part.x, *part.z]))
         cells = each * len(collapse([covariates.round(EQUAL_DECIMALS)])[0])

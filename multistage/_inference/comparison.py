@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ class Quantity(NamedTuple):
     measure: str
     group: int
     gap: bool
+    latent: Any = None  # whose prevalence it is, unless there are two classes
 
 
 class Numbers(NamedTuple):
@@ -93,7 +94,8 @@ class Comparison:
         return np.array([own.numbers.estimate for own in self.specifications])
 
     def _labels(self) -> pd.DataFrame:
-        stages, measures, groups, gaps = zip(*self.quantities, strict=True)
+        stages, measures, groups, gaps, classes = zip(*self.quantities, strict=True)
         keys = self.keys.iloc[list(groups)].reset_index(drop=True)
         contrast = np.where(gaps, "difference", "rate")
-        return keys.assign(stage=stages, measure=measures, contrast=contrast)
+        latent = {} if classes[0] is None else {"latent": classes}
+        return keys.assign(stage=stages, **latent, measure=measures, contrast=contrast)

@@ -40,13 +40,17 @@ class Composition:
         """The draws with this error added."""
         return self._moved(draws, slice(None), self._noise(len(draws))[0], probability)
 
-    def blurred_pairs(self, draws: Array, first: Array, second: Array) -> tuple[Array, Array]:
-        """The same for pairs of probabilities, whose errors are correlated."""
+    def blurred_pairs(
+        self, draws: Array, first: Array, second: Array, probability: bool
+    ) -> tuple[Array, Array]:
+        """The same for pairs, whose errors are correlated."""
         scale = np.sqrt(self.variance[first] * self.variance[second])
         shared = np.clip(self.covariance(first, second) / np.where(scale > 0, scale, 1), -1, 1)
         common, own = self._noise(len(draws))[..., second]
         noise = shared * common + np.sqrt(1 - shared**2) * own
-        return self._moved(draws, first, noise, True), self._moved(draws, second, common, True)
+        return self._moved(draws, first, noise, probability), self._moved(
+            draws, second, common, probability
+        )
 
     def _noise(self, count: int) -> Array:
         """Two standard Normal sets, signed so that a rate and its complement mirror each other."""

@@ -62,14 +62,17 @@ class Credible:
     def contrasts(
         self, average: Average, first: Array, second: Array, alpha: float
     ) -> tuple[Columns, Columns]:
-        estimate, draws, (zero, one) = self._draw(average)
+        estimate, draws, edges = self._draw(average)
         mix = composition(self.fit.design, average, self.posterior.mode)
-        differences, ratios = compare(*mix.blurred_pairs(draws, first, second))
+        differences, ratios = compare(*mix.blurred_pairs(draws, first, second, average.probability))
         gap, quotient = compare(estimate[first], estimate[second])
         known = varies(differences) & ~np.isnan(gap)
         difference = _summarise(gap, differences, alpha, known)
         ratio = _summarise(quotient, ratios, alpha, known)
+        if not average.probability:
+            return difference, ratio
         # If the larger rate may be 0, or the smaller 1, nothing shows that they differ.
+        zero, one = edges
         above = np.median(differences, axis=0) > 0
         larger, smaller = np.where(above, first, second), np.where(above, second, first)
         p_value = np.maximum.reduce([difference["p_value"], zero[larger], one[smaller]])

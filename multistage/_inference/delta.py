@@ -74,7 +74,8 @@ class Delta:
             ratio = self.fit.wald(np.log(quotient), varies * relative, alpha)
             ratio |= {name: np.exp(ratio[name]) for name in ("conf_low", "conf_high")}
             ratio |= {"estimate": quotient, "std_error": ratio["std_error"] * p / q}
-        difference |= {n: difference[n].clip(-1, 1) for n in ("conf_low", "conf_high")}
+        if average.probability:
+            difference |= {n: difference[n].clip(-1, 1) for n in ("conf_low", "conf_high")}
         return difference, ratio
 
     def _errors(self, average: Average, population: bool) -> _Errors:

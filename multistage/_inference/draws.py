@@ -56,7 +56,9 @@ class Draws:
         self, average: Average, first: Array, second: Array, alpha: float
     ) -> tuple[Columns, Columns]:
         mix = composition(self.design, average, self.theta.mean(axis=0))
-        differences, ratios = compare(*mix.blurred_pairs(self._apply(average), first, second))
+        differences, ratios = compare(
+            *mix.blurred_pairs(self._apply(average), first, second, average.probability)
+        )
         difference, ratio = _summarise(differences, alpha), _summarise(ratios, alpha)
         # A ratio's mean is set by the few draws whose denominator is nearly 0.
         ratio["estimate"] = np.median(ratios, axis=0)

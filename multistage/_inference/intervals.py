@@ -41,7 +41,7 @@ class Intervals(Protocol):
     def contrasts(
         self, average: Average, first: Array, second: Array, alpha: float
     ) -> tuple[Columns, Columns]:
-        """The differences and the ratios of the probabilities at `first` to those at `second`.
+        """The differences and the ratios of the quantities at `first` to those at `second`.
 
         They are about populations: a chance imbalance in the covariates is no disparity.
         """

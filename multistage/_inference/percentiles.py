@@ -62,10 +62,13 @@ class Percentiles:
     ) -> tuple[Columns, Columns]:
         values, fragile = self._apply(average)
         mix = composition(self.fit.design, average, self.fit.findings.theta)
-        differences, ratios = compare(*mix.blurred_pairs(values, first, second))
+        differences, ratios = compare(
+            *mix.blurred_pairs(values, first, second, average.probability)
+        )
         fragile = fragile[first] | fragile[second]
         difference, ratio = self.intervals("auto", average).contrasts(average, first, second, alpha)
-        difference = self._merge(difference, differences, alpha, fragile, (-1.0, 1.0))
+        widest = 1.0 if average.probability else np.inf
+        difference = self._merge(difference, differences, alpha, fragile, (-widest, widest))
         ratio = self._merge(ratio, ratios, alpha, fragile, (0.0, np.inf))
         return difference, ratio | {"p_value": difference["p_value"]}
 

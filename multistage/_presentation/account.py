@@ -33,8 +33,9 @@ class Account:
     # The result's public methods of these names.
     tidy: Callable[..., pd.DataFrame]
     rates: Callable[..., pd.DataFrame]
-    disparities: Callable[..., pd.DataFrame]
+    disparities: Callable[..., pd.DataFrame]  # of the rates alone
     responses: Callable[..., pd.DataFrame]  # which also takes `only`, the stages to compute
+    classification_table: Callable[..., pd.DataFrame]
     # What depends on the kind of result.
     kind: Literal["fit", "posterior", "bootstrap"] = "fit"
     facts: Sequence[tuple[str, str]] = ()  # for the summary's header

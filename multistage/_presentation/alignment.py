@@ -36,6 +36,8 @@ def _kind(fit: Account) -> str:
         return "Naive" if fit.kind == "fit" else f"Naive {fit.kind}"
     if fit.kind != "fit":
         return fit.kind.capitalize()
+    if (count := fit.design.layout.classes) != 2:
+        return f"{count} class{'es' * (count > 1)}"
     if not fit.findings.estimated:
         return "Given"
     return "Posterior mode" if fit.prior else "Corrected"
@@ -45,10 +47,15 @@ def aligned_coefficients(
     fits: list[Account], alpha: float
 ) -> list[dict[tuple[Block, str], Coefficient]]:
     """Each fit's coefficients, under the block and the term of their row."""
-    mixed = len({fit.design.layout.classes for fit in fits}) > 1
+    two = [fit.design.chain.class_names for fit in fits if fit.design.layout.classes == 2]
     return [
         {
-            (_counterpart(fit, one.block) if mixed else one.block, one.term): one
+            (
+                _counterpart(fit, one.block, two[0])
+                if two and fit.design.chain.is_naive
+                else one.block,
+                one.term,
+            ): one
             for one in read_coefficients(fit, alpha)
         }
         for fit in fits
@@ -61,23 +68,34 @@ def _stands_for_latent(fit: Account) -> bool:
     return family.log_odds and family.ordered
 
 
-def _counterpart(fit: Account, block: Block) -> Block:
+def _counterpart(fit: Account, block: Block, classes: tuple[Any, ...]) -> Block:
     """Where a binary stage stands for the outcome, its value also stands for the class."""
     chain = fit.design.chain
     outcome = chain.formulas[chain.outcome].name
     if block.equation == outcome and _stands_for_latent(fit):
         return Block(chain.name, None, ())
-    if family_of(fit.design, outcome).yes_no:
-        return block._replace(latent=dict(block.given).get(outcome, block.latent))
+    if family_of(fit.design, outcome).yes_no and outcome in (given := dict(block.given)):
+        return block._replace(latent=given[outcome], classes=classes)
     return block
 
 
 def panel_title(style: Style, block: Block, latent: str, blocks: list[Block]) -> str:
     title = block_title(style, latent, block)
-    if block.equation == latent:
+    if block.equation == latent and not block.is_of_classes:
         title = "True outcome" if len(blocks) > 1 else ""
-    elif block.latent is None and any(other.latent is not None for other in blocks):
+    elif (
+        block.equation != latent
+        and block.latent is None
+        and any(other.latent is not None for other in blocks)
+    ):
         title = joined(title, "whatever the truth" if title else "Whatever the truth", by=", ")
+    if block.latent is not None or block.is_of_classes:
+        counts = {
+            len(other.classes)
+            for other in blocks
+            if other.latent is not None or other.is_of_classes
+        }
+        title += f", of {len(block.classes)} classes" * (len(counts) > 1)
     if len({other.equation for other in blocks}) == 1:
         return title
     return joined(style.name(block.equation), mid_sentence(title))

@@ -36,6 +36,7 @@ _NEXT_STEPS = (
     "See res.check() for the tests, res.robustness() for how far the rates move, and, with known= "
     "labels, res.verified_rates()."
 )
+_MORE_CLASSES = "See res.check() for the tests, and compare other numbers of classes by their bic."
 _UNTESTED = Cell("n/a", note="The data cannot test this.")
 _NO_MEND = Cell("n/a", note="The larger model would not be identified, so this is unknown.")
 _NO_STEP = Cell("n/a", note="Mending this takes another kind of model, so this is unknown.")
@@ -49,10 +50,10 @@ class CheckWording:
     def notes(self) -> Iterator[Note]:
         """What a fit says unasked."""
         if self._questions_classes:
-            yield Note(f"{self._classes()} {_NEXT_STEPS}", AssumptionWarning)
+            yield Note(f"{self._classes()} {self._next_steps}", AssumptionWarning)
         elif self._contradicted:
             worst = [f"Above all, {self._failure(test)}." for test in self._worst()[:1]]
-            sentences = [self._verdict(), *worst, *self._labels(), *self._fixed(), _NEXT_STEPS]
+            sentences = [self._verdict(), *worst, *self._labels(), *self._fixed(), self._next_steps]
             yield Note(" ".join(sentences), AssumptionWarning)
         elif self.report.failures:
             yield Note(f"{self._verdict()} See res.check().")
@@ -83,7 +84,7 @@ class CheckWording:
         rows: list[tuple[Any, ...]] = [
             (t.check, self._name(t.change.stage), self._term(t), *t[2:6], self._suggestion(t))
             for t in (*report.tests, report.classes, report.misclassification)
-            if t
+            if t and (t is not report.classes or self.design.layout.classes > 1)
         ]
         untested = (math.nan, 0, math.nan, math.nan, "")
         for stage, after, _ in report.extrapolations:
@@ -114,17 +115,18 @@ class CheckWording:
             panels.append(Panel("What the families assume", assumed))
         if labels := [self._row(test) for test in shown if test.check == "labels"]:
             panels.append(Panel("Known labels against the fit", labels))
-        simpler = [_simpler_row("Two classes, against one", report.classes)]
+        simpler = [_simpler_row(f"{self._several.capitalize()}, against one", report.classes)]
         if errors := report.misclassification:
             simpler.append(_simpler_row(f"Errors of {self._name(0)}, against none", errors))
         headings = ("Statistic", "df", "p", "Largest change", "Result")
         notes.append(
             f"Score tests. Those of the model fail at p < {LEVEL}, after Holm's adjustment for "
-            "their number. Largest change: how far a prevalence, sensitivity or false positive "
-            f"rate{self._other_measures}, overall or in a group, is expected to move if the "
+            "their number. Largest change: how far a "
+            f"{self._measures}, overall or in a group, is expected to move if the "
             "failure is mended. One fault can fail many tests, so mend the first and check again."
         )
-        panels.append(Panel("Evidence against a simpler model", simpler))
+        if self.design.layout.classes > 1:
+            panels.append(Panel("Evidence against a simpler model", simpler))
         return Grid("Tests", [Column(heading) for heading in headings], panels, notes)
 
     def _row(self, test: Test) -> Row:
@@ -144,9 +146,12 @@ class CheckWording:
         return self.design.layout.node(test.change.stage).family.assumptions.get(test.check)
 
     @property
-    def _other_measures(self) -> str:
+    def _measures(self) -> str:
+        if not self._two:
+            return "prevalence or a response"
         binary = all(node.family.yes_no for node in self.design.layout.nodes)
-        return "" if binary else " (or an AUC, or a level's share in a stage without rates)"
+        others = "" if binary else " (or an AUC, or a level's share in a stage without rates)"
+        return f"prevalence, sensitivity or false positive rate{others}"
 
     @property
     def _contradicted(self) -> bool:
@@ -161,11 +166,23 @@ class CheckWording:
     def _questions_classes(self) -> bool:
         return self.report.classes.p_value >= LEVEL
 
+    @property
+    def _two(self) -> bool:
+        return self.design.layout.classes == 2
+
+    @property
+    def _several(self) -> str:
+        return "two classes" if self._two else "several classes"
+
+    @property
+    def _next_steps(self) -> str:
+        return _NEXT_STEPS if self._two else _MORE_CLASSES
+
     def _classes(self) -> str:
         clusters = self.design.cluster_count
         basis = f", from {counted(clusters, 'cluster')}" if clusters else ""
         return (
-            f"The data gives little evidence of two classes of {self._name(LATENT)} "
+            f"The data gives little evidence of {self._several} of {self._name(LATENT)} "
             f"({_p(self.report.classes)} against one class{basis}), so the rates may describe "
             "noise."
         )

@@ -15,8 +15,14 @@ from multistage._engine.families.base import Family
 from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.options import Style, interval, number
-from multistage._presentation.outcomes import conventions, effect, family_of, has_cutpoints
-from multistage._presentation.wording import Parents, event_notes, interval_name, parents_of
+from multistage._presentation.outcomes import conventions, equation_effect, family_of, has_cutpoints
+from multistage._presentation.wording import (
+    Parents,
+    class_text,
+    event_notes,
+    interval_name,
+    parents_of,
+)
 
 _WITHOUT_ESTIMATE = {
     "unidentified": Cell(
@@ -46,6 +52,12 @@ class Block(NamedTuple):
     given: Parents
     levels: tuple[Any, ...] = ()  # a level and the baseline, where each has an equation
     yes_no: bool = True
+    classes: tuple[Any, ...] = (0, 1)  # their names, where `latent` or `levels` is one
+
+    @property
+    def is_of_classes(self) -> bool:
+        """Whether it sets one of more than two classes against the first."""
+        return self.latent is None and len(self.classes) > 2
 
 
 class Coefficient(NamedTuple):
@@ -82,7 +94,7 @@ def read_coefficients(estimates: Account, alpha: float) -> list[Coefficient]:
     tidy, status = estimates.tidy(alpha=alpha), estimates.findings.status.tolist()
     numbers = tidy.reindex(columns=_NUMBERS).to_numpy(dtype=float, copy=True)
     numbers[[bool(reason) for reason in status]] = np.nan
-    design, coefficients = estimates.design, []
+    design, classes, coefficients = estimates.design, estimates.design.chain.class_names, []
     numbers[design.coefficients.positive, _NUMBERS.index("statistic") :] = np.nan  # 0 is no null
     patterns = {given: place for place, given in enumerate(design.names.conditions)}
     extras = {name: own.family.extra_names(own.levels) for name, own in design.codings.items()}
@@ -90,20 +102,30 @@ def read_coefficients(estimates: Account, alpha: float) -> list[Coefficient]:
     for (name, latent, given, level, term), why, row in zip(
         names, status, numbers.tolist(), strict=True
     ):
-        family, truth = family_of(design, name), None if pd.isna(latent) else int(latent)
-        levels = () if level is None else (level, design.codings[name].levels[0])
+        family, truth = family_of(design, name), None if pd.isna(latent) else classes.index(latent)
+        every = design.codings[name].levels if name in design.codings else classes
+        levels = () if level is None else (level, every[0])
         block = Block(name, truth, parents_of(design, given), levels, family.yes_no)
+        if truth is not None or (levels and name == design.chain.name):
+            block = block._replace(classes=classes)
         extra = term in extras.get(name, ())
         coefficients.append(Coefficient(block, patterns[given], term, family, extra, why, *row))
     return coefficients
 
 
 def block_title(style: Style, latent: str, block: Block) -> str:
-    truth = "" if block.latent is None else f"truly {style.name(latent)}={block.latent}"
-    if truth and block.yes_no:
+    truth = (
+        ""
+        if block.latent is None
+        else f"truly {class_text(style, latent, block.classes[block.latent])}"
+    )
+    if truth and block.yes_no and len(block.classes) == 2:
         truth = f"{'True' if block.latent else 'False'} positives ({truth})"
     given = f"given {style.given(block.given)}" if block.given else ""
-    levels = "level {} against {}".format(*map(style.value, block.levels)) if block.levels else ""
+    noun = "class" if block.is_of_classes else "level"
+    levels = (
+        "{} {} against {}".format(noun, *map(style.value, block.levels)) if block.levels else ""
+    )
     title = joined(truth, given, levels, by=", ")
     return title[:1].upper() + title[1:]
 
@@ -157,7 +179,8 @@ def equation_grids(
             *[BASELINE_ODDS] * (ratios and not has_cutpoints(family)),
         ]
         role = "True outcome" if equation == design.chain.name else "Stage"
-        grids.append(Grid(f"{role} {name}: {effect(family, name, ratios)}", columns, panels, notes))
+        words = equation_effect(design, equation, style, ratios)
+        grids.append(Grid(f"{role} {name}: {words}", columns, panels, notes))
     return grids
 
 

@@ -215,7 +215,9 @@ def _panels(
         (block for block in rows if block.equation in equations), key=patterns.__getitem__
     )
     # In the order of `params`, whichever fit comes first.
-    blocks.sort(key=lambda b: (b.latent is not None, b.latent, list(dict(b.given))), reverse=True)
+    blocks.sort(
+        key=lambda b: (b.latent is not None, _class_order(b), list(dict(b.given))), reverse=True
+    )
     blocks.sort(key=lambda block: equations.index(block.equation))
     return [
         Panel(
@@ -230,6 +232,12 @@ def _panels(
         )
         for block in blocks
     ]
+
+
+def _class_order(block: Block) -> tuple[int, int]:
+    """To be reversed. Two classes are listed downwards, and more upwards."""
+    count = len(block.classes)
+    return -count, (block.latent or 0) * (1 if count == 2 else -1)
 
 
 def _statistics(named: dict[str, Account], names: list[str], entry: _Entry) -> list[Row]:
@@ -271,9 +279,11 @@ def _scale_notes(
     owners: dict[str, list[str]] = {}
     for name, own in zip(names, drawn, strict=True):
         families = {one.block.equation: one.family for one in own if not one.family.yes_no}
+        latent = {one.block.equation for one in own if one.block.is_of_classes}
         for equation, family in families.items():
             stage = style.name(equation)
-            note = [f"Stage {stage}: {effect(family, stage, odds_ratios)}."]
+            role = "True outcome" if equation in latent else "Stage"
+            note = [f"{role} {stage}: {effect(family, stage, odds_ratios)}."]
             note += conventions(family, stage, odds_ratios)
             owners.setdefault(" ".join(note), []).append(name)
     return [joined(", ".join(own) * (own != names), note, by=". ") for note, own in owners.items()]

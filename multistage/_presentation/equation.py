@@ -109,7 +109,7 @@ def select_equation(
     status: Array,
     name: str,
     *,
-    latent: int | None = None,
+    latent: int | str | None = None,
     given: str | Mapping[str, Any] | None = None,
     level: Any = None,
 ) -> Equation:
@@ -142,16 +142,15 @@ def _block(labels: Names, name: Any, latent: Any, given: Any, level: Any) -> lis
         raise SpecificationError(
             f"No equation named {shown(name)} has coefficients. {suggestion(name, equations)}"
         )
-    if latent is not None and not (np.isscalar(latent) and latent in (0, 1)):
-        raise SpecificationError(f"latent={shown(latent)} is not a class. Use 1 or 0.")
+    latent = _class_name(labels.chain.class_names, latent)
+    if name == labels.chain.name and labels.chain.classes > 2 and level is None:
+        latent, level = None, latent
     if not pd.api.types.is_scalar(level):
         raise SpecificationError(f"level={shown(level)} is not valid. Give one level of {name!r}.")
-    blocks: dict[tuple[int | None, str, Any], list[int]] = {}
+    blocks: dict[tuple[Any, str, Any], list[int]] = {}
     for i, (truth, pattern, own_level) in enumerate(terms[["latent", "given", "level"]].to_numpy()):
         if equations[i] == name:
-            blocks.setdefault(
-                (None if pd.isna(truth) else int(truth), pattern, own_level), []
-            ).append(i)
+            blocks.setdefault((None if pd.isna(truth) else truth, pattern, own_level), []).append(i)
     patterns = _patterns(labels.conditions, given, {pattern for _, pattern, _ in blocks})
     found = [
         positions
@@ -168,6 +167,17 @@ def _block(labels: Names, name: Any, latent: Any, given: Any, level: Any) -> lis
         f"{shown(name)} has {problem} with latent={shown(latent)} and given={shown(given)}{also}. "
         f"Use one of {listed((_call(name, *key) for key in blocks), quote=False)}."
     )
+
+
+def _class_name(names: tuple[Any, ...], latent: Any) -> Any:
+    """From itself; or from its number, if no name is one. A naive fit's blocks have no class."""
+    names = names if len(names) > 1 else (0, 1)
+    if latent is None or (np.isscalar(latent) and latent in names):
+        return latent
+    if type(latent) is int and 0 <= latent < len(names) and not any(type(n) is int for n in names):
+        return names[latent]
+    choices = "1 or 0" if names == (0, 1) else f"one of {listed(names, 12)}"
+    raise SpecificationError(f"latent={shown(latent)} is not a class. Use {choices}.")
 
 
 def _patterns(conditions: dict[str, dict[str, Any]], given: Any, known: set[str]) -> set[str]:
@@ -190,7 +200,7 @@ def _describes(text: str, parents: dict[str, Any]) -> bool:
     return bool(re.fullmatch(rf"\s*(?:(?:{'|'.join(choices)})\s*(?:,\s*|$))*", text))
 
 
-def _call(name: str, latent: int | None, given: str, level: Any) -> str:
+def _call(name: str, latent: Any, given: str, level: Any) -> str:
     options = {"latent": latent, "given": given or None, "level": level}
     named = (f", {option}={value!r}" for option, value in options.items() if value is not None)
     return f"equation({name!r}{''.join(named)})"

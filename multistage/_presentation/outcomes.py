@@ -100,6 +100,17 @@ def effect(family: Family, name: str, odds_ratios: bool) -> str:
     return (words.replace("log odds of", "odds ratios for") if odds_ratios else words).format(name)
 
 
+def equation_effect(design: Design, equation: str, style: Style, odds_ratios: bool) -> str:
+    """The same, where the latent outcome's levels are classes, which may have names."""
+    name, classes = style.name(equation), design.chain.class_names
+    if equation in design.codings:
+        return effect(family_of(design, equation), name, odds_ratios)
+    what = "each class against the first"
+    if len(classes) == 2:
+        what = style.given([(equation, classes[1])])
+    return f"{'odds ratios for' if odds_ratios else 'log odds of'} {what}"
+
+
 def conventions(family: Family, name: str, odds_ratios: bool) -> list[str]:
     """What else a reader needs to read them."""
     if has_cutpoints(family):

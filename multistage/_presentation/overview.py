@@ -17,9 +17,10 @@ from multistage._messages import listed, shown
 from multistage._notes import Note, of_category
 from multistage._presentation import outcomes
 from multistage._presentation.account import Account
+from multistage._presentation.class_grids import order_grid
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, prose
 from multistage._presentation.options import Style, number
-from multistage._presentation.wording import regressions
+from multistage._presentation.wording import class_text, regressions
 from multistage.errors import (
     AssumptionWarning,
     ConvergenceWarning,
@@ -44,12 +45,16 @@ def header_grid(estimates: Account) -> Grid:
     kind = "Misclassification model"
     if design.chain.is_naive:
         kind = f"Naive {regressions(design)}, with no correction"
+    elif (count := design.layout.classes) != 2:
+        kind = f"Latent class model with {count} class{'es' * (count > 1)}"
     return prose(kind, [*lines, *estimates.facts])
 
 
 def _structure(design: Design) -> list[tuple[str, str]]:
     chain = design.chain
     seen = f"verified in {shown(chain.known)}" if chain.known else "never observed"
+    if chain.class_names != tuple(range(chain.classes)):
+        seen += f"; classes {listed(chain.class_names, chain.classes)}"
     return [
         ("True outcome", f"{chain.formula} ({seen})")
         if stage == LATENT
@@ -65,7 +70,7 @@ def _stage(design: Design, index: int) -> str:
     if node.parents:
         parents = listed((chain.stage_names[parent] for parent in node.parents), quote=False)
         parts.append(f"depends on {parents}" + (" (additive)" if node.additive else ""))
-    elif index and LATENT in chain.equations:
+    elif index and chain.classes > 1:
         of_whom = " of earlier stages" * outcomes.all_binary(design)  # a family leaves no room
         parts.append(f"independent{of_whom} given {chain.name}")
     hit, false = node.rate(1), node.rate(0)
@@ -92,6 +97,8 @@ def relabeling_grids(estimates: Account, style: Style) -> list[Grid]:
     relabeling = estimates.relabeling
     if relabeling is None:
         return []
+    if estimates.design.layout.classes > 2:
+        return [order_grid(estimates, relabeling, style)]
     table, undetermined = relabeling.table, _undetermined_stages(estimates)
     both = table[["youden_j", "switched_j"]].to_numpy(copy=True)
     both[[stage in undetermined for stage in table.index]] = math.nan
@@ -105,9 +112,9 @@ def relabeling_grids(estimates: Account, style: Style) -> list[Grid]:
         *_meanings_of_j(estimates.design, style),
         relabeling.reason,
     ]
-    caption = (
-        f"Relabeling: which hidden class is called {style.name(estimates.design.chain.name)}=1"
-    )
+    chain = estimates.design.chain
+    one = class_text(style, chain.name, chain.class_names[1])
+    caption = f"Relabeling: which hidden class is called {one}"
     return [Grid(caption, columns, [Panel("", rows)], notes)]
 
 

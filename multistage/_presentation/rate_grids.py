@@ -24,7 +24,7 @@ from multistage._presentation.options import Style
 from multistage._presentation.outcomes import family_of, without_event
 from multistage._presentation.rate_cells import Cells, Value, read_values
 from multistage._presentation.weightings import ADJECTIVES, AVERAGING, NOTICEABLE, OTHER, Rate
-from multistage._presentation.wording import MEASURES, by_groups, event_notes, parents_of
+from multistage._presentation.wording import MEASURES, by_groups, event_notes, of_class, parents_of
 from multistage.errors import AssumptionWarning
 
 _TIES = "The AUC counts a tie as half."
@@ -155,7 +155,7 @@ class RateGrids:
         sampled = table.attrs["interval"] == "posterior" and not self.cells.bayesian
         if other == "rows" or (self.brief and sampled):
             table = compute(other, "delta" if self.estimates.kind == "fit" else "auto")
-            estimates = table[[*keys, *Rate._fields, "estimate"]]
+            estimates = table.filter([*keys, *Rate._fields, "estimate"])
             return _Part(series | {other: _read(estimates, keys)}, methods)
         table = compute(other, self.interval)
         methods.append((f"{name}, {ADJECTIVES[other]}", table.attrs["interval_note"]))
@@ -219,6 +219,7 @@ class RateGrids:
     def _row(self, line: _Line, cells: list[Cell]) -> Row:
         rate, weighting, as_counted = line
         name = self.style.name(rate.measure, MEASURES[rate.measure].name)
+        name += of_class(self.style, rate.stage, rate.latent)
         label = name if weighting == self.weighting else f"{name}, {ADJECTIVES[weighting]}"
         return Row(
             label, cells, weightings.gloss(rate, self.estimates.design, self.style, as_counted)
@@ -251,16 +252,17 @@ def asked_for_rates(design: Design, wanted: Callable[[Rate], bool]) -> list[str]
     return [
         stage
         for stage in design.chain.stage_names
-        if any(wanted(Rate(stage, "", measure)) for measure in EVENT_MEASURES)
+        if design.layout.classes == 2
+        and any(wanted(Rate(stage, "", measure)) for measure in EVENT_MEASURES)
     ]
 
 
 def _read(frame: pd.DataFrame, keys: list[str]) -> list[_Series]:
     """Split a long frame by its key columns, in order of appearance."""
-    names = zip(*(frame[name].tolist() for name in [*Rate._fields, *keys]), strict=True)
+    names = zip(Rate.each(frame), *(frame[name].tolist() for name in keys), strict=True)
     series: dict[str, _Series] = {}
-    for (stage, given, measure, *levels), value in zip(names, read_values(frame), strict=True):
+    for (rate, *levels), value in zip(names, read_values(frame), strict=True):
         # The key is text because a missing level does not equal itself.
         own = series.setdefault(repr(levels), _Series(tuple(levels), {}))
-        own.values[Rate(stage, given, measure)] = value
+        own.values[rate] = value
     return list(series.values())

@@ -51,7 +51,7 @@ def rate_table(
     measures : str or list of str
         Any of "prevalence", "sensitivity", "specificity", "false_positive_rate",
         "false_negative_rate", "ppv", "npv" and "auc". Left as it is, it adds the AUC of each
-        ordinal or normal stage.
+        ordinal or normal stage. All but the prevalence need two classes.
     stages : str or list of str, optional
         The stages to show. The default is all of them.
     conditional : bool
@@ -154,11 +154,13 @@ def disparity_table(
 def rate_selection(
     fit: Account, measures: Any, stages: Any, conditional: Any, default: Sequence[str] | None = None
 ) -> Callable[[Rate], bool]:
-    """The `default` measures bring the AUC with them."""
+    """The `default` measures bring the AUC with them; unless for two classes, only prevalence."""
     check_flag("conditional", conditional)
     fit.design.require_classes("error rates")
     names, chain = chosen("measures", measures, MEASURES), fit.design.chain
     names += ["auc"] * (measures is default)
+    if chain.classes != 2 and measures is default:
+        names = ["prevalence"]
     kept = chain.stage_names if stages is None else chosen("stages", stages, chain.stage_names)
     if "prevalence" not in names:
         check_measures(fit.design, kept, names)

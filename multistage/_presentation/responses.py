@@ -10,10 +10,11 @@ from multistage._messages import quietly
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, intervals_beside
 from multistage._presentation.outcomes import all_binary, family_of, some
 from multistage._presentation.rate_cells import Cells, read_values
-from multistage._presentation.wording import by_groups, event_notes
+from multistage._presentation.wording import by_groups, class_text, event_notes
 from multistage.errors import AssumptionWarning
 
 _MOMENTS = {"mean": "Mean", "sd": "SD"}
+_MOST_ABREAST = 3  # classes that leave room for their intervals beside the estimates
 _AVERAGING = {
     "rows": "Responses are over all rows, as if each were in that class.",
     "class": "Responses weight each row by its probability of the class.",
@@ -21,11 +22,15 @@ _AVERAGING = {
 
 
 def told_by_responses(design: Design) -> list[str]:
-    """The stages whose coefficients are only the log odds between their levels."""
+    """The stages whose coefficients are only the log odds between their levels.
+
+    Without two classes, and so without rates, that goes for any stage that has no slopes.
+    """
+    two = design.layout.classes == 2
     return [
         name
         for name, node in zip(design.chain.stage_names, design.layout.nodes, strict=True)
-        if not (node.family.ordered or node.parents or _has_terms(design, name))
+        if not ((two and node.family.ordered) or node.parents or _has_terms(design, name))
     ]
 
 
@@ -36,10 +41,13 @@ def _has_terms(design: Design, stage: str) -> bool:
 def response_grid(cells: Cells, by: list[str], weighting: str, replaced: Sequence[str]) -> Grid:
     """It stands in for the coefficients of the stages `replaced`.
 
-    Beside other families a binary stage is left out, since its responses are its rates.
+    Beside other families a binary stage is left out, since its responses are its rates. Without
+    rates, it has one row.
     """
     fit, style, design = cells.estimates, cells.style, cells.estimates.design
-    stages = [s for s in design.codings if all_binary(design) or not family_of(design, s).yes_no]
+    has_rates = design.layout.classes == 2
+    every = all_binary(design) or not has_rates
+    stages = [s for s in design.codings if every or not family_of(design, s).yes_no]
     with quietly(AssumptionWarning):  # the rates say what a formula lacks
         frame = fit.responses(
             by or None, weighting=weighting, alpha=style.alpha, interval=cells.interval, only=stages
@@ -50,16 +58,21 @@ def response_grid(cells: Cells, by: list[str], weighting: str, replaced: Sequenc
         *(frame[c].tolist() for c in ("stage", "latent", "measure", "level", *by)), strict=True
     )
     for (stage, latent, measure, level, *key), value in zip(names, read_values(frame), strict=True):
-        heading = f"Truly {style.name(design.chain.name)}={latent}"
+        heading = "Truly " * has_rates + class_text(style, design.chain.name, latent)
         column = Column(heading, style.group(by, key), cells.bracket, centred=True)
         if key and next(iter(columns.values()), column).heading != heading:
             column = column._replace(joined=True)
         columns.setdefault(repr((key, latent)), column)
         label = _MOMENTS.get(measure) or f"P({style.name(stage)}={style.value(level)})"
         cell = cells.measurement(value) if measure in _MOMENTS else cells.rate(value)
-        rows.setdefault(stage, {}).setdefault((label, repr(level)), []).append(cell)
+        one_row = not has_rates and family_of(design, stage).yes_no
+        if level == 1 or not one_row:
+            rows.setdefault(stage, {}).setdefault((label, repr(level)), []).append(cell)
     panels = [
-        Panel(f"Stage {style.name(stage)}", [Row(label, row) for (label, _), row in lines.items()])
+        Panel(
+            f"Stage {style.name(stage)}" * (len(lines) > 1),
+            [Row(label, row) for (label, _), row in lines.items()],
+        )
         for stage, lines in rows.items()
     ]
     method = frame.attrs["interval_note"]
@@ -80,7 +93,7 @@ def response_grid(cells: Cells, by: list[str], weighting: str, replaced: Sequenc
         [note for note in notes if note],
         methods=[("All", method)],
     )
-    if by:
+    if by or design.layout.classes > _MOST_ABREAST:
         return grid
     spanned = [own._replace(heading="Estimate", group=own.heading) for own in grid.columns]
     return intervals_beside(replace(grid, columns=spanned))

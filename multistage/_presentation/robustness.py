@@ -15,7 +15,7 @@ from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, mid_sentence
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.weightings import AVERAGING
-from multistage._presentation.wording import MEASURES, cautions, event_notes
+from multistage._presentation.wording import MEASURES, cautions, event_notes, of_class
 from multistage._spec.chain import Chain
 from multistage._spec.changes import Change
 
@@ -73,7 +73,8 @@ class RobustnessWording:
         return f"{name} - {self._group(self.comparison.reference)}" if quantity.gap else name
 
     def _measure(self, quantity: Quantity) -> str:
-        return self.style.name(quantity.measure, MEASURES[quantity.measure].name)
+        name = self.style.name(quantity.measure, MEASURES[quantity.measure].name)
+        return name + of_class(self.style, quantity.stage, quantity.latent)
 
     def _group(self, group: int) -> str:
         keys = self.comparison.keys

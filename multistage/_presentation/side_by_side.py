@@ -22,7 +22,7 @@ from multistage.errors import DataError, SpecificationError
 _NUMBERS = ["estimate", "conf_low", "conf_high"]
 _RESERVED = ("specification", "contrast", "llf", "bic", "lowest", "highest", "keeps_sign")
 
-ByRate = dict[tuple[str, str], Array]  # each rate's numbers, with a row for each group
+ByRate = dict[tuple[str, str, Any], Array]  # each rate's numbers, with a row for each group
 
 
 @dataclass(frozen=True)
@@ -50,11 +50,13 @@ class Reader:
         if reference is not None and len(keys) < 2:
             raise SpecificationError(f"reference={shown(reference)} needs groups. Give by=.")
         base = reference_group(_levels(keys), list(keys.columns), reference)
-        rates = filter(wanted, map(Rate, *(labels[name].tolist() for name in Rate._fields)))
+        rates = filter(wanted, Rate.each(labels))
         places = [(group, False) for group in range(len(keys))]
         places += [(group, True) for group in range(len(keys)) if group != base]
         quantities = [
-            Quantity(rate.stage, rate.measure, *place) for rate in rates for place in places
+            Quantity(rate.stage, rate.measure, *place, rate.latent)
+            for rate in rates
+            for place in places
         ]
         return cls(keys, base, quantities, weighting, alpha)
 
@@ -82,8 +84,8 @@ class Reader:
     def _chosen(self, rates: ByRate, gaps: ByRate, note: str) -> Numbers:
         absent = np.full((len(self.keys), len(_NUMBERS)), np.nan)
         rows = [
-            (gaps if gap else rates).get(_key(stage, measure), absent)[group]
-            for stage, measure, group, gap in self.quantities
+            (gaps if gap else rates).get(_key(stage, measure, latent), absent)[group]
+            for stage, measure, group, gap, latent in self.quantities
         ]
         estimate, low, high = np.transpose(rows)
         return Numbers(estimate, low, high, note)
@@ -96,10 +98,10 @@ def _levels(keys: pd.DataFrame) -> list[tuple[Any, ...]]:
 def _by_rate(frame: pd.DataFrame, groups: int) -> ByRate:
     frame = frame[frame["given"] == ""]
     numbers = frame.reindex(columns=_NUMBERS).to_numpy(float).reshape(groups, -1, len(_NUMBERS))
-    names = map(_key, frame["stage"], frame["measure"])
+    names = (_key(rate.stage, rate.measure, rate.latent) for rate in Rate.each(frame))
     return dict(zip(names, numbers.swapaxes(0, 1), strict=False))
 
 
-def _key(stage: str, measure: str) -> tuple[str, str]:
+def _key(stage: str, measure: str, latent: Any) -> tuple[str, str, Any]:
     """Another model may give the latent outcome another name."""
-    return "" if measure == "prevalence" else stage, measure
+    return "" if measure == "prevalence" else stage, measure, latent

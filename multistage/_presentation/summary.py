@@ -6,11 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from multistage._design.design import Design
+from multistage._engine.layout import LATENT
 from multistage._engine.rates import MAIN_MEASURES
 from multistage._inference.intervals import INTERVALS
 from multistage._messages import check_choice, listed, shown
 from multistage._presentation import dense
 from multistage._presentation.account import Account
+from multistage._presentation.class_grids import classification_grid
 from multistage._presentation.coefficients import equation_grids
 from multistage._presentation.footnotes import each_note_once
 from multistage._presentation.formats import html, latex, text
@@ -24,8 +26,8 @@ from multistage._presentation.table import WIDTH, Table
 from multistage._presentation.weightings import Rate
 from multistage.errors import SpecificationError
 
-_SECTIONS = ("header", "coefficients", "relabeling", "responses", "rates", "disparities", "notes")
-_OF_CLASSES = ("responses", "rates", "disparities")  # which a naive fit lacks
+_OF_CLASSES = ("responses", "rates", "disparities", "classification")  # which a naive fit lacks
+_SECTIONS = ("header", "coefficients", "relabeling", *_OF_CLASSES, "notes")
 _MOST_LEVELS = 8  # of a factor that is used as groups without being asked for
 _MOST_PARENTS = 2  # of a stage whose rates are listed for each pattern
 _CONDITIONAL = ("sensitivity", "specificity", "auc")
@@ -106,9 +108,9 @@ def summarize(
     check_flag("detail", detail)
     check_choice("weighting", weighting, ("rows", "class"))
     check_choice("interval", interval, INTERVALS)
-    wanted = [section for section in _SECTIONS if section != "responses" or not all_binary(design)]
-    if sections is not None:
-        wanted = chosen("sections", sections, _SECTIONS)
+    wanted = (
+        _usual_sections(design) if sections is None else chosen("sections", sections, _SECTIONS)
+    )
     if design.chain.is_naive:
         _refuse_groups(by)
         by, wanted = [], [section for section in wanted if section not in _OF_CLASSES]
@@ -132,9 +134,21 @@ def summarize(
         "responses": lambda: [response_grid(rates.cells, asked, weighting, replaced)],
         "rates": lambda: _rate_grids(rates, groupings, detail),
         "disparities": lambda: _disparity_grids(rates, groupings, reference, detail),
+        "classification": lambda: [classification_grid(estimates, style)],
         "notes": lambda: _note_grids(notes),
     }
     return Summary([grid for section in wanted for grid in builders[section]()], brief=not detail)
+
+
+def _usual_sections(design: Design) -> list[str]:
+    """Without two classes, the responses say what each class is, and so come first."""
+    if design.layout.classes == 2:
+        left_out = ["classification", *["responses"] * all_binary(design)]
+        return [section for section in _SECTIONS if section not in left_out]
+    if design.layout.classes == 1:
+        return ["header", "responses", "coefficients", "notes"]
+    first = ["header", "rates", "responses", "coefficients", "disparities"]
+    return first + [section for section in _SECTIONS if section not in first]
 
 
 def _refuse_groups(by: Any) -> None:
@@ -150,6 +164,8 @@ def _groupings(design: Design, by: Any) -> tuple[list[_Grouping], list[str]]:
     if by is not None and as_list(by):
         return [_grouping(design, as_list(by), design.chain.stage_names)], []
     factors = {} if by is not None else _stages_by_factor(design)
+    if by is None and design.layout.classes != 2:  # the only rates are the prevalences
+        factors = {name: [] for name in design.factors(LATENT)}
     found = [_grouping(design, [name], stages) for name, stages in factors.items()]
     many = [own.by[0] for own in found if own.size > _MOST_LEVELS]
     note = (

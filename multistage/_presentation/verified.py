@@ -48,8 +48,9 @@ def one_class_note(design: Design) -> str | None:
     labels = np.unique(design.rows.known[design.rows.labelled])
     if len(labels) != 1 or design.verified < _MANY_LABELS:
         return None
+    name = design.chain.class_names[labels[0]]
     return (
-        f"All {design.verified:,} known labels are {labels[0]}. If only that class could be "
+        f"All {design.verified:,} known labels are {name}. If only that class could be "
         "verified, as in a register of cases, the estimates are biased: known= assumes that "
         "being verified does not depend on the truth."
     )

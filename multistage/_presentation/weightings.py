@@ -15,7 +15,7 @@ from multistage._presentation import outcomes
 from multistage._presentation.account import Account
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style
-from multistage._presentation.wording import MEASURES, parents_of
+from multistage._presentation.wording import MEASURES, class_text, parents_of
 from multistage._tolerances import NEGLIGIBLE
 from multistage.errors import AssumptionWarning
 
@@ -33,6 +33,13 @@ class Rate(NamedTuple):
     stage: str
     given: str
     measure: str
+    latent: Any = None  # whose prevalence it is, unless there are two classes
+
+    @classmethod
+    def each(cls, table: Any) -> list[Rate]:
+        """One for each row of a frame, or of a dict of columns."""
+        columns = (table[name].tolist() for name in cls._fields if name in table)
+        return list(map(cls, *columns))
 
     @property
     def is_error_rate(self) -> bool:
@@ -51,9 +58,7 @@ def shifts(estimates: Account, by: Any, at: Mapping[str, Any] | None = None) -> 
     function = functions[0]
     shift = np.where(np.isnan(by_row) & np.isnan(by_class), 0, by_class - by_row)
     by_group = shift.reshape(len(function.keys), -1)
-    labels = function.labels(np.zeros(1, int))
-    rates = map(Rate, *(labels[name].tolist() for name in Rate._fields))
-    return dict(zip(rates, by_group.T, strict=True))
+    return dict(zip(Rate.each(function.labels(np.zeros(1, int))), by_group.T, strict=True))
 
 
 def differ(shift: Array) -> bool:
@@ -79,17 +84,19 @@ def plot_caption(weighting: str, shown: Iterable[Array]) -> str:
 def gloss(rate: Rate, design: Design, style: Style, as_counted: bool) -> str:
     """Who is counted, and out of whom. Unless `as_counted`, it is a standardised rate."""
     _, among, condition, event = MEASURES[rate.measure]
-    latent = style.name(design.chain.name)
+    if rate.latent is not None:
+        return ""
+    latent = [class_text(style, design.chain.name, name) for name in design.chain.class_names]
     if not among:
-        return f"share that truly has {latent}={event}"
+        return f"share that truly has {latent[event]}"
     parents = style.given(parents_of(design, rate.given))
     if condition is None:
         word = "with" if as_counted else "if"
-        higher = f"higher {style.name(rate.stage)} {word} {latent}=1 than {word} {latent}=0"
+        higher = f"higher {style.name(rate.stage)} {word} {latent[1]} than {word} {latent[0]}"
         return joined(f"chance of {higher}", parents, by=", where ")
     if rate.is_error_rate:
-        whom, what = f"{latent}={condition}", outcomes.event(design, rate.stage, style, bool(event))
+        whom, what = latent[condition], outcomes.event(design, rate.stage, style, bool(event))
     else:
-        whom, what = outcomes.event(design, rate.stage, style, bool(condition)), f"{latent}={event}"
+        whom, what = outcomes.event(design, rate.stage, style, bool(condition)), latent[event]
     opening = "of those with" if as_counted or not rate.is_error_rate else "if all had"
     return f"{opening} {joined(whom, parents, by=' and ')}, share with {what}"

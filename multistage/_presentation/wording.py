@@ -43,6 +43,16 @@ def parents_of(design: Design, given: str) -> Parents:
     return tuple(design.names.conditions[given].items())
 
 
+def class_text(style: Style, outcome: str, name: Any) -> str:
+    """As in "y=1"."""
+    return style.given([(outcome, name)])
+
+
+def of_class(style: Style, outcome: str, name: Any) -> str:
+    """What follows a measure that each class has; nothing for None."""
+    return "" if name is None else f" of {class_text(style, outcome, name)}"
+
+
 def regressions(design: Design) -> str:
     return "logits" if all_binary(design) else "regressions"
 

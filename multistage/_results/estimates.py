@@ -12,11 +12,12 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._estimation.findings import Findings
+from multistage._inference.classification import classification_table
 from multistage._inference.intervals import INTERVALS, Inference, Intervals
 from multistage._inference.quantities import margins, prediction, rates, responses
 from multistage._inference.quantity import Average, Columns
 from multistage._inference.tails import thin
-from multistage._messages import check_between, check_choice
+from multistage._messages import check_between, check_choice, quietly
 from multistage._notes import Note
 from multistage._presentation.account import Account, Fitted
 from multistage._presentation.equation import select_equation
@@ -24,7 +25,7 @@ from multistage._presentation.intervals import described
 from multistage._presentation.relabeling import Relabeling
 from multistage._presentation.summary import Summary, summarize
 from multistage._results.verified import verified_frame
-from multistage.errors import SpecificationError
+from multistage.errors import AssumptionWarning, SpecificationError
 
 if TYPE_CHECKING:
     # The one import against the layers. The other results take the name from here.
@@ -92,7 +93,7 @@ class Estimates(Fitted):
 
     @property
     def relabeling(self) -> Relabeling | None:
-        """``switched``, its ``reason`` and a ``table`` of Youden's J; None for a naive fit."""
+        """``switched``, its ``reason`` and a ``table`` of what decides; None with one class."""
         return self._relabeling
 
     @property
@@ -144,7 +145,7 @@ class Estimates(Fitted):
         pandas.DataFrame
             ``equation, latent, given, term, estimate, std_error, statistic, p_value, conf_low,
             conf_high, boundary``. The estimate is NaN wherever the data gives none. With a
-            categorical stage, ``level`` comes before ``term``.
+            categorical stage, or more than two classes, ``level`` comes before ``term``.
 
         Examples
         --------
@@ -197,6 +198,8 @@ class Estimates(Fitted):
             conf_low, conf_high``. ``given`` is empty for a rate summed over the stage's parents.
             An ordinal or normal stage has the measure ``auc``, and any stage has the others if
             it is binary or has an ``event`` or a ``threshold``.
+            Unless there are two classes, there is only each one's prevalence, with the class in a
+            column ``latent``; `responses` has the rest.
             A rate that is not estimable is NaN; a fixed one has no interval.
             ``attrs["interval"]`` names the method, ``attrs["interval_note"]`` describes it, and
             ``attrs["draws"]`` counts the draws or replicates behind a p-value (0 if none).
@@ -243,7 +246,9 @@ class Estimates(Fitted):
             The ``by`` columns, then ``reference, stage, given, measure, contrast, estimate,
             std_error, conf_low, conf_high, p_value``, where ``contrast`` is ``"difference"`` or
             ``"ratio"``. A posterior has ``prob_positive`` in place of ``p_value``. Where the
-            formulas make two rates equal, there is no interval and no test.
+            formulas make two rates equal, there is no interval and no test. Unless there are two
+            classes, the gaps are in each one's prevalence and `responses`, which the further
+            columns ``latent`` and ``level`` name. A mean has no ratio.
 
         Examples
         --------
@@ -251,10 +256,15 @@ class Estimates(Fitted):
         >>> gaps.set_index("contrast")["estimate"].round(2).to_dict()
         {'difference': 0.69, 'ratio': 26.71}
         """
+        if self._design.layout.classes == 2:
+            return self._rate_gaps(
+                by, reference, weighting=weighting, alpha=alpha, interval=interval
+            )
         function = rates.rate_function(self._design, by, weighting)
-        return self._frame(
-            partial(rates.disparities, function, reference=reference), interval, alpha, function
-        )
+        with quietly(AssumptionWarning):  # said once already
+            others = responses.response_functions(self._design, by, weighting)
+        build = partial(responses.class_disparities, function, others, reference=reference)
+        return self._frame(build, interval, alpha, function, *others)
 
     def responses(
         self,
@@ -408,7 +418,8 @@ class Estimates(Fitted):
         -------
         pandas.Series or pandas.DataFrame
             With the index of the data, and NaN for rows that cannot be used. An ordinal or
-            categorical stage gives a column for each level.
+            categorical stage gives a column for each level. Unless there are two classes,
+            ``"prior"`` and ``"posterior"`` give a column for each class.
 
         Examples
         --------
@@ -418,6 +429,31 @@ class Estimates(Fitted):
         """
         findings = self._findings.for_prediction()
         return prediction.predict(self._design, findings, self._vectors(), data, which)
+
+    def classification_table(self, *, assignment: str = "modal") -> pd.DataFrame:
+        """Return the share of each true class that is assigned to each class.
+
+        The posterior probabilities stand in for the truth, so the table is as good as the model.
+        Rows count by their weights, and one with a ``known`` label is never misassigned.
+
+        Parameters
+        ----------
+        assignment : {"modal", "proportional"}
+            Each row goes to its most probable class, or to each class by its probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``true`` class, which sums to 1, and a column for each ``assigned`` one.
+            ``attrs["error"]`` is the share of all rows that are misassigned.
+
+        Examples
+        --------
+        >>> res.classification_table().round(2).to_numpy().tolist()
+        [[0.99, 0.01], [0.01, 0.99]]
+        """
+        self._design.require_classes("classes to assign rows to")
+        return classification_table(self._design, self.predict(which="posterior"), assignment)
 
     def marginal_effects(self, *, alpha: float = 0.05, interval: str = "auto") -> pd.DataFrame:
         """Return each covariate's average effect on the probability of the latent outcome.
@@ -432,7 +468,8 @@ class Estimates(Fitted):
         Returns
         -------
         pandas.DataFrame
-            A slope for each number, and a change for each factor level or 0/1 variable.
+            A slope for each number, and a change for each factor level or 0/1 variable. With
+            more than two classes there is a row for each, which ``latent`` names.
 
         Examples
         --------
@@ -443,7 +480,7 @@ class Estimates(Fitted):
         return self._frame(partial(margins.marginal_effects, effects), interval, alpha, effects)
 
     def equation(
-        self, name: str, *, latent: int | None = None, given: Any = None, level: Any = None
+        self, name: str, *, latent: int | str | None = None, given: Any = None, level: Any = None
     ) -> Any:
         """Return one block with plain term names, to sit beside a statsmodels fit in a table.
 
@@ -451,8 +488,8 @@ class Estimates(Fitted):
         ----------
         name : str
             The latent outcome or a stage.
-        latent : {1, 0}, optional
-            The class, for a stage.
+        latent : int or str, optional
+            The class, for a stage; or with more than two, for the latent outcome.
         given : str or dict, optional
             The parents' values, as in ``"vpraI=1"``.
         level : optional
@@ -493,7 +530,8 @@ class Estimates(Fitted):
         ----------
         by : str or list of str, optional
             The columns that form groups for the rates. By default, each factor or 0/1 variable
-            in the stages' formulas; ``[]`` for none.
+            in the stages' formulas, or with more than two classes in the latent one; ``[]`` for
+            none.
         reference : optional
             The group that disparities are measured against.
         alpha : float
@@ -505,8 +543,9 @@ class Estimates(Fitted):
         labels : dict, optional
             Readable names for variables, terms and stages.
         sections : list of str, optional
-            Any of "header", "coefficients", "relabeling", "responses", "rates", "disparities" and
-            "notes". By default all, but the responses only if some stage is not binary.
+            Any of "header", "coefficients", "relabeling", "responses", "rates", "disparities",
+            "classification" and "notes". By default all; but with two classes no classification,
+            and the responses only if some stage is not binary.
         weighting : {"rows", "class"}
             As in `rates`. Where the two differ by more than 0.02, both are shown.
         interval : {"auto", "delta", "posterior"}
@@ -538,6 +577,20 @@ class Estimates(Fitted):
             weighting=weighting,
             interval=interval,
             detail=detail,
+        )
+
+    def _rate_gaps(
+        self,
+        by: Any,
+        reference: Any = None,
+        *,
+        weighting: str = "rows",
+        alpha: float = 0.05,
+        interval: str = "auto",
+    ) -> pd.DataFrame:
+        function = rates.rate_function(self._design, by, weighting)
+        return self._frame(
+            partial(rates.disparities, function, reference=reference), interval, alpha, function
         )
 
     def _responses(
@@ -580,8 +633,9 @@ class Estimates(Fitted):
             self._prior,
             self.tidy,
             self.rates,
-            self.disparities,
+            self._rate_gaps,
             self._responses,
+            self.classification_table,
         )
 
     def _vectors(self) -> Array:

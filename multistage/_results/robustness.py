@@ -95,14 +95,16 @@ def robustness(
     if interval is not None:
         check_choice("interval", interval, INTERVALS)
     report, chain = checked(), fit.design.chain
-    account = account_of(results)
+    account, held = account_of(results), _prevalences(prevalence)
+    if held:
+        fit.design.require_two_classes("Holding the prevalence", "Leave out prevalence=.")
     wanted = rate_selection(account, measures, stages, False)
     reader = Reader.of(fit.design, by, reference, wanted, weighting, alpha)
     changes, beyond = _changes(report, _group_terms(fit.design, list(reader.keys)), chain, limit)
     named = {specification_name(change, chain): change for change in changes}
     plan: dict[str, Callable[[], Neighbour]] = {AS_FITTED: neighbours.fitted}
     plan |= {name: partial(neighbours.changed, change) for name, change in named.items()}
-    plan |= {f"prevalence {p}": partial(neighbours.held, p) for p in _prevalences(prevalence)}
+    plan |= {f"prevalence {p}": partial(neighbours.held, p) for p in held}
     added = _models(models, plan)
     plan |= {name: partial(neighbours.other, model._chain) for name, model in added.items()}
 

@@ -27,6 +27,8 @@ def verified_frame(
     alpha: float,
 ) -> pd.DataFrame:
     check_between("alpha", alpha, 0, 1)
+    if not design.chain.is_naive:
+        design.require_two_classes("A verified rate", "Use rates() and responses().")
     if design.chain.known is None:
         raise SpecificationError(
             "Verified rates need labels, and the model has none. Put the true outcome of some "

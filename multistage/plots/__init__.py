@@ -8,6 +8,7 @@ from multistage.plots._coefficients import coefficients
 from multistage.plots._diagnostics import posterior, trace
 from multistage.plots._diagram import diagram
 from multistage.plots._rates import rate_curve, rates
+from multistage.plots._responses import responses
 from multistage.plots._robustness import robustness
 from multistage.plots._roc import roc
 
@@ -17,6 +18,7 @@ __all__ = [
     "posterior",
     "rate_curve",
     "rates",
+    "responses",
     "robustness",
     "roc",
     "trace",

@@ -68,6 +68,7 @@ def posterior(
     """Draw a histogram of each row's probability of the latent outcome, given all that was seen.
 
     Piles at 0 and 1 mean that the model tells the classes apart. Rows count by their weights.
+    With more than two classes, it is the probability of each row's most probable class.
 
     Parameters
     ----------
@@ -99,6 +100,9 @@ def posterior(
     style, design = Style(0.05, 3, labels), account.design
     keys, codes = design.grouping(by)
     values = fit.predict(which="posterior").to_numpy()[design.used].clip(0, 1)
+    what = style.name(design.chain.name)
+    if values.ndim > 1:
+        values, what = values.max(axis=1), f"the most probable class of {what}"
     if np.isnan(values).any():
         raise EstimationError(
             "The data does not determine the posterior probabilities of some rows, so there is no "
@@ -114,7 +118,7 @@ def posterior(
     if len(keys.columns):
         legend(ax, styles, [style.group(keys.columns, key) for key in keys.itertuples(index=False)])
     ax.set_xlim(-0.01, 1.01)
-    label = f"Posterior probability of {style.name(design.chain.name)}"
+    label = f"Posterior probability of {what}"
     ax.set_xlabel(wrapped(label, 60), **LITERAL)
     ax.set_ylabel("Share of the group" if len(keys.columns) else "Share of rows")
     return ax

@@ -109,7 +109,8 @@ def _arrange(chain: Chain, style: Style) -> tuple[list[Box], list[Arrow]]:
             f"{name}\n({stage.family})" for name, stage in zip(names, chain.stages, strict=True)
         ]
     x, *z = [_terms(chain, stage, style) for stage in range(LATENT, count)]
-    name = f"{wrapped(style.name(chain.name), _WRAP)}\n(latent)"
+    classes = "" if chain.classes == 2 else f", {chain.classes} class{'es' * (chain.classes > 1)}"
+    name = f"{wrapped(style.name(chain.name), _WRAP)}\n(latent{classes})"
     latent = Box("latent", name, _width([x]) + _GAP if x else 0, 0, _width([name]))
     boxes, arrows = [latent], []
     if x:

@@ -20,7 +20,7 @@ from multistage._presentation.outcomes import event, family_of, some
 from multistage._presentation.rate_grids import asked_for_rates
 from multistage._presentation.rate_tables import check_measures, rate_selection
 from multistage._presentation.weightings import Rate, plot_caption, shifts
-from multistage._presentation.wording import MEASURES, parents_of
+from multistage._presentation.wording import MEASURES, class_text, of_class, parents_of
 from multistage._results.estimates import Estimates
 from multistage.errors import EstimationError, SpecificationError
 from multistage.plots._canvas import CAPTION_LINE, FAINT, LITERAL, axes, legend, line_style, wrapped
@@ -58,7 +58,7 @@ def rates(
     measures : str or list of str
         Any of "prevalence", "sensitivity", "specificity", "false_positive_rate",
         "false_negative_rate", "ppv", "npv" and "auc". Left as it is, it adds the AUC of each
-        ordinal or normal stage.
+        ordinal or normal stage; without two classes, it is each one's prevalence.
     stages : str or list of str, optional
         The stages to show. By default, all.
     conditional : bool
@@ -95,12 +95,15 @@ def rates(
     uncertain = table["conf_low"].notna().any()
     rows: dict[str, list[Row]] = {}
     for series, (group, own) in enumerate(groups_of(table, by, style)):
-        for *names, estimate, low, high in own[[*Rate._fields, *_NUMBERS]].to_numpy():
-            if wanted(rate := Rate(*names)):
+        for rate, (estimate, low, high) in zip(
+            Rate.each(own), own[_NUMBERS].to_numpy(), strict=True
+        ):
+            if wanted(rate):
                 fixed = "fixed" if uncertain and math.isnan(low) else ""
                 note = "not estimable" if math.isnan(estimate) else fixed
                 heading = (_full_name if group else _stage)(account, rate, style)
-                label = group or style.name(rate.measure, MEASURES[rate.measure].name)
+                name = style.name(rate.measure, MEASURES[rate.measure].name)
+                label = group or name + of_class(style, rate.stage, rate.latent)
                 point = Point(series, estimate, low, high, note)
                 rows.setdefault(heading, []).append(Row(label, [point]))
     sections = [Section(heading, own) for heading, own in rows.items()]
@@ -143,7 +146,8 @@ def rate_curve(
     along : str
         A numeric column that is in a formula.
     stage : str, optional
-        The stage whose rate to draw. Without it, the curve is the prevalence.
+        The stage whose rate to draw. Without it, the curve is the prevalence, or with more than
+        two classes, each one's.
     measure : str, optional
         For a stage: "sensitivity" (the default), "specificity", "false_positive_rate",
         "false_negative_rate", "ppv", "npv" or "auc" (the default for a stage without an event).
@@ -181,13 +185,22 @@ def rate_curve(
     style, grid = Style(alpha, 3, labels), _grid(account, along, values)
     rate = _one_rate(account, stage, given, measure)
     table = fit.rates(by, weighting=weighting, at={along: grid}, alpha=alpha, interval=interval)
-    table = table[(table[list(Rate._fields)] == list(rate)).all(axis=1)]
+    table = table[[own[:3] == rate[:3] for own in Rate.each(table)]]
     if table["estimate"].isna().all():
         raise EstimationError(
             "The data does not determine this rate at any of these values, so there is no curve "
             "to draw. See fit.notes for what would help."
         )
     ax, groups = axes(ax), groups_of(table, by, style)
+    if (chain := account.design.chain).classes != 2:
+        groups = [
+            (
+                joined(group, class_text(style, chain.name, name), by=", "),
+                own[own["latent"] == name],
+            )
+            for group, own in groups
+            for name in chain.class_names
+        ]
     styles = [line_style(series) for series in range(len(groups))]
     for look, (_, own) in zip(styles, groups, strict=True):
         estimate, low, high = own[_NUMBERS].to_numpy(dtype=float).T
@@ -223,7 +236,7 @@ def _stage(fit: Account, rate: Rate, style: Style) -> str:
 def _full_name(fit: Account, rate: Rate, style: Style) -> str:
     name = MEASURES[rate.measure].name
     measure = style.name(rate.measure, name if name.isupper() else name.lower())
-    return joined(_stage(fit, rate, style), measure)
+    return joined(_stage(fit, rate, style), measure + of_class(style, rate.stage, rate.latent))
 
 
 def _one_rate(fit: Account, stage: str | None, given: str, measure: str | None) -> Rate:

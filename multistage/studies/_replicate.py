@@ -36,7 +36,12 @@ class Replicate:
     @property
     def keys(self) -> dict[str, list[str]]:
         """The columns that name a quantity, in each table."""
-        rate = ["stage", "given", "measure"]
+        rate = [
+            "stage",
+            "given",
+            *["latent"] * (self.scenario.model._chain.classes != 2),
+            "measure",
+        ]
         return {
             "coefficients": ["coefficient"],
             "rates": [*self.by, *rate],
@@ -74,13 +79,14 @@ class Replicate:
         return {"estimator": name, "seed": seed} | _outcome(result, None), tables
 
     def _rates(self, result: Estimates) -> Tables:
-        if account_of(result).design.layout.classes == 1:
+        account, classes = account_of(result), self.scenario.model._chain.class_names
+        if account.design.chain.is_naive or account.design.chain.class_names != classes:
             return {}
         interval = self.interval if isinstance(result, Results) else "auto"
         rates = result.rates(self.by or None, alpha=self.alpha, interval=interval)
         tables = {"rates": rates.assign(boundary=rates["estimate"].isin([0, 1]))}
         if self.by and len(rates[self.by].drop_duplicates()) > 1:
-            gaps = result.disparities(self.by, alpha=self.alpha, interval=interval)
+            gaps = account.disparities(self.by, alpha=self.alpha, interval=interval)
             tables["disparities"] = gaps.assign(boundary=np.isinf(gaps["estimate"]))
         return tables
 
@@ -98,9 +104,10 @@ def _outcome(result: Estimates | None, error: Exception | None) -> dict[str, Any
 def _coefficients(result: Estimates, truth: Estimates, alpha: float) -> pd.DataFrame:
     table, labels = result.tidy(alpha=alpha), result.params.index
     fitted, actual = account_of(result).design, account_of(truth).design
-    corrected = fitted.layout.classes == actual.layout.classes
-    true = truth.params.reindex(labels) if corrected else _face_value(fitted, actual, truth.params)
-    comparable = table["equation"].isin(_comparable(fitted, actual))
+    naive = fitted.chain.is_naive
+    true = _face_value(fitted, actual, truth.params) if naive else truth.params.reindex(labels)
+    same_classes = actual.chain.classes == (2 if naive else fitted.chain.classes)
+    comparable = table["equation"].isin(_comparable(fitted, actual)) & same_classes
     known = pd.DataFrame({"coefficient": labels, "truth": np.where(comparable, true, np.nan)})
     return known.join(table[[*_NUMBERS, "boundary"]])
 
@@ -129,10 +136,11 @@ def _reading(coding: Coding) -> tuple[Any, ...]:
 def _face_value(naive: Design, truth: Design, params: pd.Series) -> list[float]:
     """What each naive coefficient would equal if a binary first stage were the latent outcome."""
     first, values = truth.chain.stage_names[0], {}
+    numbers = {name: number for number, name in enumerate(truth.chain.class_names)}
     for row, value in zip(truth.terms.itertuples(), params, strict=True):
         if row.equation == truth.chain.name:
             values[first, "", row.level, row.term] = value
-        elif truth.names.conditions[row.given].get(first) == row.latent:
+        elif truth.names.conditions[row.given].get(first, -1) == numbers.get(row.latent):
             values[row.equation, row.given, row.level, row.term] = value
     values = values if truth.codings[first].family.yes_no else {}
     rows = naive.terms.itertuples()

@@ -1,8 +1,8 @@
 """Whether the verified labels agree with the fitted rates.
 
-Given all that was seen, a label is 1 with the row's posterior probability, however the rows were
-chosen for verification. For each stage, the alternative shifts those log-odds by one amount at each
-of its levels, or in each quarter of a stage that has many values.
+Given all that was seen, a label is each class with the row's posterior probability, however the
+rows were chosen for verification. For each stage, the alternative shifts those log-odds by one
+amount at each of its levels, or in each quarter of a stage that has many values.
 """
 
 from collections.abc import Iterator
@@ -31,9 +31,13 @@ def label_tests(design: Design, theta: Array, units: Units | None) -> Iterator[T
     efficient = scores.efficient()
     for stage, (own, at) in enumerate(zip(cells, scores.places, strict=True)):
         statistic, df, p_value, _ = efficient.test(at, rows.weights, units)
-        counts, ones = own @ weights, own @ (weights * rows.known)
-        expected, ordered = ones - scores.total[layout.size + at], families[stage].ordered
-        moved = np.abs(_rates(counts, ones, ordered) - _rates(counts, expected, ordered))
+        counts = (weights * (rows.known == np.arange(layout.classes)[:, None])) @ own.T
+        excess, ordered = (
+            scores.total[layout.size + at].reshape(-1, len(own)),
+            families[stage].ordered,
+        )
+        expected = counts - np.vstack([-excess.sum(axis=0), excess])
+        moved = np.abs(_rates(counts, ordered) - _rates(expected, ordered))
         largest = np.fmax.reduce(moved) if df else np.nan
         yield Test("labels", Change(stage, stage), statistic, df, p_value, largest)
 
@@ -50,7 +54,9 @@ def _cells(family: Family, y: Array, weights: Array) -> Array:
     )
 
 
-def _rates(counts: Array, ones: Array, ordered: bool) -> Array:
-    """The prevalence, and each class's share in each cell, or up to it if they are ordered."""
-    shares = np.array([ones / ones.sum(), (counts - ones) / (counts - ones).sum()])
-    return np.append(ones.sum() / counts.sum(), shares.cumsum(axis=1) if ordered else shares)
+def _rates(counts: Array, ordered: bool) -> Array:
+    """The prevalences, and each class's share in each cell, or up to it if they are ordered."""
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    return np.append(
+        counts.sum(axis=1) / counts.sum(), shares.cumsum(axis=1) if ordered else shares
+    )

@@ -51,7 +51,7 @@ def run_checks(
         tests, consequences = formula_tests(sample, theta, precision, chosen, omissions.pool, units)
         if not identified:
             tests = [test._replace(mendable=False) for test in tests]
-        if design.rows.labelled.any():
+        if design.rows.labelled.any() and design.layout.classes > 1:
             labelled = thinned(design, max(share, _ENOUGH_LABELS / design.verified))
             tests += label_tests(labelled, theta, Units.of(labelled) if robust else None)
         screened = len(omissions.found) - len(chosen)

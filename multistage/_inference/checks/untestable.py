@@ -90,7 +90,7 @@ def _has_instrument(variables: list[set[str]]) -> bool:
 
 def _unanchored(design: Design, parents: Sequence[tuple[int, ...]], instrument: bool) -> bool:
     fixed = sum(len(node.fixed) - node.fixed.count(None) for node in design.layout.nodes)
-    if fixed >= 2 or design.rows.labelled.any():
+    if design.layout.classes == 1 or fixed >= 2 or design.rows.labelled.any():
         return False
     groups: list[tuple[int, ...]] = []  # of stages that are all linked, and so count as one
     for stage, own in enumerate(parents):

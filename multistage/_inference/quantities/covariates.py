@@ -29,10 +29,11 @@ class Factored(NamedTuple):
     values: Array
 
     def log_odds(self, beta: Array, rows: Array | slice) -> Array:
-        return np.asarray(np.dot(beta @ self.axes, self.values[:, rows]))
+        found = np.dot(beta.reshape(-1, len(self.axes)) @ self.axes, self.values[:, rows])
+        return np.asarray(found.reshape(*beta.shape[:-1], -1))
 
     def total(self, weights: Array) -> Array:
-        return np.asarray(self.axes @ (self.values @ weights))
+        return np.asarray(weights @ self.values.T @ self.axes.T)
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,16 @@ class Covariates:
         return slice(int(self.equation.encoding.has_offset), None)
 
     def coefficients(self, theta: Array) -> Array:
-        """Those of the columns, after a 1 for any offset."""
-        ones = np.ones((len(theta), self.estimated.start))
-        return np.hstack([ones, theta[:, : len(self.columns[self.estimated])]])
+        """By vector, logit and column, after a 1 for any offset."""
+        shape = len(theta), len(self.reported.T), -1
+        own = theta[:, : shape[1] * len(self.columns[self.estimated])].reshape(shape)
+        return np.concatenate([np.ones((*shape[:2], self.estimated.start)), own], axis=2)
+
+    @property
+    def reported(self) -> Array:
+        """Gives the effects that are shown from those on each class but the first."""
+        others = np.eye(max(self.design.layout.classes - 1, 1))
+        return others if len(others) == 1 else np.vstack([-others.sum(axis=0), others])
 
 
 @dataclass(frozen=True)

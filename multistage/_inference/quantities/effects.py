@@ -19,7 +19,8 @@ from multistage.errors import DataError
 class Effect:
     """As it stands, one that has no value.
 
-    Its methods take the columns' coefficients, `beta`, and the `log_odds` that those give.
+    Its methods take the columns' coefficients, `beta`, and the `log_odds` that those give. Both,
+    and the effects, have an axis for each class but the first, before their last.
     """
 
     variable: str
@@ -31,8 +32,8 @@ class Effect:
         return np.full(log_odds.shape, np.nan)
 
     def gradient(self, beta: Array, log_odds: Array, covariates: Covariates) -> Array:
-        """Of the average over the covariates, at one vector."""
-        return np.zeros(len(beta))
+        """Of the average over the covariates, at one vector: by class, logit and column."""
+        return np.zeros((len(beta), *beta.shape))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,14 +42,14 @@ class Slope(Effect):
     defined: ClassVar[bool] = True
 
     def by_row(self, beta: Array, log_odds: Array, rows: Array | slice) -> Array:
-        p = expit(log_odds)
-        return np.asarray(p * (1 - p) * self.derivative.log_odds(beta, rows))
+        p, slope = _chances(log_odds), self.derivative.log_odds(beta, rows)
+        return np.asarray(p * (slope - (p * slope).sum(axis=-2, keepdims=True)))
 
     def gradient(self, beta: Array, log_odds: Array, covariates: Covariates) -> Array:
-        p, slope = expit(log_odds), self.derivative.log_odds(beta, slice(None))
-        weights = covariates.shares * p * (1 - p)
-        bend = covariates.columns @ (weights * (1 - 2 * p) * slope)
-        return np.asarray(self.derivative.total(weights) + bend)
+        p, slope = _chances(log_odds), self.derivative.log_odds(beta, slice(None))
+        excess, weights = slope - (p * slope).sum(axis=0), _slopes(p, covariates.shares)
+        bend = weights * excess[:, None] - (covariates.shares * p)[:, None] * (p * excess)
+        return np.asarray(self.derivative.total(weights) + bend @ covariates.columns.T)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,13 +66,26 @@ class Change(Effect):
 
     def gradient(self, beta: Array, log_odds: Array, covariates: Covariates) -> Array:
         both = self._probabilities(beta, log_odds, slice(None))
-        after, before = (covariates.shares * p * (1 - p) for p in both)
-        rest = covariates.columns @ (after - before) - self.observed.total(after - before)
+        after, before = (_slopes(p, covariates.shares) for p in both)
+        rest = (after - before) @ covariates.columns.T - self.observed.total(after - before)
         return np.asarray(rest + self.level.total(after) - self.reference.total(before))
 
     def _probabilities(self, beta: Array, log_odds: Array, rows: Array | slice) -> list[Array]:
         rest = log_odds - self.observed.log_odds(beta, rows)
-        return [expit(rest + part.log_odds(beta, rows)) for part in (self.level, self.reference)]
+        return [_chances(rest + part.log_odds(beta, rows)) for part in (self.level, self.reference)]
+
+
+def _chances(log_odds: Array) -> Array:
+    if log_odds.shape[-2] == 1:  # the same, in a third of the time
+        return expit(log_odds)
+    top = log_odds.max(axis=-2, keepdims=True, initial=0)
+    odds = np.exp(log_odds - top)
+    return np.asarray(odds / (np.exp(-top) + odds.sum(axis=-2, keepdims=True)))
+
+
+def _slopes(p: Array, shares: Array) -> Array:
+    """Of each class's probability by each logit, times each row's share."""
+    return np.asarray((shares * p)[:, None] * (np.eye(len(p))[..., None] - p))
 
 
 def changes(terms: Terms) -> Iterator[Effect]:

@@ -48,40 +48,49 @@ class EffectFunction:
         return np.zeros_like(self.row_of)
 
     def __call__(self, theta: Array) -> Array:
-        shares, values = self.covariates.shares, np.empty((len(theta), len(self.effects)))
-        step = max(1, _NUMBERS // len(shares))
+        shares, reported = self.covariates.shares, self.covariates.reported
+        values = np.empty((len(theta), len(self.effects), len(reported)))
+        step = max(1, _NUMBERS // (len(shares) * len(reported)))
         for start in range(0, len(theta), step):
             for i, by_row in enumerate(self._by_row(theta[start : start + step], slice(None))):
-                values[start : start + step, i] = by_row @ shares
-        return values
+                values[start : start + step, i] = by_row @ shares @ reported.T
+        return values.reshape(len(theta), -1)
 
     def jacobian(self, theta: Array) -> Array:
         """By effect and coefficient, at one vector; 0 for an effect that has no value."""
-        covariates, jacobian = self.covariates, np.zeros((len(self.effects), len(theta)))
+        covariates = self.covariates
+        jacobian = np.zeros((len(self.effects), len(covariates.reported), len(theta)))
         beta = covariates.coefficients(theta[None])[0]
         log_odds = beta @ covariates.columns
-        for row, effect in zip(jacobian, self.effects, strict=True):
-            gradient = effect.gradient(beta, log_odds, covariates)[covariates.estimated]
-            row[: len(gradient)] = gradient
-        return jacobian
+        for rows, effect in zip(jacobian, self.effects, strict=True):
+            gradient = effect.gradient(beta, log_odds, covariates)[..., covariates.estimated]
+            rows[:, : gradient[0].size] = covariates.reported @ gradient.reshape(len(beta), -1)
+        return jacobian.reshape(-1, len(theta))
 
     def influence(self, theta: Array) -> Callable[[Array], Array]:
         value, total = self(theta[None])[0], self.covariates.design.weights.sum()
 
         def of_members(members: Array) -> Array:
-            each = [*self._by_row(theta[None], self.row_of[members])]
+            by_row = self._by_row(theta[None], self.row_of[members])
+            each = [self.covariates.reported @ own for own in by_row]
             return (np.reshape(each, (1, len(value), len(members))) - value[:, None]) / total
 
         return of_members
 
     def _by_row(self, theta: Array, rows: Array | slice) -> Iterator[Array]:
         beta = self.covariates.coefficients(theta)
-        log_odds = beta @ self.covariates.columns[:, rows]
+        flat = beta.reshape(-1, beta.shape[2]) @ self.covariates.columns[:, rows]
+        log_odds = flat.reshape(*beta.shape[:2], -1)
         return (effect.by_row(beta, log_odds, rows) for effect in self.effects)
 
 
 def effect_function(design: Design, findings: Findings) -> EffectFunction:
-    if not (family := design.layout.node(design.chain.outcome).family).yes_no:
+    if design.layout.classes == 1 and not design.chain.is_naive:
+        raise SpecificationError(
+            f"With one class, no covariate has an effect on {design.chain.name!r}. Use classes=2 "
+            "or more."
+        )
+    if design.chain.is_naive and not (family := design.layout.nodes[0].family).yes_no:
         raise SpecificationError(
             f"Marginal effects are on a probability, but this naive fit's first stage is "
             f"{family.name}. Read its coefficients, or use model.fit()."
@@ -111,7 +120,11 @@ def effect_function(design: Design, findings: Findings) -> EffectFunction:
 
 
 def marginal_effects(function: EffectFunction, intervals: Intervals, alpha: float) -> pd.DataFrame:
-    table, effects = pd.DataFrame(intervals.quantities(function, alpha)), function.effects
+    table, count = (
+        pd.DataFrame(intervals.quantities(function, alpha)),
+        len(function.covariates.reported),
+    )
+    effects = [effect for effect in function.effects for _ in range(count)]
     for column in ("estimate", "std_error", "conf_low", "conf_high"):
         table[column] /= np.array([effect.unit for effect in effects])
     if assumed := _only_in_offsets(function.covariates):
@@ -124,6 +137,8 @@ def marginal_effects(function: EffectFunction, intervals: Intervals, alpha: floa
         table.loc[[effect.variable in assumed for effect in effects], tests] = np.nan
     table.insert(0, "variable", [effect.variable for effect in effects])
     table.insert(1, "contrast", [effect.contrast for effect in effects])
+    if count > 1:
+        table.insert(2, "latent", function.covariates.design.names.classes(table.index % count))
     return table
 
 
@@ -140,5 +155,6 @@ def _is_infinite(covariates: Covariates, effect: Effect, findings: Findings) -> 
     if not (isinstance(effect, Slope) and findings.infinite.size):
         return False
     axes, triangle = np.linalg.qr(effect.derivative.axes[covariates.estimated])
-    slopes, infinite = triangle @ effect.derivative.values, axes.T @ findings.infinite[: len(axes)]
-    return bool(involves(slopes.T, infinite, SUBSPACE_ERROR).any())
+    slopes, logits = triangle @ effect.derivative.values, len(covariates.reported.T)
+    by_logit = np.split(findings.infinite[: logits * len(axes)], logits)
+    return any(involves(slopes.T, axes.T @ own, SUBSPACE_ERROR).any() for own in by_logit)

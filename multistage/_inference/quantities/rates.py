@@ -61,12 +61,20 @@ def disparities(
             f"Disparities need at least two groups, and by={list(keys.columns)} gives one. Name a "
             "column that varies in the rows used."
         )
-    function.within.check_names(("reference", "contrast", *_TESTS))
     design, by = function.within.design, list(keys.columns)
     # A stage without covariates gets no test of its errors, so only the others can mislead.
     formulas = [set(design.variables(stage)) for stage in range(len(design.layout.nodes))]
     if set(by) <= set(design.covariates) and any(v and not v >= set(by) for v in formulas):
         warn(str(group_caveat(design, by)), AssumptionWarning)
+    return contrasts(function, intervals, alpha, reference)
+
+
+def contrasts(
+    function: GroupAverage, intervals: Intervals, alpha: float, reference: Any
+) -> pd.DataFrame:
+    """Each group's quantities against the reference group's."""
+    function.within.check_names(("reference", "contrast", *_TESTS))
+    keys = function.keys
     levels = list(keys.itertuples(index=False, name=None))
     base = reference_group(levels, list(keys.columns), reference)
     others = np.delete(np.arange(len(keys)), base)

@@ -14,7 +14,7 @@ from multistage._engine.probabilities import carried_stages
 from multistage._engine.responses import Curve, Responses
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.groups import GroupAverage, Groups, is_by_class
-from multistage._inference.quantities.rates import NUMBERS
+from multistage._inference.quantities.rates import NUMBERS, RateFunction, contrasts, disparities
 from multistage._messages import listed, shown, suggestion
 from multistage._spec.stage import Stage
 from multistage.errors import SpecificationError
@@ -71,6 +71,28 @@ def responses(
             means = rows & (table["measure"] == "mean")
             table.loc[means, ["estimate", "conf_low", "conf_high"]] += coding.family.centre
     return table
+
+
+def class_disparities(
+    prevalences: RateFunction,
+    functions: Sequence[GroupAverage],
+    intervals: Intervals,
+    alpha: float,
+    reference: Any,
+) -> pd.DataFrame:
+    """By group: the gaps in prevalence, and then those in each stage's responses."""
+    first = disparities(prevalences, intervals, alpha, reference)
+    first.insert(list(first).index("contrast"), "level", None)
+    frames = [first, *(contrasts(each, intervals, alpha, reference) for each in functions)]
+    chain, groups = prevalences.within.design.chain, len(prevalences.keys) - 1
+    names = pd.Index([chain.name, *chain.stage_names])
+    for frame in frames:
+        group = np.arange(len(frame)) // (len(frame) // groups)
+        frame.index = pd.Index(group * len(names) + names.get_indexer(pd.Index(frame["stage"])))
+    table = pd.concat(frames).sort_index(kind="stable").assign(given="")
+    # A mean may be 0 or negative, and so has no ratio.
+    no_ratio = (table["measure"] == "mean") & (table["contrast"] == "ratio")
+    return table[~no_ratio].reset_index(drop=True)
 
 
 def curve_function(

@@ -161,7 +161,7 @@ def _residuals(fit: Fit, inference: Asymptotic) -> pd.DataFrame:
 def _entropy(fit: Fit) -> float:
     from scipy import special
 
-    if not fit.findings.identified:
+    if not fit.findings.identified or fit.design.layout.classes == 1:
         return math.nan
     chances = fit.likelihood.posterior(fit.theta[None])[0].clip(0, 1)
     mean = np.average(special.entr(chances).sum(axis=0), weights=fit.design.rows.weights)

@@ -145,10 +145,16 @@ def _nested(fit: Fit, other: Fit) -> tuple[Fit, Fit]:
     """The smaller fit and the larger."""
     _check_maximum(fit)
     _check_maximum(other)
-    if fit.design.layout.classes != other.design.layout.classes:
+    if fit.design.chain.is_naive != other.design.chain.is_naive:
         raise SpecificationError(
             "lr_test() cannot compare a naive fit with a corrected one. To test that a stage makes "
             "no errors, fit it with sensitivity=1 and specificity=1."
+        )
+    if (ours := fit.design.layout.classes) != (theirs := other.design.layout.classes):
+        raise SpecificationError(
+            f"lr_test() cannot compare {ours} classes with {theirs}: the smaller model lies on a "
+            "boundary of the larger, so the ratio is not chi-square. Use the bootstrap "
+            "likelihood-ratio test, or compare their bic."
         )
     check_same_rows(fit.design, other.design)
     small, large = sorted((fit, other), key=lambda one: (one.findings.parameters, len(one.theta)))

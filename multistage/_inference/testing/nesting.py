@@ -91,7 +91,7 @@ def why_not_nested(small: Design, large: Design) -> str | None:
     if absent := [name for name in small.covariates if name not in large.frame]:
         return f"the data of the larger model has no column {shown(absent[0])}"
     inner, outer = _predictors(small, large), _predictors(large, large)
-    if not outer[None].reproduces(inner[None]):
+    if small.layout.copies(LATENT) and not outer[None].reproduces(inner[None]):
         return f"only the smaller model has some term of {shown(small.chain.formula)}"
     for name, node in zip(small.chain.stage_names, small.layout.nodes, strict=True):
         other = large.layout.nodes[large.chain.stage_names.index(name)]

@@ -61,12 +61,17 @@ def _confounded(design: Design, identification: Identification, by_prior: bool) 
         if by_prior
         else "They get no standard errors, and the rates that need them no estimate."
     )
+    two = design.layout.classes == 2
     yield Note(
         "The model is not identified: the data cannot separate "
         f"{listed(design.terms.index[which])}.{count if cells < size else ''} {outcome} "
         f"It would help to add a covariate that shifts {design.chain.name} but no stage's errors, "
-        "another independent stage, verified labels (known=), a fixed sensitivity or specificity, "
-        "or informative priors.",
+        "another independent stage, verified labels (known=), "
+        + (
+            "a fixed sensitivity or specificity, or informative priors."
+            if two
+            else "or informative priors, or to fit fewer classes."
+        ),
         IdentificationWarning,
     )
 

@@ -1,0 +1,29 @@
+"""How often a row would be assigned to the wrong class, by the model's own account.
+
+The posterior probabilities stand in for the true class (Vermunt 2010), so this needs no labels,
+and is only as good as the model.
+"""
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._messages import check_choice
+
+
+def classification_table(
+    design: Design, posterior: pd.Series | pd.DataFrame, assignment: str
+) -> pd.DataFrame:
+    """`posterior` is the prediction for the fitted data."""
+    check_choice("assignment", assignment, ("modal", "proportional"))
+    chances = posterior.to_numpy(float)[design.used]
+    if chances.ndim == 1:
+        chances = np.column_stack([1 - chances, chances])
+    modal = np.eye(design.layout.classes)[chances.argmax(axis=1)]
+    joint = (chances.T * design.weights) @ (modal if assignment == "modal" else chances)
+    with np.errstate(invalid="ignore"):  # an empty class has no one to assign
+        shares = joint / joint.sum(axis=1, keepdims=True)
+    names = design.chain.class_names
+    table = pd.DataFrame(shares, pd.Index(names, name="true"), pd.Index(names, name="assigned"))
+    table.attrs["error"] = float(1 - np.trace(joint) / joint.sum())
+    return table
