@@ -110,7 +110,10 @@ class Example:
                 }
 
         def read(term, equation=name):
-            return np.array([self.params[f"{equation}[{text}]: {term}"] for text in conditions])
+            labels = [f"{equation}[{text}]: {term}" for text in conditions]
+            if self.classes == 1:  # which goes without saying
+                labels = [label.replace("[y=0]", "").replace("y=0, ", "") for label in labels]
+            return np.array([self.params[label] for label in labels])
 
         def slopes(equation=name):
             total = sum(read(term, equation) * column for term, column in columns.items())
@@ -177,7 +180,7 @@ class Example:
         return sum(math.log(self.probability(row, **self.seen(row))) for row in self.rows)
 
 
-def random_example(seed, stages, *, holes=False, rows=25, offsets=False):
+def random_example(seed, stages, *, holes=False, rows=25, offsets=False, classes=2):
     """`stages` counts binary ones, or names families. `holes` adds labels and fixed rates too."""
     rng = np.random.default_rng(seed)
     listed = ["binary"] * stages if isinstance(stages, int) else stages.split()
@@ -191,23 +194,25 @@ def random_example(seed, stages, *, holes=False, rows=25, offsets=False):
         measured = any(families[parent] == "normal" for parent in parents[name])
         if parents[name] and (rng.random() < 0.4 or measured):
             options["dependence"] = "additive"
-        if holes and rng.random() < 0.3 and family == "binary":
+        if holes and rng.random() < 0.3 and family == "binary" and classes == 2:
             options[str(rng.choice(["sensitivity", "specificity"]))] = 0.85
         if family in ("ordinal", "categorical"):
             options["levels"] = LEVELS[family]
         chain.append(Stage(f"{name} ~ z{plus.get(name, '')}", **options))
     data = pd.DataFrame({"x": rng.normal(2, 3, rows), "z": rng.gamma(2, size=rows)})
     for name in [*parents, *["checked"] * holes]:
-        levels = np.array(LEVELS[families.get(name, "binary")], float)
+        levels = np.array(LEVELS[families[name]] if name in families else range(classes), float)
         data[name] = rng.choice(levels, rows) if len(levels) else rng.normal(1, 2, rows)
         needed = not len(levels) and any(name in each for each in parents.values())
         data.loc[2:, name] = data[name].mask((holes and not needed) & (rng.random(rows) < 0.35))
-        data.loc[:1, name] = levels[:2] if len(levels) else [0.0, 1.0]
+        data.loc[:1, name] = np.resize(levels, 2) if len(levels) else [0.0, 1.0]
     for name in shifted:
         data[f"offset_{name}"] = rng.normal(size=rows)
     data = data.dropna(subset=list(parents), how="all")
-    model = Model(f"y ~ x{plus.get('y', '')}", chain, known="checked" if holes else None)
-    return Example(model, parents, data, random_params(model.param_names(data), rng))
+    model = Model(
+        f"y ~ x{plus.get('y', '')}", chain, known="checked" if holes else None, classes=classes
+    )
+    return Example(model, parents, data, random_params(model.param_names(data), rng), classes)
 
 
 def random_params(names, rng):

@@ -136,6 +136,7 @@ def _explore(
 
     # Many stages all but reveal the class, and then EM's cheap steps go a long way.
     em_steps = min(max(len(likelihood.layout.nodes) - 2, 2), _MOST_EM_STEPS)
+    em_steps *= 3 if layout.classes > 2 else 1  # Newton's steps cost more with each class
     ordinary = len(theta) - (2 * len(theta) // 5 if steep else 0)
     optima, rest = _merge(run(theta[:ordinary], em_steps)), theta[ordinary:]
     if len(rest) and optima:

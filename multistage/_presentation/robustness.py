@@ -120,7 +120,8 @@ class RobustnessWording:
 
     def _signs(self) -> str:
         if len(self.comparison.specifications) == 1:
-            return "There is no other specification to compare with. Give models= or prevalence=."
+            held = " or prevalence=" * (self.fit.design.layout.classes == 2)
+            return f"There is no other specification to compare with. Give models={held}."
         kept, lost = list[str](), list[str]()
         for quantity, sign in zip(self.comparison.quantities, self.comparison.signs, strict=True):
             if sign not in ("", NO_SIGN):

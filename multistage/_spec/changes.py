@@ -63,7 +63,13 @@ class Change(NamedTuple):
             formulas[self.stage] = self._extended(chain)
         if self.stage >= 0:
             stages[self.stage], parents[self.stage] = self.changed_stage(chain), self.parents(chain)
-        return Chain(formulas[-1].text, tuple(stages), chain.known, tuple(parents), tuple(formulas))
+        return replace(
+            chain,
+            formula=formulas[-1].text,
+            stages=tuple(stages),
+            parents=tuple(parents),
+            formulas=tuple(formulas),
+        )
 
     def _extended(self, chain: Chain) -> Formula:
         own, source = chain.formulas[self.stage], chain.formulas[self.source]

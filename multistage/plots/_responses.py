@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal
 
 from multistage._design.design import Design
@@ -14,7 +15,7 @@ from multistage._presentation.outcomes import family_of
 from multistage._presentation.wording import class_text
 from multistage._results.estimates import Estimates
 from multistage.errors import SpecificationError
-from multistage.plots._canvas import legend, marker_style
+from multistage.plots._canvas import FAINT, legend, marker_style
 from multistage.plots._forest import Point, Row, Section, forest, label_estimates
 
 if TYPE_CHECKING:
@@ -86,6 +87,8 @@ def responses(
         rows = [Row(label, sorted(each)) for label, each in points.items()]
         sections.append(Section(style.name(stage) * (len(rows) > 1), rows))
     ax = forest(ax, sections, extra_height=0.3)
+    for above, below in pairwise(ax.get_yticks()):  # or the rows' markers would run together
+        ax.axhline((above + below) / 2, color=FAINT, linewidth=0.6, zorder=1)
     if discrete:
         ax.set_xlim(-0.02, 1.02)
     classes = [class_text(style, chain.name, name) for name in chain.class_names]

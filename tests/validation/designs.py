@@ -128,6 +128,21 @@ DECILES = Model(
     ],
 )
 CUTPOINTS = logit(np.arange(1, 10) / 10)
+CLASSES = Model(
+    "y ~ x + g",
+    [
+        Stage("grade ~ 1", family="ordinal", levels=[1, 2, 3]),
+        *(Stage(f"{name} ~ 1") for name in "abcd"),
+        Stage("e ~ g"),
+    ],
+    classes=3,
+)
+CLASSES_PARAMS = [
+    *(-0.2, 0.6, 0.3, -0.8, 1.2, 0),
+    *(1, 2.5, -1, 1, -2.5, -1),
+    *logit([0.1, 0.8, 0.9, 0.15, 0.75, 0.85, 0.1, 0.2, 0.85, 0.05, 0.25, 0.8]),
+    *(-1.5, 0.5, 1, 0, -0.5, 0.5),
+]
 
 DESIGNS = {
     "setting 1": setting(1),
@@ -182,4 +197,5 @@ DESIGNS = {
         2000,
         "g",
     ),
+    "three classes": Design(CLASSES, CLASSES_PARAMS, two_groups, 1000, "g"),
 }

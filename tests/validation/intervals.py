@@ -42,6 +42,8 @@ def replicate(design, seed, true_rates, true_gaps):
         frames.append(fit.disparities(design.by).assign(truth=true_gaps))
     note = frames[0].attrs.get("interval_note", "")
     table = pd.concat(frames, ignore_index=True)
+    if design.model.classes != 2:
+        table["stage"] += " " + table["latent"].map(str) + " " + table["level"].map(str)
     group = table[design.by].astype(str) if design.by else ""
     return table.assign(seed=seed, group=group, delta="delta" in note, warned="disagree" in note)
 
