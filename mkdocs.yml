@@ -9,6 +9,7 @@ nav:
   - Fitting:
       - Formulas and stages: formulas.md
       - Scores, choices and measurements: families.md
+      - More classes: classes.md
       - Data: data.md
       - Verified labels: labels.md
       - Reading a summary: summary.md

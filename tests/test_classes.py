@@ -274,9 +274,9 @@ def test_other_refusals(fit, data):
     with pytest.raises(errors.SpecificationError, match="with the classes 'low'"):
         two.simulate(data, fit)
     with pytest.raises(errors.SpecificationError, match="nothing says which class"):
-        MODEL.fit(data, prior=priors.Normal(0, 30))
+        MODEL.fit(data, prior={"*": priors.Normal(0, 30), "d": "weak"})
     assert (
-        MODEL.fit(data, prior={"*": priors.Normal(0, 30), "y": "weak"})
+        MODEL.fit(data, prior={"*": priors.Normal(0, 30), "d": "weak", "y": "weak"})
         .relabeling.table["decides"]
         .any()
     )

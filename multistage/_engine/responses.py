@@ -60,7 +60,8 @@ def _mean_and_sd(moments: Array) -> Array:
 class MeanResponses(Averages):
     """By stage and class, over all rows: a mean, a mean level from 0, or the chance of an event.
 
-    Levels that have neither an order nor an event are taken in the order listed.
+    So that stages can be averaged, levels count as shares of their range, and a measurement in
+    SDs. Levels that have neither an order nor an event are taken in the order listed.
     """
 
     @classmethod
@@ -80,16 +81,18 @@ class MeanResponses(Averages):
                 parts.append(np.full(totals.classes.shape, np.nan))
                 continue
             for sums in totals.stages[stage]:
-                mean = mix(_scoring(node)[None], sums.mean(by_class=False)[:, :, 0])
-                parts.append(node.family.centre + node.family.scale * mean)
+                scoring = _scoring(node)[None]
+                parts.append(mix(scoring / scoring.max(), sums.mean(by_class=False)[:, :, 0]))
         return np.concatenate(parts)
 
     def scores(self, theta: Array) -> Array:
-        """By vector, stage and class, in units that let stages be averaged: a range or an SD."""
+        """By vector, stage and class."""
+        return self(theta).reshape(len(theta), len(self.layout.nodes), -1)
+
+    def in_units(self, scores: Array) -> Array:
         nodes = self.layout.nodes
         centres = np.array([[node.family.centre] for node in nodes])
-        units = np.array([[node.family.scale * _scoring(node).max()] for node in nodes])
-        return (self(theta).reshape(len(theta), len(nodes), -1) - centres) / units
+        return centres + scores * [[node.family.scale * _scoring(node).max()] for node in nodes]
 
 
 def _scoring(node: Node) -> Array:

@@ -87,7 +87,7 @@ class Labeling:
     @cached_property
     def means(self) -> Array:
         """By stage and class."""
-        return self.responses(self.theta).mean(axis=0).reshape(-1, self.design.layout.classes)
+        return self.responses.in_units(self.responses.scores(self.theta).mean(axis=0))
 
     def close_pairs(self, root: Array) -> list[tuple[int, int]]:
         """Neighbours in the order that another sample might reverse, given a covariance's root."""

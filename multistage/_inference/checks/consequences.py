@@ -131,10 +131,7 @@ def _moved(
     if plain:
         ends = np.cumsum([layout.classes * layout.nodes[s].family.responses for s in plain])
         shares = np.split(Responses(layout, population, False, plain)(points), ends[:-1], axis=-1)
-        # A measurement counts in its SDs, so that its units decide nothing.
-        values |= {
-            s: own / layout.nodes[s].family.scale for s, own in zip(plain, shares, strict=True)
-        }
+        values |= dict(zip(plain, shares, strict=True))
     return {s: np.fmax.reduce(np.abs(own[1:] - own[0]), axis=(1, 2)) for s, own in values.items()}
 
 

@@ -92,7 +92,11 @@ def class_disparities(
     table = pd.concat(frames).sort_index(kind="stable").assign(given="")
     # A mean may be 0 or negative, and so has no ratio.
     no_ratio = (table["measure"] == "mean") & (table["contrast"] == "ratio")
-    return table[~no_ratio].reset_index(drop=True)
+    table = table[~no_ratio].reset_index(drop=True)
+    for name, coding in prevalences.within.design.codings.items():
+        differences = (table["stage"] == name) & (table["contrast"] == "difference")
+        table.loc[differences, list(NUMBERS)] *= coding.family.scale
+    return table
 
 
 def curve_function(

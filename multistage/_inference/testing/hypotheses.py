@@ -154,7 +154,7 @@ def _nested(fit: Fit, other: Fit) -> tuple[Fit, Fit]:
         raise SpecificationError(
             f"lr_test() cannot compare {ours} classes with {theirs}: the smaller model lies on a "
             "boundary of the larger, so the ratio is not chi-square. Use the bootstrap "
-            "likelihood-ratio test, or compare their bic."
+            "likelihood-ratio test, model.compare_classes(data, bootstrap=200), or their bic."
         )
     check_same_rows(fit.design, other.design)
     small, large = sorted((fit, other), key=lambda one: (one.findings.parameters, len(one.theta)))
