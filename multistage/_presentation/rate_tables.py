@@ -51,7 +51,7 @@ def rate_table(
     measures : str or list of str
         Any of "prevalence", "sensitivity", "specificity", "false_positive_rate",
         "false_negative_rate", "ppv", "npv" and "auc". Left as it is, it adds the AUC of each
-        ordinal or normal stage.
+        ordinal or normal stage. All but the prevalence need two classes.
     stages : str or list of str, optional
         The stages to show. The default is all of them.
     conditional : bool
@@ -154,11 +154,13 @@ def disparity_table(
 def rate_selection(
     fit: Account, measures: Any, stages: Any, conditional: Any, default: Sequence[str] | None = None
 ) -> Callable[[Rate], bool]:
-    """The `default` measures bring the AUC with them."""
+    """The `default` measures bring the AUC with them; unless for two classes, only prevalence."""
     check_flag("conditional", conditional)
     fit.design.require_classes("error rates")
     names, chain = chosen("measures", measures, MEASURES), fit.design.chain
     names += ["auc"] * (measures is default)
+    if chain.classes != 2 and measures is default:
+        names = ["prevalence"]
     kept = chain.stage_names if stages is None else chosen("stages", stages, chain.stage_names)
     if "prevalence" not in names:
         check_measures(fit.design, kept, names)
@@ -171,9 +173,10 @@ def rate_selection(
 
 def check_measures(design: Design, stages: Sequence[str], names: Sequence[str]) -> None:
     """Refuse if none of these stages has any of these measures."""
-    nodes = dict(zip(design.chain.stage_names, design.layout.nodes, strict=True))
-    if any(name in stage_measures(nodes[stage]) for stage in stages for name in names):
+    numbers = map(design.chain.stage_names.index, stages)
+    if any(name in stage_measures(design.layout, stage) for stage in numbers for name in names):
         return
+    design.require_two_classes(f"The measure {shown(names[0])}", "Use fit.responses().")
     style = Style(0.05, 3, None)
     raise SpecificationError(
         joined(

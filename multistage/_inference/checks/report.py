@@ -40,7 +40,7 @@ def run_checks(
     sample = thinned(design, share)
     units = Units.of(sample) if robust else None
     likelihood = likelihood if sample is design else Likelihood(sample.layout, sample.rows)
-    precision = Ridge.weak(len(theta)).precision
+    precision = Ridge.weak(design.layout).precision
     with np.errstate(all="ignore"):
         if boundary:  # a score is not Normal there, and the nearest finite mode serves as well
             theta = interior_point(Objective(likelihood, [prior]), theta)
@@ -51,7 +51,7 @@ def run_checks(
         tests, consequences = formula_tests(sample, theta, precision, chosen, omissions.pool, units)
         if not identified:
             tests = [test._replace(mendable=False) for test in tests]
-        if design.rows.labelled.any():
+        if design.rows.labelled.any() and design.layout.classes > 1:
             labelled = thinned(design, max(share, _ENOUGH_LABELS / design.verified))
             tests += label_tests(labelled, theta, Units.of(labelled) if robust else None)
         screened = len(omissions.found) - len(chosen)

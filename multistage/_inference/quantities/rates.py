@@ -24,8 +24,8 @@ _TESTS = ("p_value", "prob_positive")
 @dataclass(frozen=True)
 class RateFunction(GroupAverage):
     @property
-    def edges(self) -> RateEdges:
-        return RateEdges(self.within)
+    def edges(self) -> RateEdges | None:
+        return RateEdges(self.within) if self.within.design.layout.classes == 2 else None
 
 
 def rate_function(
@@ -37,11 +37,13 @@ def rate_function(
         Groups.of(design, by, at),
         rate_index(design.layout),
     )
-    kinds = {
+    kinds: dict[str, Any] = {
         "stage": [design.chain.formulas[rate.stage].name for rate in index],
         "given": [design.names.given(rate.stage, rate.pattern) for rate in index],
-        "measure": [rate.measure for rate in index],
     }
+    if design.layout.classes != 2:
+        kinds["latent"] = design.names.classes([rate.latent for rate in index])
+    kinds["measure"] = [rate.measure for rate in index]
     groups.check_names((*kinds, *NUMBERS))
     return RateFunction(groups, partial(Rates, design.layout, by_class=by_class), kinds, weighting)
 
@@ -59,12 +61,20 @@ def disparities(
             f"Disparities need at least two groups, and by={list(keys.columns)} gives one. Name a "
             "column that varies in the rows used."
         )
-    function.within.check_names(("reference", "contrast", *_TESTS))
     design, by = function.within.design, list(keys.columns)
     # A stage without covariates gets no test of its errors, so only the others can mislead.
     formulas = [set(design.variables(stage)) for stage in range(len(design.layout.nodes))]
     if set(by) <= set(design.covariates) and any(v and not v >= set(by) for v in formulas):
         warn(str(group_caveat(design, by)), AssumptionWarning)
+    return contrasts(function, intervals, alpha, reference)
+
+
+def contrasts(
+    function: GroupAverage, intervals: Intervals, alpha: float, reference: Any
+) -> pd.DataFrame:
+    """Each group's quantities against the reference group's."""
+    function.within.check_names(("reference", "contrast", *_TESTS))
+    keys = function.keys
     levels = list(keys.itertuples(index=False, name=None))
     base = reference_group(levels, list(keys.columns), reference)
     others = np.delete(np.arange(len(keys)), base)

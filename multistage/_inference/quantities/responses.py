@@ -14,7 +14,7 @@ from multistage._engine.probabilities import carried_stages
 from multistage._engine.responses import Curve, Responses
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.groups import GroupAverage, Groups, is_by_class
-from multistage._inference.quantities.rates import NUMBERS
+from multistage._inference.quantities.rates import NUMBERS, RateFunction, contrasts, disparities
 from multistage._messages import listed, shown, suggestion
 from multistage._spec.stage import Stage
 from multistage.errors import SpecificationError
@@ -36,9 +36,8 @@ def response_functions(
     for discrete in (True, False):
         if stages := [s for s in wanted if layout.nodes[s].family.discrete == discrete]:
             stage, latent, measure, level = zip(*_responses(design, stages), strict=True)
-            kinds = dict(
-                zip(_KINDS, (stage, latent, measure, np.array(level, object)), strict=True)
-            )
+            columns = stage, design.names.classes(latent), measure, np.array(level, object)
+            kinds = dict(zip(_KINDS, columns, strict=True))
             averages = partial(Responses, layout, by_class=by_class, stages=stages)
             name = "responses", weighting, *stages
             functions.append(GroupAverage(groups, averages, kinds, name, discrete))
@@ -74,11 +73,38 @@ def responses(
     return table
 
 
+def class_disparities(
+    prevalences: RateFunction,
+    functions: Sequence[GroupAverage],
+    intervals: Intervals,
+    alpha: float,
+    reference: Any,
+) -> pd.DataFrame:
+    """By group: the gaps in prevalence, and then those in each stage's responses."""
+    first = disparities(prevalences, intervals, alpha, reference)
+    first.insert(list(first).index("contrast"), "level", None)
+    frames = [first, *(contrasts(each, intervals, alpha, reference) for each in functions)]
+    chain, groups = prevalences.within.design.chain, len(prevalences.keys) - 1
+    names = pd.Index([chain.name, *chain.stage_names])
+    for frame in frames:
+        group = np.arange(len(frame)) // (len(frame) // groups)
+        frame.index = pd.Index(group * len(names) + names.get_indexer(pd.Index(frame["stage"])))
+    table = pd.concat(frames).sort_index(kind="stable").assign(given="")
+    # A mean may be 0 or negative, and so has no ratio.
+    no_ratio = (table["measure"] == "mean") & (table["contrast"] == "ratio")
+    table = table[~no_ratio].reset_index(drop=True)
+    for name, coding in prevalences.within.design.codings.items():
+        differences = (table["stage"] == name) & (table["contrast"] == "difference")
+        table.loc[differences, list(NUMBERS)] *= coding.family.scale
+    return table
+
+
 def curve_function(
     design: Design, theta: Array, stage: Any, by: Any, weighting: str, thresholds: Any
 ) -> GroupAverage:
     """From the highest threshold to the lowest, with the two corners."""
     design.require_classes("ROC curves")
+    design.require_two_classes("An ROC curve", "Use responses().")
     number, by_class, groups = (
         _ranked_stage(design, stage),
         is_by_class(weighting),
