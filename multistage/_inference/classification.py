@@ -20,7 +20,8 @@ def classification_table(
     if chances.ndim == 1:
         chances = np.column_stack([1 - chances, chances])
     modal = np.eye(design.layout.classes)[chances.argmax(axis=1)]
-    joint = (chances.T * design.weights) @ (modal if assignment == "modal" else chances)
+    weights = design.weights * design.parts()
+    joint = (chances.T * weights) @ (modal if assignment == "modal" else chances)
     with np.errstate(invalid="ignore"):  # an empty class has no one to assign
         shares = joint / joint.sum(axis=1, keepdims=True)
     names = design.chain.class_names
