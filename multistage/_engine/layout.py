@@ -211,6 +211,8 @@ class Layout:
         one the result has another likelihood.
         """
         shape, renamed = (*theta.shape[:-1], self.classes, -1), theta.copy()
+        if (order == np.arange(self.classes)).all():
+            return renamed
         order = np.broadcast_to(order, shape[:-1])[..., None]
         if size := self.width(LATENT):
             baseline = np.zeros_like(theta[..., : self.regressors(LATENT)])

@@ -60,10 +60,11 @@ class Labeling:
 
     @cached_property
     def order(self) -> Array:
-        design, stages = self.design, [] if self.upright else list(self.deciding)
-        return Orientation(design.layout, design.rows, stages, self.symmetry).orders(
-            self.found[:1]
-        )[0]
+        design, stages = self.design, [] if self.upright else list(self.decides)
+        orientation = Orientation(design.layout, design.rows, stages, self.symmetry)
+        if stages and design.layout.classes == 2:  # the notes need every stage's J anyway
+            return orientation.by_youden(self._youden_as_found[:1, stages])[0]
+        return orientation.orders(self.found[:1])[0]
 
     @property
     def switched(self) -> bool:
@@ -73,12 +74,15 @@ class Labeling:
     def theta(self) -> Array:
         return self.design.layout.permuted(self.found, self.order)
 
-    @cached_property
+    @property
     def youden(self) -> Array:
         """By stage, for two classes."""
+        return np.asarray(self._youden_as_found.mean(axis=0) * (-1 if self.switched else 1))
+
+    @cached_property
+    def _youden_as_found(self) -> Array:
         layout, rows = self.design.layout, self.design.rows
-        each = youden(layout, self.found, rows, list(range(len(layout.nodes)))).mean(axis=0)
-        return np.asarray(-each if self.switched else each)
+        return youden(layout, self.found, rows, list(range(len(layout.nodes))))
 
     @cached_property
     def responses(self) -> MeanResponses:

@@ -44,10 +44,14 @@ class Orientation:
             return np.tile(self.symmetry.identity, (len(theta), 1))
         return self._orders(theta)
 
+    def by_youden(self, youden: Array) -> Array:
+        """The same for two classes, from J by vector and deciding stage."""
+        switched = (youden.mean(axis=1) < 0) != self.inverted
+        return np.where(switched[:, None], [1, 0], [0, 1])
+
     def _orders(self, theta: Array) -> Array:
         if self.layout.classes == 2:
-            switched = (self._youden(theta)[:, 0].mean(axis=1) < 0) != self.inverted
-            return np.where(switched[:, None], [1, 0], [0, 1])
+            return self.by_youden(self._youden(theta)[:, 0])
         # Classes that tie, as two do at a boundary, go by all the stages.
         scores = MeanResponses.of(self.layout, self.rows).scores(theta)
         deciding = scores[:, self.stages].mean(axis=1).round(TIED_DECIMALS)

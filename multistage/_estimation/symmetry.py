@@ -52,6 +52,8 @@ class Symmetry:
 
     def orders(self) -> Array:
         """One permutation for each arrangement, the identity first; if too many, some rotations."""
+        if self.arrangements == 1:
+            return self.identity[None]
         if self.arrangements > _MOST_ORDERS:
             return np.array([np.roll(self.identity, k) for k in self.identity[:_MOST_ORDERS]])
         loose = max(self.groups, key=len, default=self.identity[:0])
