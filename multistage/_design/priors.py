@@ -196,6 +196,8 @@ def _weak_marginal(rows: Array, layout: Layout) -> Ridge:
     if len(rows) == layout.size:
         return whole
     span = np.linalg.qr(rows.T)[0]
+    if layout.classes <= 2:  # the coefficients are independent
+        return Ridge(span @ span.T / WEAK_SCALE**2)
     covariance = span.T @ np.linalg.solve(whole.precision, span)
     return Ridge(span @ np.linalg.solve(covariance, span.T))
 

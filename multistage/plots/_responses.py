@@ -86,6 +86,10 @@ def responses(
                 points.setdefault(label, []).append(Point(series, estimate, low, high, note))
         rows = [Row(label, sorted(each)) for label, each in points.items()]
         sections.append(Section(style.name(stage) * (len(rows) > 1), rows))
+    if any(heading for heading, _ in sections):  # or else they would pass for another's levels
+        single = [row for heading, rows in sections if not heading for row in rows]
+        sections = [own for own in sections if own.heading]
+        sections = [Section("Binary stages", single)] * bool(single) + sections
     ax = forest(ax, sections, extra_height=0.3)
     for above, below in pairwise(ax.get_yticks()):  # or the rows' markers would run together
         ax.axhline((above + below) / 2, color=FAINT, linewidth=0.6, zorder=1)
