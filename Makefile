@@ -64,6 +64,9 @@ validate: .venv/installed-dev
 	$(BIN)/python tests/validation/intervals.py
 	$(BIN)/python tests/validation/checks.py
 	$(BIN)/python tests/validation/verified.py
+	$(BIN)/python tests/validation/imputation.py
+	$(BIN)/python tests/validation/predictions.py
+	$(BIN)/python tests/validation/class_tests.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

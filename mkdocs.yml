@@ -11,6 +11,7 @@ nav:
       - Scores, choices and measurements: families.md
       - More classes: classes.md
       - Data: data.md
+      - Imputed data: imputation.md
       - Verified labels: labels.md
       - Reading a summary: summary.md
       - Inference: inference.md

@@ -16,6 +16,8 @@ from multistage._presentation.summary import Summary
 from multistage._presentation.table import Table
 from multistage._results.bootstrap import Bootstrap
 from multistage._results.check import Check
+from multistage._results.class_comparison import ClassComparison
+from multistage._results.pooled import Pooled, pool
 from multistage._results.posterior import Posterior
 from multistage._results.results import Results
 from multistage._results.robustness import Robustness
@@ -26,7 +28,9 @@ __version__ = "0.1.0"
 __all__ = [
     "Bootstrap",
     "Check",
+    "ClassComparison",
     "Model",
+    "Pooled",
     "Posterior",
     "Results",
     "Robustness",
@@ -38,6 +42,7 @@ __all__ = [
     "disparity_table",
     "errors",
     "plots",
+    "pool",
     "priors",
     "rate_table",
     "studies",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +16,10 @@ from multistage._estimation.arguments import to_theta
 from multistage._estimation.fit import evaluate, maximise
 from multistage._estimation.sampling import sample
 from multistage._estimation.search import MOST_STARTS, Settings
+from multistage._inference.testing.simulated import Effort
 from multistage._messages import check_between, check_choice, check_count, listed, warn
 from multistage._presentation.options import check_flag
+from multistage._results.class_comparison import ClassComparison, class_counts, compare_classes
 from multistage._results.estimates import Estimates
 from multistage._results.posterior import Posterior
 from multistage._results.results import Results
@@ -245,6 +247,63 @@ class Model:
             strata=strata,
         )
         return Results(self, maximise(design, Settings(starts=1), prior=prior, cov_type=cov_type))
+
+    def compare_classes(
+        self,
+        data: Any = None,
+        classes: Iterable[int] = range(1, 5),
+        *,
+        bootstrap: int = 0,
+        starts: int = 20,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool = True,
+        **options: Any,
+    ) -> ClassComparison:
+        """Fit these formulas with each number of classes, and tabulate what tells them apart.
+
+        Parameters
+        ----------
+        data, starts
+            As in `fit`.
+        classes : list of int
+            The numbers of classes.
+        bootstrap : int
+            Test each number against one fewer, on this many data sets drawn from the smaller model
+            (McLachlan 1987). Each is fitted with both.
+        seed : int
+            For the starts and the bootstrap. The result does not depend on `n_jobs`.
+        n_jobs, progress
+            As in `Results.bootstrap`.
+        **options
+            Any others of `fit`, such as ``freq_weights``. ``check`` is False by default.
+
+        Returns
+        -------
+        ClassComparison
+            Prints as a table, and has the numbers in ``table`` and the fits in ``fits``.
+
+        Examples
+        --------
+        >>> found = model.compare_classes(datasets.hui_walter(), [1, 2], freq_weights="n")
+        >>> found.table["parameters"].to_dict()
+        {1: 2, 2: 6}
+        """
+        effort, counts = Effort(bootstrap, seed, n_jobs, progress).checked(), class_counts(classes)
+        if self.known is not None or "start_params" in options:
+            raise SpecificationError(
+                f"{'known' if self.known else 'start_params'}= has a meaning only for one number "
+                "of classes. Leave it out to compare them."
+            )
+        self._chain.with_classes(counts[-1])  # refuses what needs two classes, before any fit
+        options.setdefault("check", False)
+
+        def fit_with(count: int) -> Results:
+            same = count == self._chain.classes  # then the classes keep their names
+            model = self if same else self._with_chain(self._chain.with_classes(count))
+            return model.fit(data, starts=starts, seed=seed, **options)
+
+        return compare_classes(fit_with, counts, effort)
 
     def evaluate(
         self,

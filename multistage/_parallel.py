@@ -12,7 +12,7 @@ from multistage.errors import SpecificationError
 
 T = TypeVar("T")
 
-_MOST_REPLICATES = 1_000_000  # whose seeds alone take seconds to make
+MOST_REPLICATES = 1_000_000  # whose seeds alone take seconds to make
 _BATCHES_PER_WORKER = 16  # each batch ships the function and its data once
 
 
@@ -26,9 +26,9 @@ def seeded_map(
     description: str,
 ) -> list[T]:
     """Call `function` on each of `count` independent seeds, on joblib's active backend."""
-    check_count("replicates", count, most=_MOST_REPLICATES)
+    check_count("replicates", count, most=MOST_REPLICATES)
     check_count("seed", seed, 0)
-    _check_jobs(n_jobs)
+    check_jobs(n_jobs)
     results: list[T] = []
     with progress_bar(count, description, progress) as advance:
         for batch in _batches(function, np.random.SeedSequence(int(seed)).spawn(count), n_jobs):
@@ -37,7 +37,7 @@ def seeded_map(
     return results
 
 
-def _check_jobs(n_jobs: object) -> None:
+def check_jobs(n_jobs: object) -> None:
     whole = isinstance(n_jobs, numbers.Integral) and not isinstance(n_jobs, bool)
     if n_jobs is not None and not (whole and n_jobs != 0):
         raise SpecificationError(

@@ -121,6 +121,16 @@ class Curve(Averages):
         return clipped(np.concatenate([each.mean(self.by_class)[:, :, 0] for each in sums]))
 
 
+def expected_responses(layout: Layout, theta: Array, rows: Rows, stage: int) -> Array:
+    """By response, vector and row, in one pass that `dual` can follow."""
+    shares, total = class_probabilities(layout, theta, rows.x), np.zeros((1, 1, 1))
+    for latent in range(layout.classes):
+        for _, parents, found in walk(layout, theta, latent, rows.z, [stage]):
+            expected = found.family.expected(found.eta, found.extras)
+            total = total + shares[latent] * (expected * parents).sum(axis=2)
+    return total
+
+
 def row_responses(layout: Layout, theta: Array, rows: Rows, stage: int) -> Array:
     """`Family.expected` from the covariates alone, by vector, response and row."""
     count = layout.nodes[stage].family.responses
@@ -131,10 +141,6 @@ def row_responses(layout: Layout, theta: Array, rows: Rows, stage: int) -> Array
     for span in even_slices(len(rows), max(most, 1)):
         part = rows.take(span)
         for vectors in even_slices(len(theta), max(most // len(part), 1)):
-            for latent, share in enumerate(class_probabilities(layout, theta[vectors], part.x)):
-                for _, parents, found in walk(layout, theta[vectors], latent, part.z, [stage]):
-                    out[:, vectors, span] += share * (
-                        found.family.expected(found.eta, found.extras) * parents
-                    ).sum(axis=2)
+            out[:, vectors, span] = expected_responses(layout, theta[vectors], part, stage)
     known = available(layout, rows.z)[stage] & (stage in carried_stages(layout))
     return np.where(known, out.swapaxes(0, 1), np.nan)

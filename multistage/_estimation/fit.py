@@ -75,13 +75,13 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        return self._criterion(2)
+        return self.criterion(2)
 
     @property
     def bic(self) -> float:
-        return self._criterion(math.log(self.design.nobs))
+        return self.criterion(math.log(self.design.nobs))
 
-    def _criterion(self, price: float) -> float:
+    def criterion(self, price: float) -> float:
         if self.design.weighting == "sampling":
             return math.nan
         return price * self.findings.parameters - 2 * self.llf

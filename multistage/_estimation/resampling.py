@@ -115,17 +115,20 @@ class Simulate:
         return replace(distinct, weights=np.bincount(kind).astype(float))
 
 
-def by_model(design: Design, theta: Array) -> Simulate:
+def by_model(
+    design: Design, theta: Array, asked: str = 'kind="parametric"', fix: str = 'Use kind="rows".'
+) -> Simulate:
+    """`asked` and `fix` are for the refusal of holes that cannot be kept."""
     if design.weighting == "sampling" or design.strata is not None:
         raise SpecificationError(
             'kind="parametric" cannot reproduce sampling weights or strata. Use kind="rows" or '
             '"clusters".'
         )
-    _check_holes(design, theta)
+    _check_holes(design, theta, asked, fix)
     return Simulate(design.layout, theta, design.rows)
 
 
-def _check_holes(design: Design, theta: Array) -> None:
+def _check_holes(design: Design, theta: Array, asked: str, fix: str) -> None:
     """Refuse to keep holes in place if who has them follows an outcome, given the covariates."""
     from scipy.special import ndtri
 
@@ -140,7 +143,7 @@ def _check_holes(design: Design, theta: Array) -> None:
             if abs(score) > -ndtri(_EVIDENT / (2 * len(holes) * len(names))):
                 raise DataError(
                     f"Whether {column!r} is missing depends on the outcome of {name!r} (z = "
-                    f'{score:.1f}), which kind="parametric" cannot reproduce. Use kind="rows".'
+                    f"{score:.1f}), which {asked} cannot reproduce. {fix}"
                 )
 
 

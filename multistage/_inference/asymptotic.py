@@ -20,11 +20,17 @@ from multistage._inference.quantity import (
     Average,
     Columns,
     at_edge,
+    estimable,
     linearise,
 )
 from multistage._inference.sandwich import Sandwich, sandwich_for
 
 _OUTER = {"conf_low": np.minimum, "conf_high": np.maximum, "p_value": np.maximum}
+
+
+def widened(columns: Columns, other: Columns) -> Columns:
+    """With intervals and p-values that hold for both."""
+    return columns | {name: outer(columns[name], other[name]) for name, outer in _OUTER.items()}
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,7 @@ class Asymptotic:
 
     def estimate(self, average: Average) -> Array:
         """NaN where the data leaves a quantity open, and exactly 0 or 1 at a boundary."""
-        value = self.findings.values(average, self.findings.theta[None])[0]
+        value = estimable(self.findings, average, self.findings.theta[None])[0]
         if average.probability and self.findings.infinite.size and at_edge(value).any():
             runs_off = at_edge(value) & moves(average, self.interior, self.findings.infinite)
             return np.where(runs_off, value.round(), value)
@@ -117,9 +123,7 @@ class Asymptotic:
 
     def _widened(self, columns: Columns, alpha: float) -> Columns:
         if self.finite_optimum is not None:
-            other = self.finite_optimum.coefficients(alpha)
-            for name, outer in _OUTER.items():
-                columns[name] = outer(columns[name], other[name])
+            return widened(columns, self.finite_optimum.coefficients(alpha))
         return columns
 
     def wald(self, estimate: Array, variance: Array, alpha: float) -> Columns:

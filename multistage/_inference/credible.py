@@ -18,6 +18,7 @@ from multistage._inference.quantity import (
     Average,
     Columns,
     Method,
+    is_sampled,
     linearise,
     logit,
 )
@@ -26,79 +27,58 @@ from multistage._inference.weak_posterior import WeakPosterior
 from multistage._tolerances import ROUNDING
 
 
-class _Drawn(NamedTuple):
+class Drawn(NamedTuple):
     estimate: Array
     draws: Array
     edges: Array  # p-values of 0 and of 1; none if these are not probabilities
+
+
+class DrawnGaps(NamedTuple):
+    gap: Array
+    quotient: Array
+    differences: Array
+    ratios: Array
 
 
 @dataclass(frozen=True)
 class Credible:
     fit: Asymptotic
     posterior: WeakPosterior
-    _recent: Recent[_Drawn] = field(default_factory=Recent)
+    _recent: Recent[Drawn] = field(default_factory=Recent)
 
     @property
     def method(self) -> Method:
         return Method("posterior", len(self.posterior.theta), self.posterior.r_hat)
 
     def quantities(self, average: Average, alpha: float) -> Columns:
-        design = self.fit.design
-        mix = composition(design, average, self.posterior.mode) if design.is_survey else None
-        return self._quantities(average, alpha, mix)
-
-    def _quantities(self, average: Average, alpha: float, mix: Composition | None) -> Columns:
-        estimate, draws, edges = self._draw(average)
-        if mix is not None:
-            draws = mix.blurred(draws, average.probability)
-        columns = _summarise(estimate, draws, alpha, varies(draws) & ~np.isnan(estimate))
-        if not average.probability:
-            return columns
-        _hold(columns, edges[0] > alpha, 0)
-        _hold(columns, edges[1] > alpha, 1)
-        columns["std_error"][estimate * (1 - estimate) == 0] = np.nan
-        return {name: columns[name] for name in ("estimate", "std_error", "conf_low", "conf_high")}
+        return read_quantities(self.drawn(average), average.probability, alpha)
 
     def contrasts(
         self, average: Average, first: Array, second: Array, alpha: float
     ) -> tuple[Columns, Columns]:
-        estimate, draws, edges = self._draw(average)
-        mix = composition(self.fit.design, average, self.posterior.mode)
-        differences, ratios = compare(*mix.blurred_pairs(draws, first, second, average.probability))
-        gap, quotient = compare(estimate[first], estimate[second])
-        known = varies(differences) & ~np.isnan(gap)
-        difference = _summarise(gap, differences, alpha, known)
-        ratio = _summarise(quotient, ratios, alpha, known)
-        if not average.probability:
-            return difference, ratio
-        # If the larger rate may be 0, or the smaller 1, nothing shows that they differ.
-        zero, one = edges
-        above = np.median(differences, axis=0) > 0
-        larger, smaller = np.where(above, first, second), np.where(above, second, first)
-        p_value = np.maximum.reduce([difference["p_value"], zero[larger], one[smaller]])
-        difference["p_value"] = ratio["p_value"] = p_value
-        _hold(difference, p_value > alpha, 0)
-        _hold(ratio, p_value > alpha, 1)
-        _hold(ratio, zero[first] > alpha, 0)
-        _hold(ratio, zero[second] > alpha, np.inf)
-        # A rate that may be anything leaves the gap open as far as the other's interval does.
-        free = np.minimum(zero, one) > alpha
-        limits = self._quantities(average, alpha, mix if self.fit.design.is_survey else None)
-        for limit, opposite in permutations([limits["conf_low"], limits["conf_high"]]):
-            for columns, value in zip(
-                (difference, ratio), compare(limit[first], opposite[second]), strict=True
-            ):
-                _hold(columns, (free[first] | free[second]) & ~np.isnan(value), value)
-        ratio["std_error"][(ratio["conf_low"] == 0) | (ratio["conf_high"] == np.inf)] = np.nan
-        return difference, ratio
+        return read_contrasts(*self.drawn_gaps(average, first, second), first, second, alpha)
 
-    def _draw(self, average: Average) -> _Drawn:
-        def compute() -> _Drawn:
+    def drawn(self, average: Average, mix: Composition | None = None) -> Drawn:
+        drawn = self._draw(average)
+        if not is_sampled(self.fit.design, average):
+            return drawn
+        mix = mix or composition(self.fit.design, average, self.posterior.mode)
+        return drawn._replace(draws=mix.blurred(drawn.draws, average.probability))
+
+    def drawn_gaps(self, average: Average, first: Array, second: Array) -> tuple[Drawn, DrawnGaps]:
+        estimate, draws, _ = self._draw(average)
+        mix = composition(self.fit.design, average, self.posterior.mode)
+        pairs = mix.blurred_pairs(draws, first, second, average.probability)
+        gaps = DrawnGaps(*compare(estimate[first], estimate[second]), *compare(*pairs))
+        return self.drawn(average, mix), gaps
+
+    def _draw(self, average: Average) -> Drawn:
+        def compute() -> Drawn:
             estimate, draws = self.fit.estimate(average), self._apply(average)
             if not average.probability:
-                return _Drawn(estimate, draws, draws[:0])
+                return Drawn(estimate, draws, draws[:0])
             edges = self.posterior.edges.p_values(average, estimate, draws)
-            return _Drawn(estimate, draws, edges)
+            return Drawn(estimate, draws, edges)
 
         return self._recent(average.key, compute)
 
@@ -111,6 +91,48 @@ class Credible:
         if not average.probability:
             return np.asarray(value + change)
         return expit(logit(value) + change / np.maximum(value * (1 - value), ROUNDING))
+
+
+def read_quantities(drawn: Drawn, probability: bool, alpha: float) -> Columns:
+    estimate, draws, edges = drawn
+    columns = _summarise(estimate, draws, alpha, varies(draws) & ~np.isnan(estimate))
+    if not probability:
+        return columns
+    _hold(columns, edges[0] > alpha, 0)
+    _hold(columns, edges[1] > alpha, 1)
+    columns["std_error"][estimate * (1 - estimate) == 0] = np.nan
+    return {name: columns[name] for name in ("estimate", "std_error", "conf_low", "conf_high")}
+
+
+def read_contrasts(
+    drawn: Drawn, gaps: DrawnGaps, first: Array, second: Array, alpha: float
+) -> tuple[Columns, Columns]:
+    gap, quotient, differences, ratios = gaps
+    known = varies(differences) & ~np.isnan(gap)
+    difference = _summarise(gap, differences, alpha, known)
+    ratio = _summarise(quotient, ratios, alpha, known)
+    if not len(drawn.edges):  # these are not probabilities
+        return difference, ratio
+    zero, one = drawn.edges
+    # If the larger rate may be 0, or the smaller 1, nothing shows that they differ.
+    above = np.median(differences, axis=0) > 0
+    larger, smaller = np.where(above, first, second), np.where(above, second, first)
+    p_value = np.maximum.reduce([difference["p_value"], zero[larger], one[smaller]])
+    difference["p_value"] = ratio["p_value"] = p_value
+    _hold(difference, p_value > alpha, 0)
+    _hold(ratio, p_value > alpha, 1)
+    _hold(ratio, zero[first] > alpha, 0)
+    _hold(ratio, zero[second] > alpha, np.inf)
+    # A rate that may be anything leaves the gap open as far as the other's interval does.
+    free = np.minimum(zero, one) > alpha
+    limits = read_quantities(drawn, True, alpha)
+    for limit, opposite in permutations([limits["conf_low"], limits["conf_high"]]):
+        for columns, value in zip(
+            (difference, ratio), compare(limit[first], opposite[second]), strict=True
+        ):
+            _hold(columns, (free[first] | free[second]) & ~np.isnan(value), value)
+    ratio["std_error"][(ratio["conf_low"] == 0) | (ratio["conf_high"] == np.inf)] = np.nan
+    return difference, ratio
 
 
 def _summarise(estimate: Array, draws: Array, alpha: float, known: Array) -> Columns:

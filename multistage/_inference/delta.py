@@ -7,7 +7,7 @@ import numpy as np
 from multistage._engine.arrays import Array, expit
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.composition import Composition, composition
-from multistage._inference.quantity import Average, Columns, Method, logit
+from multistage._inference.quantity import Average, Columns, Method, is_sampled, logit
 from multistage._inference.tails import compare
 from multistage._tolerances import CANCELLED, TINY
 
@@ -51,7 +51,7 @@ class Delta:
         return Method("delta" if self.fit.findings.estimated else None, fallback=self.fallback)
 
     def quantities(self, average: Average, alpha: float) -> Columns:
-        errors = self._errors(average, self.fit.design.is_survey)
+        errors = self._errors(average, is_sampled(self.fit.design, average))
         columns = self.fit.wald(errors.value, errors.variance, alpha)
         if not average.probability:
             return columns

@@ -9,7 +9,7 @@ from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._estimation.findings import Findings
 from multistage._inference.composition import composition
-from multistage._inference.quantity import Average, Columns, Function, Method
+from multistage._inference.quantity import Average, Columns, Method, estimable
 from multistage._inference.tails import compare, thin, varies
 
 
@@ -37,38 +37,51 @@ class Draws:
         )
 
     def coefficients(self, alpha: float) -> Columns:
-        columns = _untested(_summarise(self.values, alpha))
         mean = self.design.coefficients.values(self.theta).mean(axis=0)
-        columns["prob_positive"][self.design.coefficients.positive] = np.nan
+        columns = summarise_coefficients(self.values, self.design, alpha)
         return columns | {"estimate": np.where(self.findings.status == "unobserved", np.nan, mean)}
 
     def covariance(self) -> Array:
         return covariance(self.values)
 
     def quantities(self, average: Average, alpha: float) -> Columns:
-        columns = _summarise(self._apply(average), alpha)
-        if not average.probability:
-            return _untested(columns)
-        del columns["prob_positive"]
-        return columns
+        return summarise_quantities(self.drawn(average), average.probability, alpha)
 
     def contrasts(
         self, average: Average, first: Array, second: Array, alpha: float
     ) -> tuple[Columns, Columns]:
-        mix = composition(self.design, average, self.theta.mean(axis=0))
-        differences, ratios = compare(
-            *mix.blurred_pairs(self._apply(average), first, second, average.probability)
-        )
-        difference, ratio = _summarise(differences, alpha), _summarise(ratios, alpha)
-        # A ratio's mean is set by the few draws whose denominator is nearly 0.
-        ratio["estimate"] = np.median(ratios, axis=0)
-        only = np.where(np.isnan(difference["conf_low"]), np.nan, 1.0)
-        for name in ("std_error", "conf_low", "conf_high"):
-            ratio[name] *= only
-        return difference, ratio | {"prob_positive": difference["prob_positive"]}
+        return summarise_contrasts(*self.drawn_gaps(average, first, second), alpha)
 
-    def _apply(self, function: Function) -> Array:
-        return self.findings.values(function, self.thinned)
+    def drawn(self, average: Average) -> Array:
+        return estimable(self.findings, average, self.thinned)
+
+    def drawn_gaps(self, average: Average, first: Array, second: Array) -> tuple[Array, Array]:
+        mix = composition(self.design, average, self.theta.mean(axis=0))
+        return compare(*mix.blurred_pairs(self.drawn(average), first, second, average.probability))
+
+
+def summarise_coefficients(values: Array, design: Design, alpha: float) -> Columns:
+    columns = _untested(_summarise(values, alpha))
+    columns["prob_positive"][design.coefficients.positive] = np.nan
+    return columns
+
+
+def summarise_quantities(values: Array, probability: bool, alpha: float) -> Columns:
+    columns = _summarise(values, alpha)
+    if not probability:
+        return _untested(columns)
+    del columns["prob_positive"]
+    return columns
+
+
+def summarise_contrasts(differences: Array, ratios: Array, alpha: float) -> tuple[Columns, Columns]:
+    difference, ratio = _summarise(differences, alpha), _summarise(ratios, alpha)
+    # A ratio's mean is set by the few draws whose denominator is nearly 0.
+    ratio["estimate"] = np.median(ratios, axis=0)
+    only = np.where(np.isnan(difference["conf_low"]), np.nan, 1.0)
+    for name in ("std_error", "conf_low", "conf_high"):
+        ratio[name] *= only
+    return difference, ratio | {"prob_positive": difference["prob_positive"]}
 
 
 def spread(values: Array) -> Array:

@@ -57,13 +57,20 @@ class FitIntervals:
     _regular: Recent[bool] = field(default_factory=Recent)
     _posteriors: dict[bool, Credible] = field(default_factory=dict)
 
-    def __call__(self, interval: str, *averages: Average) -> Intervals:
-        """One method for all of them, since they share a table."""
+    def __call__(self, interval: str, *averages: Average, count: int = 0) -> Intervals:
+        """One method for all of them, since they share a table, perhaps of `count` quantities."""
+        return self.delta(interval, *averages, count=count) or self.credible(interval)
+
+    def delta(self, interval: str, *averages: Average, count: int = 0) -> Delta | None:
+        """None if the posterior is to be used instead."""
         if interval == "delta" or (interval == "auto" and all(map(self._is_regular, averages))):
             return Delta(self.fit)
         theta = self.fit.findings.theta[None]
-        if interval == "auto" and sum(each(theta).size for each in averages) > _MOST_QUANTITIES:
-            return Delta(self.fit, fallback=True)
+        count = count or sum(each(theta).size for each in averages)
+        too_many = interval == "auto" and count > _MOST_QUANTITIES
+        return Delta(self.fit, fallback=True) if too_many else None
+
+    def credible(self, interval: str) -> Credible:
         sample = interval == "posterior" or can_sample(self.fit.likelihood)
         if sample not in self._posteriors:
             entries = self.prior if isinstance(self.prior, Mapping) else {"*": self.prior}

@@ -16,7 +16,7 @@ from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.composition import composition
 from multistage._inference.draws import covariance, spread
 from multistage._inference.intervals import FitIntervals
-from multistage._inference.quantity import Average, Columns, Method, at_edge
+from multistage._inference.quantity import Average, Columns, Method, at_edge, is_sampled
 from multistage._inference.tails import compare, tail_count, tails
 
 
@@ -50,7 +50,7 @@ class Percentiles:
 
     def quantities(self, average: Average, alpha: float) -> Columns:
         values, fragile = self._apply(average)
-        if self.fit.design.is_survey:
+        if is_sampled(self.fit.design, average):
             mix = composition(self.fit.design, average, self.fit.findings.theta)
             values = mix.blurred(values, average.probability)
         limits = (0.0, 1.0) if average.probability else (-np.inf, np.inf)

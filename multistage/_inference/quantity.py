@@ -1,11 +1,15 @@
 """A quantity is a function of the coefficients. Every kind of interval takes any of them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from multistage._design.design import Design
 from multistage._engine.arrays import Array
+from multistage._estimation.findings import Findings
 from multistage._tolerances import AT_EDGE, NEAREST_EDGE, NO_SLOPE
 
 Columns = dict[str, Array]
@@ -19,6 +23,7 @@ class Method(NamedTuple):
     draws: int = 0  # of the posterior behind a fit's intervals
     r_hat: float | None = None  # the highest, if those came from chains
     fallback: bool = False  # the delta method, only because sampling would cost too much
+    imputations: int = 0  # that were pooled
 
 
 class Lost(NamedTuple):
@@ -53,6 +58,10 @@ class Average(Protocol):
         """Whether they lie between 0 and 1. Anything else is tested against 0."""
 
     @property
+    def per_row(self) -> bool:
+        """Whether they are predictions for given rows, with no sum over the sample."""
+
+    @property
     def groups(self) -> Array:
         """Each used row's group."""
 
@@ -75,11 +84,25 @@ class Average(Protocol):
     def influence(self, theta: Array) -> Callable[[Array], Array]:
         """For used rows of one group, the slopes by their weights: by setting, kind and row."""
 
+    def on(self, design: Design, findings: Findings) -> Average:
+        """The same quantities, in the same order and units, for another imputation's fit."""
+
+
+def is_sampled(design: Design, average: Average) -> bool:
+    """Whether the quantities stand for a population, and so vary with who was drawn from it."""
+    return design.is_survey and not average.per_row
+
+
+def estimable(findings: Findings, average: Average, theta: Array) -> Array:
+    """The quantities at each vector; NaN for those that the data leaves open."""
+    return (findings.for_prediction() if average.per_row else findings).values(average, theta)
+
 
 def linearise(average: Average, theta: Array) -> Array:
     """The Jacobian, with no slope for what has no value or has run off to its limit."""
     jacobian = average.jacobian(theta)
-    return np.where(np.abs(jacobian) > NO_SLOPE, jacobian, 0)
+    least = 0 if average.per_row else NO_SLOPE  # one row's chance can be tiny, and its slope too
+    return np.where(np.abs(jacobian) > least, jacobian, 0)
 
 
 def at_edge(probability: Array) -> Array:

@@ -1,5 +1,7 @@
 """What tables and plots are told about a fit, a posterior or a bootstrap."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -42,8 +44,9 @@ class Account:
     statistics: Mapping[str, float] = field(default_factory=dict)  # llf, aic and bic
     uncertainty: Uncertainty = Uncertainty("", "")  # noqa: RUF009 (a tuple)
     converged: bool = True
-    df: int | None = None  # of the t reference; None for the Normal
+    df: float | None = None  # of the t reference (the least, if pooled); None for the Normal
     replicates: int = 0  # of a bootstrap, whose p-values count them
+    imputations: Sequence[Account] = ()  # if pooled; `design` and `theta` are then the first's
 
 
 class Fitted:

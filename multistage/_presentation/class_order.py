@@ -14,10 +14,10 @@ from multistage.errors import RelabelingWarning
 _MOST_NAMED = 3
 
 
-def means_table(labeling: Labeling) -> pd.DataFrame:
+def means_table(labeling: Labeling, means: Array) -> pd.DataFrame:
     chain = labeling.design.chain
     columns = [f"{chain.name}={name}" for name in chain.class_names]
-    table = pd.DataFrame(labeling.means, pd.Index(chain.stage_names, name="stage"), columns)
+    table = pd.DataFrame(means, pd.Index(chain.stage_names, name="stage"), columns)
     return table.assign(decides=np.isin(range(len(table)), labeling.decides))
 
 

@@ -1,6 +1,7 @@
 """The lines of the summary's header that depend on the kind of result."""
 
 import math
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -8,6 +9,7 @@ from multistage._design.design import Design
 from multistage._estimation.bootstrap import Replicates
 from multistage._estimation.fit import Fit
 from multistage._messages import counted
+from multistage._presentation.account import Account
 
 
 def fit_method(fit: Fit) -> str:
@@ -59,6 +61,18 @@ def of_sampling(draws: int, table: pd.DataFrame, chains: pd.DataFrame) -> list[t
         ("Least ESS", f"{bulk:,.0f} bulk, {tail:,.0f} tail"),
         ("Divergences", f"{chains['divergences'].sum():,}"),
     ]
+
+
+def of_pooling(fits: Sequence[Account], fmi: pd.Series) -> list[tuple[str, str]]:
+    converged = sum(fit.converged for fit in fits)
+    facts = [
+        ("Imputations", f"{len(fits):,}"),
+        ("Converged", "yes" if converged == len(fits) else f"NO: {converged} of {len(fits)}"),
+        *(fact for fact in fits[0].facts if fact[0] == "Covariance"),
+    ]
+    if fmi.notna().any():
+        facts.append(("Missing information", f"up to {fmi.max():.0%} ({fmi.idxmax()})"))
+    return facts
 
 
 def of_bootstrap(replicates: Replicates) -> list[tuple[str, str]]:

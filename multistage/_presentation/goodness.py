@@ -9,12 +9,16 @@ import pandas as pd
 
 from multistage._design.design import Design
 from multistage._estimation.fit import Fit
-from multistage._inference.testing.goodness import MOST_PATTERNS, Goodness
+from multistage._inference.testing.goodness import MOST_PATTERNS, Goodness, can_bootstrap
 from multistage._inference.testing.patterns import all_patterns, possible_patterns
-from multistage._messages import listed
+from multistage._inference.testing.simulated import Simulated
+from multistage._messages import counted, listed
+from multistage._notes import Note, announce
+from multistage.errors import ConvergenceWarning, SpecificationError
 
 _ALMOST_AS_LARGE = 0.9  # of the largest residual; with few stages, one link can pass for another
 _SHOWN_PATTERNS, _SHOWN_PAIRS = 16, 5
+_MANY_FAILURES = 0.02
 _OBSTACLES = {
     "measured": "do not apply, nor do patterns, since there are no levels to count in {measured}",
     "survey": "do not apply, since the fit has sampling weights, clusters or strata",
@@ -43,7 +47,7 @@ class GoodnessOfFit:
     df : int or float
         Their degrees of freedom.
     g2_pvalue, chi2_pvalue : float
-        From the chi-square distribution.
+        From the chi-square distribution, or from the bootstrap if that was asked for.
     residuals : pandas.DataFrame
         ``first, second, statistic, p_value`` for each pair of stages that is not linked, the
         largest first. The statistic is positive where the two agree more than expected. With a
@@ -107,8 +111,32 @@ def goodness_of_fit(fit: Fit, found: Goodness) -> GoodnessOfFit:
     return GoodnessOfFit(found.patterns, found.residuals, found.entropy, notes, **found.tests)
 
 
+def check_can_bootstrap(fit: Fit, found: Goodness) -> None:
+    if not can_bootstrap(fit, found):
+        raise SpecificationError(
+            f"bootstrap= has nothing to test. {next(_test_notes(fit, found))} Leave it out, and "
+            "read the residuals and check()."
+        )
+
+
+def failure_notes(test: Simulated) -> Iterator[Note]:
+    if test.failed:
+        asked, none = test.used + test.failed, math.isnan(test.p_values[0])
+        yield Note(
+            f"{test.failed:,} of {counted(asked, 'replicate')} had no maximum and were left out"
+            f"{', so there is no p-value' * none}.",
+            ConvergenceWarning if test.failed > _MANY_FAILURES * asked else None,
+        )
+
+
 def _test_notes(fit: Fit, found: Goodness) -> Iterator[str]:
-    if found.obstacle:
+    if test := found.simulated:
+        yield (
+            f"The p-values are from a parametric bootstrap of {counted(test.used, 'replicate')}, "
+            f"and cannot fall below 1/{test.used + 1:,}."
+        )
+        yield from map(str, announce(list(failure_notes(test))))
+    elif found.obstacle:
         size = found.cells * possible_patterns(fit.design.layout) if found.tests else 0
         text = _OBSTACLES[found.obstacle].format(
             rows=fit.design.nobs,
@@ -116,7 +144,8 @@ def _test_notes(fit: Fit, found: Goodness) -> Iterator[str]:
             size=size,
             measured=listed(_measured(fit.design), 3, quote=False),
         )
-        yield f"G2 and chi-square {text}."
+        advice = " goodness_of_fit(bootstrap=500) simulates them." * can_bootstrap(fit, found)
+        yield f"G2 and chi-square {text}.{advice}"
     elif fit.at_boundary:
         yield "Some coefficients are at a boundary, so the p-values are approximate."
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from multistage._design.design import Design
 from multistage._estimation.posterior import AGREEING
 from multistage._inference.quantity import Method
 from multistage._inference.tails import tail_count
@@ -15,15 +14,18 @@ _FEWEST_IN_TAIL = 5  # draws beyond a limit
 
 
 def described(
-    table: pd.DataFrame, method: Method, design: Design, alpha: float, has_prior: bool
+    table: pd.DataFrame, method: Method, sampled: bool, alpha: float, has_prior: bool
 ) -> pd.DataFrame:
-    """The frame with its method in `attrs`, after any warning about it."""
-    notes = list(_notes(method, design, alpha, has_prior)) if method.name else []
+    """The frame with its method in `attrs`, after any warning about it.
+
+    If `sampled`, the intervals are for the population of a survey.
+    """
+    notes = list(_notes(method, sampled, alpha, has_prior)) if method.name else []
     table.attrs = {"interval": method.name, "interval_note": " ".join(announce(notes))}
     return table
 
 
-def _notes(method: Method, design: Design, alpha: float, has_prior: bool) -> Iterator[Note]:
+def _notes(method: Method, sampled: bool, alpha: float, has_prior: bool) -> Iterator[Note]:
     if method.name == "delta":
         yield Note("Intervals: delta method.")
     elif method.name == "bootstrap":
@@ -41,13 +43,16 @@ def _notes(method: Method, design: Design, alpha: float, has_prior: bool) -> Ite
             "the data allows."
         )
         yield from _sampling_warnings(method, alpha)
+    if method.imputations:
+        how = "by Rubin's rules" if method.name == "delta" else "by mixing their draws"
+        yield Note(f"The {method.imputations} imputations are pooled {how}.")
     if method.fallback:
         yield Note(
             "There are too many rates to sample by default, so the intervals may be too narrow; "
             'interval="posterior" samples them.',
             IdentificationWarning,
         )
-    if design.is_survey:
+    if sampled:
         yield Note("They are for the population sampled.")
 
 

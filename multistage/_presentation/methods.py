@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 from multistage._estimation.bootstrap import Replicates
@@ -17,6 +17,15 @@ def bootstrap_uncertainty(replicates: Replicates) -> Uncertainty:
     kind, count = replicates.kind, len(replicates.theta)
     words = f"bootstrap ({kind}, {counted(count, 'replicate')})"
     return Uncertainty(kind, f"{words}; p cannot fall below 2/{count + 1:,}")
+
+
+def pooled_uncertainty(fits: Sequence[Account]) -> Uncertainty:
+    heading, words = fits[0].uncertainty
+    how = "Rubin's rules" if fits[0].kind == "fit" else "a mixture"
+    return Uncertainty(
+        f"{heading}, pooled" if heading else "pooled",
+        f"{how} over {len(fits)} imputations; within each, {words}",
+    )
 
 
 def fit_uncertainty(fit: Fit, df: int | None) -> Uncertainty:

@@ -1,6 +1,6 @@
 """How the classes got their names, and when they may be the wrong way round."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -52,12 +52,14 @@ class Relabeling:
     switched: bool
     reason: str
     _labeling: Labeling = field(repr=False, compare=False)
+    _others: Sequence[Labeling] = field(default=(), repr=False, compare=False)  # imputations
 
     @property
     def table(self) -> pd.DataFrame:
+        each, decides = (self._labeling, *self._others), self._labeling.decides
         if self._labeling.design.layout.classes > 2:
-            return means_table(self._labeling)
-        j, decides = self._labeling.youden, self._labeling.decides
+            return means_table(self._labeling, np.mean([own.means for own in each], axis=0))
+        j = np.mean([own.youden for own in each], axis=0)
         return pd.DataFrame(
             {"youden_j": j, "switched_j": -j, "decides": np.isin(range(len(j)), decides)},
             index=pd.Index(self._labeling.design.chain.stage_names, name="stage"),
@@ -95,6 +97,15 @@ def of_draws(at_mean: Labeling, draws: Array, shares: pd.Series) -> Relabeling:
             rule = f"each draw's classes are matched to the mode's, where {_rule(at_mean)}"
         reason = f"Labels were switched in {_shares(shares)}: {rule}"
     return Relabeling(switched, reason, replace(at_mean, found=draws))
+
+
+def of_imputations(each: Sequence[Relabeling | None], renamed: Sequence[int]) -> Relabeling | None:
+    """Its table has the mean over the imputations."""
+    if (first := each[0]) is None:
+        return None
+    others = [own._labeling for own in each[1:] if own]
+    reason = f"Every fit's classes are matched to those of the first. {first.reason}"
+    return Relabeling(first.switched or bool(renamed), reason, first._labeling, others)
 
 
 def _rule(labeling: Labeling) -> str:

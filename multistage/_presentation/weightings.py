@@ -52,6 +52,9 @@ def shifts(estimates: Account, by: Any, at: Mapping[str, Any] | None = None) -> 
 
     These are point values, so they need no intervals. It is NaN where only one has an estimate.
     """
+    if estimates.imputations:
+        each = [shifts(one, by, at) for one in estimates.imputations]
+        return {rate: np.mean([one[rate] for one in each], axis=0) for rate in each[0]}
     with quietly(AssumptionWarning):  # the rates themselves say what a formula lacks
         functions = [rate_function(estimates.design, by, weighting, at) for weighting in OTHER]
     by_row, by_class = (estimates.findings.values(f, estimates.theta[None])[0] for f in functions)

@@ -15,6 +15,7 @@ from multistage._estimation.findings import Findings
 from multistage._inference.classification import classification_table
 from multistage._inference.intervals import INTERVALS, Inference, Intervals
 from multistage._inference.quantities import margins, prediction, rates, responses
+from multistage._inference.quantities.row_predictions import RowPredictions
 from multistage._inference.quantity import Average, Columns
 from multistage._inference.tails import thin
 from multistage._messages import check_between, check_choice, quietly
@@ -24,6 +25,7 @@ from multistage._presentation.equation import select_equation
 from multistage._presentation.intervals import described
 from multistage._presentation.relabeling import Relabeling
 from multistage._presentation.summary import Summary, summarize
+from multistage._results.prediction import Prediction
 from multistage._results.verified import verified_frame
 from multistage.errors import AssumptionWarning, SpecificationError
 
@@ -368,7 +370,7 @@ class Estimates(Fitted):
         >>> fit.verified_rates().set_index("measure")["estimate"].round(2).iloc[:3].to_dict()
         {'prevalence': 0.18, 'sensitivity': 0.85, 'specificity': 0.55}
         """
-        return verified_frame(rates.rates, self._design, by, alpha)
+        return self._verified(rates.rates, by, alpha)
 
     def verified_disparities(
         self, by: str | Sequence[str], reference: Any = None, *, alpha: float = 0.05
@@ -400,7 +402,7 @@ class Estimates(Fitted):
         {'difference': 0.09, 'ratio': 1.21}
         """
         build = partial(rates.disparities, reference=reference)
-        return verified_frame(build, self._design, by, alpha)
+        return self._verified(build, by, alpha)
 
     def predict(self, data: Any = None, which: str = "prior") -> pd.Series | pd.DataFrame:
         """Return a probability, or a stage's expected response, for each row.
@@ -454,6 +456,37 @@ class Estimates(Fitted):
         """
         self._design.require_classes("classes to assign rows to")
         return classification_table(self._design, self.predict(which="posterior"), assignment)
+
+    def get_prediction(
+        self, data: Any = None, which: str = "prior", *, interval: str = "auto"
+    ) -> Prediction:
+        """Return what `predict` does, with standard errors and intervals.
+
+        Parameters
+        ----------
+        data, which
+            As in `predict`.
+        interval : {"auto", "delta", "posterior"}
+            As in `rates`.
+
+        Returns
+        -------
+        Prediction
+            Its ``summary_frame(alpha)`` has the numbers, as in statsmodels.
+
+        Examples
+        --------
+        >>> frame = res.get_prediction({"population": [2]}).summary_frame()
+        >>> frame[["mean", "mean_ci_lower", "mean_ci_upper"]].round(2).iloc[0].tolist()
+        [0.72, 0.69, 0.74]
+        """
+        check_choice("interval", interval, INTERVALS)
+        mean = self.predict(data, which)
+        rows = RowPredictions.of(self._designs, data, which, mean)
+        probes = [rows.probe()] if rows.count else []
+        intervals = self._intervals(interval, *probes, count=rows.count)
+        at_boundary = bool(self._findings.infinite.size)
+        return Prediction(mean, rows, intervals, at_boundary, self._prior is not None)
 
     def marginal_effects(self, *, alpha: float = 0.05, interval: str = "auto") -> pd.DataFrame:
         """Return each covariate's average effect on the probability of the latent outcome.
@@ -593,6 +626,9 @@ class Estimates(Fitted):
             partial(rates.disparities, function, reference=reference), interval, alpha, function
         )
 
+    def _verified(self, build: Callable[..., pd.DataFrame], by: Any, alpha: float) -> pd.DataFrame:
+        return verified_frame(build, self._design, by, alpha)
+
     def _responses(
         self, by: Any, *, weighting: str, alpha: float, interval: str, only: Any = None
     ) -> pd.DataFrame:
@@ -606,13 +642,13 @@ class Estimates(Fitted):
         check_choice("interval", interval, INTERVALS)
         intervals = self._intervals(interval, *averages)
         table, method = build(intervals, alpha), intervals.method
-        described(table, method, self._design, alpha, self._prior is not None)
+        described(table, method, self._design.is_survey, alpha, self._prior is not None)
         draws = np.arange(method.draws)
         used = draws if method.r_hat is None else thin(draws, averages[0].rows)
         table.attrs["draws"] = self._replicate_count or len(used)
         return table
 
-    def _intervals(self, interval: str, *averages: Average) -> Intervals:
+    def _intervals(self, interval: str, *averages: Average, count: int = 0) -> Intervals:
         """A posterior and a bootstrap have one method each."""
         intervals = cast(Intervals, self._inference)
         if interval not in ("auto", intervals.method.name):
@@ -645,6 +681,11 @@ class Estimates(Fitted):
     def _coefficients(self, alpha: float = 0.05) -> Columns:
         check_between("alpha", alpha, 0, 1)
         return self._inference.coefficients(alpha)
+
+    @property
+    def _designs(self) -> Sequence[Design]:
+        """One for each imputation."""
+        return [self._design]
 
     @property
     def _replicate_count(self) -> int:

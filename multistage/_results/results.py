@@ -21,12 +21,13 @@ from multistage._inference.intervals import FitIntervals, Intervals
 from multistage._inference.percentiles import Percentiles
 from multistage._inference.quantity import Average
 from multistage._inference.testing import hypotheses
-from multistage._inference.testing.goodness import goodness
+from multistage._inference.testing.goodness import bootstrapped, goodness
+from multistage._inference.testing.simulated import Effort
 from multistage._notes import announce
 from multistage._presentation import facts, relabeling
 from multistage._presentation.account import Account
 from multistage._presentation.check import CheckWording
-from multistage._presentation.goodness import GoodnessOfFit, goodness_of_fit
+from multistage._presentation.goodness import GoodnessOfFit, check_can_bootstrap, goodness_of_fit
 from multistage._presentation.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from multistage._presentation.methods import fit_uncertainty
 from multistage._presentation.notes.fit import fit_notes
@@ -288,8 +289,18 @@ class Results(Estimates):
         )
         return reported_rates(profiled)
 
-    def goodness_of_fit(self) -> GoodnessOfFit:
+    def goodness_of_fit(
+        self, *, bootstrap: int = 0, seed: int = 0, n_jobs: int | None = None, progress: bool = True
+    ) -> GoodnessOfFit:
         """Compare the responses seen with those that the model expects.
+
+        Parameters
+        ----------
+        bootstrap : int
+            Take the p-values of G2 and chi-square from this many data sets, drawn from the fit and
+            refitted. They hold where the table is too sparse for the chi-square distribution.
+        seed, n_jobs, progress
+            As in `bootstrap`.
 
         Returns
         -------
@@ -301,7 +312,12 @@ class Results(Estimates):
         >>> res.goodness_of_fit().df
         0
         """
-        return goodness_of_fit(self._fit, goodness(self._fit, self._inference))
+        effort = Effort(bootstrap, seed, n_jobs, progress).checked()
+        found = goodness(self._fit, self._inference)
+        if bootstrap:
+            check_can_bootstrap(self._fit, found)
+            found = bootstrapped(self._fit, found, effort)
+        return goodness_of_fit(self._fit, found)
 
     def check(self) -> Check:
         """Test what the formulas leave out and the families assume, and say what cannot be tested.
@@ -441,10 +457,10 @@ class Results(Estimates):
         assert self._fit_intervals is not None  # given coefficients were refused
         return Bootstrap(self.model, self._account(), Percentiles(self._fit_intervals, drawn))
 
-    def _intervals(self, interval: str, *averages: Average) -> Intervals:
+    def _intervals(self, interval: str, *averages: Average, count: int = 0) -> Intervals:
         if self._fit_intervals is None:  # the coefficients were given
             return Delta(self._inference)
-        return self._fit_intervals(interval, *averages)
+        return self._fit_intervals(interval, *averages, count=count)
 
     def _checked(self, method: str) -> Report:
         """The checks' report, made now if the fit skipped it."""

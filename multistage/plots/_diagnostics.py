@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from multistage._inference.quantities.groups import check_same_groups
 from multistage._messages import check_count
 from multistage._presentation.account import account_of
 from multistage._presentation.options import Style
@@ -98,8 +99,13 @@ def posterior(
     account = account_of(fit)
     check_count("bins", bins)
     style, design = Style(0.05, 3, labels), account.design
-    keys, codes = design.grouping(by)
-    values = fit.predict(which="posterior").to_numpy()[design.used].clip(0, 1)
+    designs = [one.design for one in account.imputations or [account]]
+    for other in designs:
+        check_same_groups(design, other, by)
+    # A row counts once for each imputation, since its group may differ between them.
+    keys, codes = design.grouping(by).keys, np.hstack([d.grouping(by).codes for d in designs])
+    used, weights = np.tile(design.used, len(designs)), np.tile(design.weights, len(designs))
+    values = fit.predict(which="posterior").to_numpy()[used].clip(0, 1)
     what = style.name(design.chain.name)
     if values.ndim > 1:
         values, what = values.max(axis=1), f"the most probable class of {what}"
@@ -112,7 +118,7 @@ def posterior(
     styles = [line_style(group) for group in range(codes.max() + 1)]
     for group, look in enumerate(styles):
         inside = codes == group
-        totals = np.histogram(values[inside], edges, weights=design.weights[inside])[0]
+        totals = np.histogram(values[inside], edges, weights=weights[inside])[0]
         ax.stairs(totals / totals.sum(), edges, fill=True, color=look["color"], alpha=0.12)
         ax.stairs(totals / totals.sum(), edges, **look)
     if len(keys.columns):

@@ -35,6 +35,10 @@ class Effect:
         """Of the average over the covariates, at one vector: by class, logit and column."""
         return np.zeros((len(beta), *beta.shape))
 
+    def per(self, unit: float) -> Effect:
+        """The same effect, computed per unit of another size."""
+        return self
+
 
 @dataclass(frozen=True, kw_only=True)
 class Slope(Effect):
@@ -50,6 +54,10 @@ class Slope(Effect):
         excess, weights = slope - (p * slope).sum(axis=0), _slopes(p, covariates.shares)
         bend = weights * excess[:, None] - (covariates.shares * p)[:, None] * (p * excess)
         return np.asarray(self.derivative.total(weights) + bend @ covariates.columns.T)
+
+    def per(self, unit: float) -> Effect:
+        axes, values = self.derivative.axes, self.derivative.values * unit / self.unit
+        return replace(self, unit=unit, derivative=Factored(axes, values))
 
 
 @dataclass(frozen=True, kw_only=True)

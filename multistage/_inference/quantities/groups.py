@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,9 @@ from multistage._engine import dual
 from multistage._engine.arrays import Array
 from multistage._engine.averages import Averages
 from multistage._engine.collapse import examples_of, number_combinations
-from multistage._engine.layout import Rows
+from multistage._engine.layout import Layout, Rows
 from multistage._engine.population import Population
+from multistage._estimation.findings import Findings
 from multistage._inference.identification import identified_with
 from multistage._inference.quantity import Edges
 from multistage._messages import check_choice, listed, shown, suggestion, warn
@@ -31,6 +32,7 @@ class Groups:
     settings: list[Rows]
     codes: Array  # each used row's group
     row_of: Array  # and its place in every setting
+    at: Mapping[str, Any] | None = None
 
     @classmethod
     def of(cls, design: Design, by: Any, at: Mapping[str, Any] | None = None) -> Groups:
@@ -41,7 +43,13 @@ class Groups:
         grid = _grid(design, at, keys.columns)
         distinct, row_of = _distinct_rows(design)
         settings = [design.encode(distinct.assign(**each)).rows for each in grid.to_dict("records")]
-        return cls(design, grid.merge(keys, how="cross"), settings, codes, row_of)
+        return cls(design, grid.merge(keys, how="cross"), settings, codes, row_of, at)
+
+    def on(self, design: Design) -> Groups:
+        """The same groups in another imputation, where other rows may be in them."""
+        by = [name for name in self.keys.columns if name not in (self.at or {})]
+        check_same_groups(self.design, design, by)
+        return Groups.of(design, by, self.at)
 
     @cached_property
     def populations(self) -> list[Population]:
@@ -74,10 +82,11 @@ class GroupAverage:
     """Maps coefficients to every quantity of every group, as `labels` lists them."""
 
     within: Groups
-    averages: Callable[[Population], Averages]
+    averages: Callable[[Layout, Population], Averages]
     kinds: dict[str, Any]  # the columns that name one group's quantities
     name: Hashable  # sets it apart from others on the same groups
     probability: bool = True
+    per_row: ClassVar[bool] = False
 
     @property
     def keys(self) -> pd.DataFrame:
@@ -109,7 +118,7 @@ class GroupAverage:
         return None
 
     def __call__(self, theta: Array) -> Array:
-        parts = [self.averages(population)(theta) for population in self.within.populations]
+        parts = [averages(theta) for averages in self._each_setting()]
         return np.concatenate(parts, axis=1).reshape(len(theta), -1)
 
     def jacobian(self, theta: Array) -> Array:
@@ -117,7 +126,7 @@ class GroupAverage:
 
     def influence(self, theta: Array) -> Callable[[Array], Array]:
         within = self.within
-        each = [self.averages(population).influence(theta) for population in within.populations]
+        each = [averages.influence(theta) for averages in self._each_setting()]
 
         def of_members(members: Array) -> Array:
             index, group = within.row_of[members], within.codes[members[0]]
@@ -127,6 +136,13 @@ class GroupAverage:
 
         return of_members
 
+    def on(self, design: Design, findings: Findings) -> GroupAverage:
+        return replace(self, within=self.within.on(design))
+
+    def _each_setting(self) -> list[Averages]:
+        layout = self.within.design.layout
+        return [self.averages(layout, population) for population in self.within.populations]
+
     def labels(self, groups: Array | None = None, repeats: int = 1) -> dict[Any, Any]:
         """The key columns, and then those of `kinds`."""
         groups = np.arange(len(self.keys)) if groups is None else groups
@@ -134,6 +150,15 @@ class GroupAverage:
         kinds = np.tile(np.repeat(np.arange(self.count), repeats), len(groups))
         keys = {name: column.array.take(rows) for name, column in self.keys.items()}
         return keys | {name: np.asarray(values)[kinds] for name, values in self.kinds.items()}
+
+
+def check_same_groups(first: Design, other: Design, by: Any) -> None:
+    mine, theirs = (design.grouping(by).keys.astype(object) for design in (first, other))
+    if not mine.equals(theirs):
+        raise DataError(
+            f"The imputations do not all have the same groups of {listed(mine.columns)}. Impute it "
+            "as a factor with the levels that were seen, and merge any that are rare."
+        )
 
 
 def is_by_class(weighting: str) -> bool:

@@ -20,7 +20,7 @@ from multistage._inference.quantities.covariates import Covariates, Terms
 from multistage._inference.quantities.effects import Effect, Slope, changes, slope
 from multistage._messages import listed, warn
 from multistage._tolerances import SUBSPACE_ERROR
-from multistage.errors import BoundaryWarning, MultistageWarning, SpecificationError
+from multistage.errors import BoundaryWarning, DataError, MultistageWarning, SpecificationError
 
 _NUMBERS = 1_000_000  # held at one time
 
@@ -33,6 +33,7 @@ class EffectFunction:
     effects: list[Effect]
     key: ClassVar[str] = "marginal effects"
     probability: ClassVar[bool] = False
+    per_row: ClassVar[bool] = False
     edges: ClassVar[None] = None
 
     @property
@@ -76,6 +77,18 @@ class EffectFunction:
             return (np.reshape(each, (1, len(value), len(members))) - value[:, None]) / total
 
         return of_members
+
+    def on(self, design: Design, findings: Findings) -> EffectFunction:
+        other = effect_function(design, findings)
+        mine, theirs = ([(e.variable, e.contrast) for e in f.effects] for f in (self, other))
+        if mine != theirs:
+            names = sorted({name for name, _ in {*mine} ^ {*theirs} or mine})
+            raise DataError(
+                f"The imputations give {listed(names)} different kinds of effect. Impute a factor "
+                "or a 0/1 variable with the values that were seen."
+            )
+        pairs = zip(other.effects, self.effects, strict=True)
+        return EffectFunction(other.covariates, [e.per(like.unit) for e, like in pairs])
 
     def _by_row(self, theta: Array, rows: Array | slice) -> Iterator[Array]:
         beta = self.covariates.coefficients(theta)

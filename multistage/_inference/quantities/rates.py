@@ -18,6 +18,7 @@ from multistage._messages import listed, shown, warn
 from multistage.errors import AssumptionWarning, SpecificationError
 
 NUMBERS = ("estimate", "std_error", "conf_low", "conf_high")
+POOLED = ("fmi",)
 _TESTS = ("p_value", "prob_positive")
 
 
@@ -45,7 +46,7 @@ def rate_function(
         kinds["latent"] = design.names.classes([rate.latent for rate in index])
     kinds["measure"] = [rate.measure for rate in index]
     groups.check_names((*kinds, *NUMBERS))
-    return RateFunction(groups, partial(Rates, design.layout, by_class=by_class), kinds, weighting)
+    return RateFunction(groups, partial(Rates, by_class=by_class), kinds, weighting)
 
 
 def rates(function: RateFunction, intervals: Intervals, alpha: float) -> pd.DataFrame:
@@ -85,7 +86,7 @@ def contrasts(
     columns: Columns = {name: labels.pop(name) for name in keys.columns}
     columns["reference"] = np.full(2 * len(first), ", ".join(map(str, levels[base])))
     columns |= labels | {"contrast": np.tile(["difference", "ratio"], len(first))}
-    for name in filter(difference.__contains__, (*NUMBERS, *_TESTS)):
+    for name in filter(difference.__contains__, (*NUMBERS, *_TESTS, *POOLED)):
         columns[name] = np.column_stack([difference[name], ratio[name]]).ravel()
     return pd.DataFrame(columns)
 

@@ -14,7 +14,13 @@ from multistage._engine.probabilities import carried_stages
 from multistage._engine.responses import Curve, Responses
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.groups import GroupAverage, Groups, is_by_class
-from multistage._inference.quantities.rates import NUMBERS, RateFunction, contrasts, disparities
+from multistage._inference.quantities.rates import (
+    NUMBERS,
+    POOLED,
+    RateFunction,
+    contrasts,
+    disparities,
+)
 from multistage._messages import listed, shown, suggestion
 from multistage._spec.stage import Stage
 from multistage.errors import SpecificationError
@@ -38,7 +44,7 @@ def response_functions(
             stage, latent, measure, level = zip(*_responses(design, stages), strict=True)
             columns = stage, design.names.classes(latent), measure, np.array(level, object)
             kinds = dict(zip(_KINDS, columns, strict=True))
-            averages = partial(Responses, layout, by_class=by_class, stages=stages)
+            averages = partial(Responses, by_class=by_class, stages=stages)
             name = "responses", weighting, *stages
             functions.append(GroupAverage(groups, averages, kinds, name, discrete))
     return functions
@@ -59,7 +65,8 @@ def responses(
     frames, names = [], pd.Index(design.chain.stage_names)
     for function in functions:
         numbers = intervals.quantities(function, alpha)
-        frame = pd.DataFrame(function.labels() | {name: numbers[name] for name in NUMBERS})
+        kept = {name: numbers[name] for name in (*NUMBERS, *POOLED) if name in numbers}
+        frame = pd.DataFrame(function.labels() | kept)
         frame["level"] = pd.Series(function.labels()["level"], dtype=object)
         frame.index = frame.index // function.count * len(names) + names.get_indexer(frame["stage"])
         frames.append(frame)
@@ -126,7 +133,7 @@ def curve_function(
         inner = _grid(groups, theta, number) if thresholds is None else _numbers(thresholds)
         knots = shown_as = np.unique([-np.inf, *inner, np.inf])[::-1]
     kinds = {"stage": [name] * 2 * len(knots), "threshold": np.tile(shown_as, 2)}
-    averages = partial(Curve, design.layout, by_class=by_class, stage=number, thresholds=knots)
+    averages = partial(Curve, by_class=by_class, stage=number, thresholds=knots)
     return GroupAverage(groups, averages, kinds, ("roc", number, weighting, knots.tobytes()))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -13,7 +14,8 @@ from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
 from multistage._engine.families.discrete import Discrete
-from multistage._engine.layout import Rows, level_patterns
+from multistage._engine.layout import Layout, Rows, level_patterns
+from multistage._engine.likelihood import Likelihood
 from multistage._estimation.fit import Fit
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.survey import Units
@@ -23,6 +25,7 @@ from multistage._inference.testing.patterns import (
     pattern_probabilities,
     possible_patterns,
 )
+from multistage._inference.testing.simulated import Effort, Refit, Simulated, simulated_test
 from multistage._tolerances import EQUAL_DECIMALS
 from multistage.errors import SpecificationError
 
@@ -39,6 +42,7 @@ class Goodness:
     cells: int  # patterns of covariates
     tests: dict[str, Any]  # G2, chi-square, their df and their p-values, as far as they apply
     obstacle: str | None  # why some of those do not
+    simulated: Simulated | None = None  # if the p-values are the bootstrap's
 
 
 def goodness(fit: Fit, inference: Asymptotic) -> Goodness:
@@ -48,14 +52,14 @@ def goodness(fit: Fit, inference: Asymptotic) -> Goodness:
         raise SpecificationError(
             "goodness_of_fit() needs the stages' outcomes, and this data has none. Add them."
         )
-    residuals, entropy = _residuals(fit, inference), _entropy(fit)
+    residuals, sharpness = _residuals(fit, inference), entropy(fit)
     if not all(node.family.discrete for node in design.layout.nodes):
         patterns = pd.DataFrame({"observed": [], "expected": []})
-        return Goodness(patterns, residuals, entropy, 0, {}, "measured")
+        return Goodness(patterns, residuals, sharpness, 0, {}, "measured")
     complete = design.rows.take(np.flatnonzero(design.rows.seen.all(axis=0)))
     cells = _cells(complete)
     return Goodness(
-        _patterns(fit, complete, cells), residuals, entropy, len(cells), *_tests(fit, cells)
+        _patterns(fit, complete, cells), residuals, sharpness, len(cells), *_tests(fit, cells)
     )
 
 
@@ -101,13 +105,7 @@ def _tests(fit: Fit, cells: Rows) -> tuple[dict[str, Any], str | None]:
     design = fit.design
     if reason := _why_no_table(design, cells):
         return {}, reason
-    # Empty cells add nothing to G2, and to chi-square only what the others leave of the total.
-    cell_of = _cell_of(design.rows)[1]
-    examples, kind = collapse([cell_of[None], design.rows.outcomes])
-    observed = np.bincount(kind, design.rows.weights)
-    logliks = fit.likelihood.row_logliks(fit.theta[None])[0]
-    log_ratio = np.log(observed / cells.weights[cell_of[examples]]) - logliks[examples]
-    g2, chi2 = max(0.0, 2 * observed @ log_ratio), max(0.0, observed @ np.expm1(log_ratio))
+    g2, chi2 = _statistics(fit.likelihood, fit.theta)
     estimated = 0 if fit.search is None else fit.findings.parameters
     df = max(0, len(cells) * (possible_patterns(design.layout) - 1) - estimated)
     tests = {"g2": float(g2), "chi2": float(chi2), "df": df}
@@ -115,6 +113,41 @@ def _tests(fit: Fit, cells: Rows) -> tuple[dict[str, Any], str | None]:
         return tests, reason
     tests["g2_pvalue"], tests["chi2_pvalue"] = special.chdtrc(float(df), [g2, chi2]).tolist()
     return tests, None
+
+
+def _statistics(likelihood: Likelihood, theta: Array) -> Array:
+    """Empty cells add nothing to G2, and to chi-square only what the others leave of the total."""
+    rows = likelihood.rows
+    cell_of = _cell_of(rows)[1]
+    examples, kind = collapse([cell_of[None], rows.outcomes])
+    observed, sizes = np.bincount(kind, rows.weights), np.bincount(cell_of, rows.weights)
+    logliks = likelihood.row_logliks(theta[None])[0]
+    log_ratio = np.log(observed / sizes[cell_of[examples]]) - logliks[examples]
+    return np.maximum(0.0, [2 * observed @ log_ratio, observed @ np.expm1(log_ratio)])
+
+
+def can_bootstrap(fit: Fit, found: Goodness) -> bool:
+    return bool(found.tests.get("df")) and (fit.converged or fit.search is None)
+
+
+def bootstrapped(fit: Fit, found: Goodness, effort: Effort) -> Goodness:
+    """With p-values from the parametric bootstrap (Langeheine, Pannekoek and van de Pol 1996)."""
+    if fit.search is None:
+        statistic = partial(_at_given, fit.design.layout, fit.theta)
+    else:
+        statistic = partial(_refitted, Refit.of_own_draws(fit))
+    observed = np.array([found.tests["g2"], found.tests["chi2"]])
+    simulated = simulated_test(fit, statistic, observed, effort, "Goodness of fit")
+    p_values = dict(zip(("g2_pvalue", "chi2_pvalue"), simulated.p_values.tolist(), strict=True))
+    return replace(found, tests=found.tests | p_values, obstacle=None, simulated=simulated)
+
+
+def _at_given(layout: Layout, theta: Array, rows: Rows) -> Array:
+    return _statistics(Likelihood(layout, rows), theta)
+
+
+def _refitted(refit: Refit, rows: Rows) -> Array:
+    return _statistics(*refit(rows))
 
 
 def _why_no_table(design: Design, cells: Rows) -> str | None:
@@ -158,7 +191,7 @@ def _residuals(fit: Fit, inference: Asymptotic) -> pd.DataFrame:
     return table.sort_values("statistic", key=abs, ascending=False, ignore_index=True)
 
 
-def _entropy(fit: Fit) -> float:
+def entropy(fit: Fit) -> float:
     from scipy import special
 
     if not fit.findings.identified or fit.design.layout.classes == 1:

@@ -79,7 +79,7 @@ def _optima_notes(found: Search, widened: bool) -> Iterator[Note]:
         yield Note("Only one start reached this optimum. Raise starts to look for a higher one.")
 
 
-def cluster_notes(design: Design, df: int | None) -> Iterator[Note]:
+def cluster_notes(design: Design, df: float | None) -> Iterator[Note]:
     if df is not None and df < _FEW_CLUSTERS:
         yield Note(
             f"There are only {design.cluster_count} clusters. Intervals and tests use Student's t "

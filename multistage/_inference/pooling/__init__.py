@@ -1,0 +1,1 @@
+"""One inference from the fits of several imputed data sets."""

@@ -1,0 +1,96 @@
+"""Predictions with their uncertainty."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from multistage._engine.recent import Recent
+from multistage._inference.intervals import Intervals
+from multistage._inference.quantities.row_predictions import RowPredictions, row_intervals
+from multistage._inference.quantity import Columns, at_edge
+from multistage._messages import check_between
+from multistage._presentation.intervals import described
+
+
+class Prediction:
+    """The result of `get_prediction`, which reads as that of statsmodels does.
+
+    The intervals are for each row's probability or mean, and not for a new outcome.
+
+    Examples
+    --------
+    >>> list(res.get_prediction(which="posterior").summary_frame())
+    ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
+    """
+
+    def __init__(
+        self,
+        mean: pd.Series | pd.DataFrame,
+        rows: RowPredictions,
+        intervals: Intervals,
+        at_boundary: bool,
+        has_prior: bool,
+    ) -> None:
+        self._mean, self._rows, self._intervals = mean, rows, intervals
+        self._at_boundary, self._has_prior = at_boundary, has_prior
+        self._recent: Recent[Columns] = Recent()
+
+    def __repr__(self) -> str:
+        return f"<Prediction: {self._rows.which}; {len(self._mean):,} rows; see summary_frame()>"
+
+    @property
+    def predicted_mean(self) -> pd.Series | pd.DataFrame:
+        """What `predict` returns."""
+        return self._mean.copy()
+
+    @property
+    def se_mean(self) -> pd.Series | pd.DataFrame:
+        """The standard errors, in the same shape."""
+        return self.summary_frame()["mean_se"]
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the columns ``mean_ci_lower`` and ``mean_ci_upper`` of `summary_frame`.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+        """
+        return self.summary_frame(alpha)[["mean_ci_lower", "mean_ci_upper"]]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each row's prediction, standard error and interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``mean, mean_se, mean_ci_lower, mean_ci_upper``, with the index of the data. Where
+            `predict` has a column for each level or class, so has each of these. ``attrs`` is as
+            in `rates`.
+        """
+        check_between("alpha", alpha, 0, 1)
+        parts: dict[str, Any] = {}
+        for name, values in self._recent(alpha, lambda: self._numbers(alpha)).items():
+            parts[name] = self._mean.copy()
+            parts[name].iloc[:] = values.T.reshape(self._mean.shape)
+        table = pd.concat(parts, axis=1)
+        return described(table, self._intervals.method, False, alpha, self._has_prior)
+
+    def _numbers(self, alpha: float) -> Columns:
+        mean, method = pd.DataFrame(self._mean).to_numpy().T, self._intervals.method.name
+        error, low, high = row_intervals(self._rows, self._intervals, alpha, mean.shape[1]).values()
+        # A known label or a perfect stage leaves no doubt. The delta method cannot tell those
+        # from a boundary, where it has no interval.
+        if method and self._rows.probability and not (method == "delta" and self._at_boundary):
+            certain = at_edge(mean) & np.isnan(low)
+            error[certain], low[certain], high[certain] = 0, mean[certain], mean[certain]
+        numbers = {"mean_se": error, "mean_ci_lower": low, "mean_ci_upper": high}
+        return {"mean": mean} | {k: np.where(np.isnan(mean), np.nan, v) for k, v in numbers.items()}
