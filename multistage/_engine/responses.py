@@ -9,6 +9,7 @@ import numpy as np
 
 from multistage._engine.arrays import Array, even_slices, mix
 from multistage._engine.averages import PASS_NUMBERS, Averages, Reading, Totals
+from multistage._engine.families.base import Family
 from multistage._engine.layout import Layout, Node, Rows
 from multistage._engine.population import Population
 from multistage._engine.probabilities import (
@@ -30,6 +31,7 @@ class Responses(Averages):
 
     by_class: bool
     stages: Sequence[int]
+    like: Layout | None = None  # standardised as there, so that imputations can be averaged
 
     def readings(self, theta: Array) -> Mapping[int, Reading]:
         return {
@@ -41,19 +43,24 @@ class Responses(Averages):
     def combine(self, totals: Totals) -> Array:
         parts = []
         for stage in self.stages:
-            family = self.layout.nodes[stage].family
+            family, like = (
+                own.nodes[stage].family for own in (self.layout, self.like or self.layout)
+            )
             for latent in self.layout.listed_classes:
                 if stage not in totals.stages:
                     parts.append(np.full((family.responses, *totals.classes.shape[1:]), np.nan))
                     continue
                 means = totals.stages[stage][latent].mean(self.by_class)[:, :, 0]
-                parts.append(clipped(means) if family.discrete else _mean_and_sd(means))
+                parts.append(
+                    clipped(means) if family.discrete else _mean_and_sd(means, family, like)
+                )
         return np.concatenate(parts)
 
 
-def _mean_and_sd(moments: Array) -> Array:
+def _mean_and_sd(moments: Array, family: Family, like: Family) -> Array:
     mean, square = moments[0], moments[1]
-    return np.stack([mean, np.sqrt(square - mean * mean)])
+    shift, stretch = (family.centre - like.centre) / like.scale, family.scale / like.scale
+    return np.stack([shift + stretch * mean, stretch * np.sqrt(square - mean * mean)])
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ def response_functions(
             stage, latent, measure, level = zip(*_responses(design, stages), strict=True)
             columns = stage, design.names.classes(latent), measure, np.array(level, object)
             kinds = dict(zip(_KINDS, columns, strict=True))
-            averages = partial(Responses, by_class=by_class, stages=stages)
+            averages = partial(Responses, by_class=by_class, stages=stages, like=layout)
             name = "responses", weighting, *stages
             functions.append(GroupAverage(groups, averages, kinds, name, discrete))
     return functions
