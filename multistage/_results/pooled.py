@@ -77,7 +77,7 @@ class Pooled(Estimates):
 
     `pool` returns it; do not build one yourself. Where each fit would use the delta method,
     intervals follow Rubin's rules, and elsewhere they mix the posteriors' draws. `tidy` and the
-    frames of rates, responses, gaps and effects end with ``fmi``, the fraction of missing
+    frames of rates, responses, gaps and effects also have ``fmi``, the fraction of missing
     information. A coefficient that some fit cannot estimate is NaN. There is no likelihood: for
     checks and goodness of fit, see each of `fits`.
 
@@ -278,6 +278,7 @@ def _merged(each: Sequence[Findings]) -> Findings:
     return replace(
         each[0],
         status=status,
-        infinite=np.hstack([findings.infinite for findings in each]),
+        # The others' directions are in coordinates of their own, so they are only counted.
+        infinite=np.hstack([each[0].infinite, *(0 * own.infinite for own in each[1:])]),
         identified=all(findings.identified for findings in each),
     )

@@ -20,7 +20,7 @@ from multistage._engine.layout import Layout, Rows
 from multistage._engine.population import Population
 from multistage._estimation.findings import Findings
 from multistage._inference.identification import identified_with
-from multistage._inference.quantity import Edges
+from multistage._inference.quantity import POOLED, Edges
 from multistage._messages import check_choice, listed, shown, suggestion, warn
 from multistage.errors import AssumptionWarning, DataError, SpecificationError
 
@@ -48,6 +48,7 @@ class Groups:
     def on(self, design: Design) -> Groups:
         """The same groups in another imputation, where other rows may be in them."""
         by = [name for name in self.keys.columns if name not in (self.at or {})]
+        self.check_names(POOLED)
         check_same_groups(self.design, design, by)
         return Groups.of(design, by, self.at)
 

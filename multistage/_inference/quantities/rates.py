@@ -13,12 +13,11 @@ from multistage._engine.rates import Rates, rate_index
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.groups import GroupAverage, Groups, group_caveat, is_by_class
 from multistage._inference.quantities.rate_edges import RateEdges
-from multistage._inference.quantity import Columns
+from multistage._inference.quantity import POOLED, Columns
 from multistage._messages import listed, shown, warn
 from multistage.errors import AssumptionWarning, SpecificationError
 
 NUMBERS = ("estimate", "std_error", "conf_low", "conf_high")
-POOLED = ("fmi",)
 _TESTS = ("p_value", "prob_positive")
 
 

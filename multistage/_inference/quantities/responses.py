@@ -16,11 +16,11 @@ from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.groups import GroupAverage, Groups, is_by_class
 from multistage._inference.quantities.rates import (
     NUMBERS,
-    POOLED,
     RateFunction,
     contrasts,
     disparities,
 )
+from multistage._inference.quantity import POOLED
 from multistage._messages import listed, shown, suggestion
 from multistage._spec.stage import Stage
 from multistage.errors import SpecificationError
