@@ -12,6 +12,7 @@ nav:
       - More classes: classes.md
       - Data: data.md
       - Ratings in long form: ratings.md
+      - Imputed data: imputation.md
       - Verified labels: labels.md
       - Reading a summary: summary.md
       - Inference: inference.md

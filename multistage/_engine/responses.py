@@ -9,6 +9,7 @@ import numpy as np
 
 from multistage._engine.arrays import Array, even_slices, mix
 from multistage._engine.averages import PASS_NUMBERS, Averages, Reading, Totals
+from multistage._engine.families.base import Family
 from multistage._engine.layout import Layout, Node, Rows
 from multistage._engine.population import Population
 from multistage._engine.probabilities import (
@@ -30,6 +31,7 @@ class Responses(Averages):
 
     by_class: bool
     stages: Sequence[int]
+    like: Layout | None = None  # standardised as there, so that imputations can be averaged
 
     def readings(self, theta: Array) -> Mapping[int, Reading]:
         return {
@@ -41,19 +43,24 @@ class Responses(Averages):
     def combine(self, totals: Totals) -> Array:
         parts = []
         for stage in self.stages:
-            family = self.layout.nodes[stage].family
+            family, like = (
+                own.nodes[stage].family for own in (self.layout, self.like or self.layout)
+            )
             for latent in self.layout.listed_classes:
                 if stage not in totals.stages:
                     parts.append(np.full((family.responses, *totals.classes.shape[1:]), np.nan))
                     continue
                 means = totals.stages[stage][latent].mean(self.by_class)[:, :, 0]
-                parts.append(clipped(means) if family.discrete else _mean_and_sd(means))
+                parts.append(
+                    clipped(means) if family.discrete else _mean_and_sd(means, family, like)
+                )
         return np.concatenate(parts)
 
 
-def _mean_and_sd(moments: Array) -> Array:
+def _mean_and_sd(moments: Array, family: Family, like: Family) -> Array:
     mean, square = moments[0], moments[1]
-    return np.stack([mean, np.sqrt(square - mean * mean)])
+    shift, stretch = (family.centre - like.centre) / like.scale, family.scale / like.scale
+    return np.stack([shift + stretch * mean, stretch * np.sqrt(square - mean * mean)])
 
 
 @dataclass(frozen=True)
@@ -121,6 +128,16 @@ class Curve(Averages):
         return clipped(np.concatenate([each.mean(self.by_class)[:, :, 0] for each in sums]))
 
 
+def expected_responses(layout: Layout, theta: Array, rows: Rows, stage: int) -> Array:
+    """By response, vector and row, in one pass that `dual` can follow."""
+    shares, total = class_probabilities(layout, theta, rows.x), np.zeros((1, 1, 1))
+    for latent in range(layout.classes):
+        for _, parents, found in walk(layout, theta, latent, rows.z, [stage]):
+            expected = found.family.expected(found.eta, found.extras)
+            total = total + shares[latent] * (expected * parents).sum(axis=2)
+    return total
+
+
 def row_responses(layout: Layout, theta: Array, rows: Rows, stage: int) -> Array:
     """`Family.expected` from the covariates alone, by vector, response and row."""
     count = layout.nodes[stage].family.responses
@@ -131,10 +148,6 @@ def row_responses(layout: Layout, theta: Array, rows: Rows, stage: int) -> Array
     for span in even_slices(len(rows), max(most, 1)):
         part = rows.take(span)
         for vectors in even_slices(len(theta), max(most // len(part), 1)):
-            for latent, share in enumerate(class_probabilities(layout, theta[vectors], part.x)):
-                for _, parents, found in walk(layout, theta[vectors], latent, part.z, [stage]):
-                    out[:, vectors, span] += share * (
-                        found.family.expected(found.eta, found.extras) * parents
-                    ).sum(axis=2)
+            out[:, vectors, span] = expected_responses(layout, theta[vectors], part, stage)
     known = available(layout, rows.z)[stage] & (stage in carried_stages(layout))
     return np.where(known, out.swapaxes(0, 1), np.nan)

@@ -13,7 +13,7 @@ from multistage._engine.rates import Rates, rate_index
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.groups import GroupAverage, Groups, group_caveat, is_by_class
 from multistage._inference.quantities.rate_edges import RateEdges
-from multistage._inference.quantity import Columns
+from multistage._inference.quantity import POOLED, Columns
 from multistage._messages import listed, shown, warn
 from multistage.errors import AssumptionWarning, SpecificationError
 
@@ -45,7 +45,7 @@ def rate_function(
         kinds["latent"] = design.names.classes([rate.latent for rate in index])
     kinds["measure"] = [rate.measure for rate in index]
     groups.check_names((*kinds, *NUMBERS))
-    return RateFunction(groups, partial(Rates, design.layout, by_class=by_class), kinds, weighting)
+    return RateFunction(groups, partial(Rates, by_class=by_class), kinds, weighting)
 
 
 def rates(function: RateFunction, intervals: Intervals, alpha: float) -> pd.DataFrame:
@@ -85,7 +85,7 @@ def contrasts(
     columns: Columns = {name: labels.pop(name) for name in keys.columns}
     columns["reference"] = np.full(2 * len(first), ", ".join(map(str, levels[base])))
     columns |= labels | {"contrast": np.tile(["difference", "ratio"], len(first))}
-    for name in filter(difference.__contains__, (*NUMBERS, *_TESTS)):
+    for name in filter(difference.__contains__, (*NUMBERS, *_TESTS, *POOLED)):
         columns[name] = np.column_stack([difference[name], ratio[name]]).ravel()
     return pd.DataFrame(columns)
 
