@@ -29,6 +29,7 @@ LEAST_RETAINED = 1e-7  # of the information, so that a step along a ridge is fin
 # Numerical derivatives
 CENTRAL_STEP = 1e-5  # for a central one, whose error grows with its square
 LONG_STEP = 1e-4  # where rounding is large, as in the log-odds of a rate near 1
+CURVATURE_STEP = 1e-3  # for the slope of a curvature, whose rounding is differenced once more
 NO_SLOPE = 1e-8  # of a quantity that does not depend on a direction: rounding, over a long step
 RIDGE_SLOPE = 1e-5  # the same along a direction that is known only as well as the maximum is
 SLOPE_DECIMALS = 8  # two numerical derivatives of one function agree to these
@@ -47,6 +48,9 @@ SLIGHT_GAIN = 1e-2  # too little to move a test or a limit
 GAIN_DECIMALS = 2  # optima that agree to these differ by a slight gain at most
 
 # Ending other iterations
+LAST_SLOPE = 2e-6  # in standard errors, below which a quasi-Newton climb leaves no final gain
+MODE_GAIN = 1e-18  # of the effects' mode, since gradients that rest on it are differenced
+SOLVED = 1e-16  # the share of a linear system's gain that conjugate gradients may leave
 LIMIT_ERROR = 2e-3  # of a profile limit, in standard errors; a last Newton step then squares it
 PREVALENCE_MISS = 1e-6  # from the value at which the prevalence is held; no table shows it
 SETTLED_LOG_ODDS = 1e-2  # a step of a working regression, far below its standard errors

@@ -23,10 +23,18 @@ class Coefficients:
 
     @classmethod
     def of(cls, layout: Layout, equations: Mapping[int, Equation]) -> Coefficients:
-        basis, origin = np.zeros((layout.size, layout.size)), np.zeros(layout.size)
-        blocks = {stage: _basis(layout, stage, equation) for stage, equation in equations.items()}
+        basis, origin, places = np.eye(layout.size), np.zeros(layout.size), layout.places
+        blocks = {stage: _raw(layout.plain, stage, own) for stage, own in equations.items()}
+        for stage, _, _, span in layout.plain.blocks:
+            basis[np.ix_(places[span], places[span])] = blocks[stage]
         for stage, _, _, span in layout.blocks:
-            basis[span, span], origin[span.start] = blocks[stage], layout.node(stage).family.centre
+            node = layout.node(stage)
+            basis[span] = node.family.reported(layout.regressors(stage) - node.shared) @ basis[span]
+            origin[span.start] = node.family.centre
+        for stage, span in layout.shared.items():
+            basis[span] *= layout.node(stage).family.scale
+        for own in layout.effects:
+            basis[own.spreads][: len(own.classes)] *= layout.node(own.stage).family.scale
         return cls(layout, basis, origin)
 
     @cached_property
@@ -37,16 +45,23 @@ class Coefficients:
 
     @cached_property
     def linear(self) -> Array:
-        """Which coefficients are linear in theta: all but cutpoints and SDs."""
+        """Which coefficients are linear in theta: all but cutpoints, SDs and correlations."""
         return np.asarray(~self.basis[:, self.extras].any(axis=1))
 
     @cached_property
+    def correlations(self) -> Array:
+        places = [own.spreads.stop - 1 for own in self.layout.effects if len(own.classes) > 1]
+        return np.isin(np.arange(self.layout.size), places)
+
+    @cached_property
     def positive(self) -> Array:
-        """Which coefficients are an extra and nothing else, as an SD is."""
-        return np.asarray(~self.basis[:, ~self.extras].any(axis=1))
+        """Which coefficients are SDs: an extra and nothing else."""
+        return np.asarray(~self.basis[:, ~self.extras].any(axis=1) & ~self.correlations)
 
     def values(self, theta: Array) -> Array:
-        return self.origin + self.layout.constrain(theta)[0] @ self.basis.T
+        """The vectors may go on to effects."""
+        natural = self.layout.constrain(theta[..., : self.layout.size])[0]
+        return self.origin + natural @ self.basis.T
 
     def jacobian(self, theta: Array) -> Array:
         return self.basis * self.layout.constrain(theta)[1]
@@ -59,7 +74,7 @@ class Coefficients:
         return self.layout.unconstrain(self.natural(values))
 
 
-def _basis(layout: Layout, stage: int, equation: Equation) -> Array:
+def _raw(layout: Layout, stage: int, equation: Equation) -> Array:
     """One block's. It undoes the whitening, and the standardising of any measured parent."""
     node, count = layout.node(stage), layout.regressors(stage)
     columns, place = np.eye(count), node.columns
@@ -70,4 +85,4 @@ def _basis(layout: Layout, stage: int, equation: Equation) -> Array:
         place += max(parent.levels - 1, 1)
     block, size = np.eye(layout.width(stage)), count * node.family.predictors
     block[:size, :size] = np.kron(np.eye(node.family.predictors), columns)
-    return node.family.reported(count) @ block
+    return block

@@ -33,6 +33,7 @@ from multistage._engine.recent import Recent
 from multistage._engine.states import needed_stages
 from multistage._messages import check_choice, listed, shown
 from multistage._spec.chain import Chain
+from multistage._spec.intercepts import written
 from multistage.errors import DataError, SpecificationError
 
 _MOST_GROUPS = 10_000  # whose rates take seconds, and fill 200,000 rows of a table
@@ -140,6 +141,29 @@ class Design:
                 f"{what} needs one row for each subject, but this model has subject="
                 f"{self.chain.subject!r}. Pivot the data to a column for each rater, and fit that."
             )
+
+    def require_no_effects(self, what: str, instead: str) -> None:
+        if self.layout.effects:
+            first = self.layout.effects[0]
+            term = written(self.chain.formulas[first.stage].intercepts[first.number])
+            raise SpecificationError(
+                f"{what} does not go with the random intercept {term}. {instead}"
+            )
+
+    def require_plain(self, what: str) -> None:
+        """Refuse random intercepts and shared terms, for a test that is not made for them."""
+        if self.layout.plain is not self.layout:
+            raise SpecificationError(
+                f"{what} does not take random intercepts or shared terms. {self.plain_advice}"
+            )
+
+    @property
+    def plain_advice(self) -> str:
+        factors = [factor for formula in self.chain.formulas for factor in formula.intercepts]
+        if not factors:
+            return "To test it, fit it without shared=."
+        groups = factors[0][0] if len(factors[0]) == 1 else list(factors[0])
+        return f"To test it, fit it without {written(factors[0])} and the like, with groups={groups!r}."
 
     def require_classes(self, what: str) -> None:
         """Refuse a naive fit, for something that needs the latent class."""
@@ -266,8 +290,9 @@ def check_same_formulas(chain: Chain, fitted: Design) -> None:
             f"params is a fit with the classes {listed(fitted.chain.class_names)}, where this "
             f"model has {listed(chain.class_names)}. Use the fit's own model, res.model."
         )
+    meaning = attrgetter("name", "right", "intercepts", "shared")
     for own, other in zip(chain.formulas[::-1], fitted.chain.formulas[::-1], strict=False):
-        if (own.name, own.right) != (other.name, other.right):
+        if meaning(own) != meaning(other):
             raise SpecificationError(
                 f"params is a fit with {shown(other.text)} where this model has {shown(own.text)}. "
                 "Use the fit's own model, res.model, or give its coefficients by label."

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from multistage._design.coding import Coding
+from multistage._design.intercepts import SPARE_LEVELS
 from multistage._design.matrices import Columns, Encoding
 from multistage._design.sample import Sample
 from multistage._design.whitening import Whitening
 from multistage._engine.arrays import Array
-from multistage._engine.layout import Layout, Node
+from multistage._engine.layout import Grouping, Layout, Node
 from multistage._spec.chain import Chain
 from multistage._spec.terms import MAX_COEFFICIENTS, too_many_coefficients
 from multistage.errors import DataError, SpecificationError
@@ -67,17 +68,18 @@ def learn_matrices(
             )
         own = needed[stage]
         if given:
-            encodings[stage] = given[stage].encoding
+            encodings[stage] = given[stage].encoding.with_levels(columns, used[own])
             matrix = encodings[stage].apply(columns, used[own])
         else:
             counts = None if sample.counts is None else sample.counts[own]
             encodings[stage], matrix = Encoding.learn(
                 right, columns, used[own], room // max(copies, 1), counts
             )
-        names, node = encodings[stage].names, layout.node(stage)
-        _check_intercept(names, right.formula.text, layout, stage)
-        node = replace(node, columns=len(names), has_offset=encodings[stage].has_offset)
-        layout = layout.with_node(stage, node)
+        names = encodings[stage].names
+        layout = layout.with_node(stage, _counted(layout.node(stage), encodings[stage]))
+        _check_intercept(
+            names[: len(names) - layout.node(stage).shared], right.formula.text, layout, stage
+        )
         matrices[stage] = (
             matrix if own.all() else _fill(matrix, encodings[stage], columns, used, own)
         )
@@ -87,10 +89,24 @@ def learn_matrices(
     return layout, encodings, matrices
 
 
+def _counted(node: Node, encoding: Encoding) -> Node:
+    shared = encoding.right.formula.shared
+    groupings = (
+        Grouping(len(own.values), SPARE_LEVELS, own.factor in shared) for own in encoding.levels
+    )
+    return replace(
+        node,
+        columns=len(encoding.names),
+        has_offset=encoding.has_offset,
+        shared=encoding.shared,
+        groupings=tuple(groupings),
+    )
+
+
 def _check_intercept(names: list[str], formula: str, layout: Layout, stage: int) -> None:
     if not names:
         raise SpecificationError(
-            f"The formula {formula!r} gives no coefficients. Keep its intercept."
+            f"The formula {formula!r} gives its blocks no coefficients of their own. Keep its intercept."
         )
     family, parents = layout.node(stage).family, layout.parent_families(stage)
     if names[0] != "Intercept" and (family.needs_intercept or not all(p.discrete for p in parents)):

@@ -12,8 +12,9 @@ import pandas as pd
 from multistage._design.coding import Coding
 from multistage._engine.arrays import Array
 from multistage._engine.averages import listed_patterns
-from multistage._engine.layout import LATENT, Block, Layout
+from multistage._engine.layout import LATENT, Block, Effects, Layout
 from multistage._spec.chain import Chain
+from multistage._spec.intercepts import factor_name
 from multistage.errors import SpecificationError
 
 _COLUMNS = ["equation", "latent", "given", "level", "term", "block"]
@@ -57,7 +58,11 @@ class Names:
 
     @cached_property
     def _table(self) -> list[tuple[Any, ...]]:
-        return [row for block in self.layout.blocks for row in self._rows(block)]
+        layout = self.layout
+        parts = {block.span.start: self._rows(block) for block in layout.blocks}
+        parts |= {span.start: self._shared_rows(stage) for stage, span in layout.shared.items()}
+        parts |= {own.spreads.start: self._spread_rows(own) for own in layout.effects}
+        return [row for start in sorted(parts) for row in parts[start]]
 
     @cached_property
     def labels(self) -> pd.Index[str]:
@@ -104,12 +109,37 @@ class Names:
         name, family = self.chain.formulas[block.stage].name, self.layout.node(block.stage).family
         levels = self.levels(block.stage)
         extras = family.extra_names(levels)
-        terms = [*self.columns[block.stage], *self._shifts(block.stage)]
+        node = self.layout.node(block.stage)
+        terms = [
+            *self.columns[block.stage][: node.columns - node.shared],
+            *self._shifts(block.stage),
+        ]
         terms = terms[len(extras) - family.extras :] + extras
         latent, given = self._latent(block), self._given(block)
         for level in [None] if family.ordered else levels[1:]:
             title = self.title(block, level)
             yield from ((name, latent, given, level, term, title) for term in terms)
+
+    def _shared_rows(self, stage: int) -> Iterator[tuple[Any, ...]]:
+        name, node = self.chain.formulas[stage].name, self.layout.node(stage)
+        for level in [None] if node.family.ordered else self.levels(stage)[1:]:
+            title = name if level is None else f"{name}={level}"
+            for term in self.columns[stage][-node.shared :]:
+                yield name, None, "", level, term, title
+
+    def _spread_rows(self, effects: Effects) -> Iterator[tuple[Any, ...]]:
+        name, factor = self.chain.formulas[effects.stage].name, self.factor(effects)
+        for latent in self.effect_classes(effects):
+            title = name if latent is None else f"{name}[{self.chain.name}={latent}]"
+            yield name, latent, "", None, f"SD({factor})", title
+        if len(effects.classes) > 1:
+            yield name, None, "", None, f"corr({factor})", name
+
+    def factor(self, effects: Effects) -> str:
+        return factor_name(self.chain.formulas[effects.stage].intercepts[effects.number])
+
+    def effect_classes(self, effects: Effects) -> list[Any]:
+        return [self._latent(Block(effects.stage, k, 0, effects.span)) for k in effects.classes]
 
     def _shifts(self, stage: int) -> Iterator[str]:
         node = self.layout.node(stage)

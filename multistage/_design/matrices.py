@@ -18,6 +18,7 @@ from formulaic import ModelSpec
 from multistage._design.columns import Column, read_column
 from multistage._design.frames import column_advice, get_column
 from multistage._design.functions import CONSTANTS, FUNCTIONS
+from multistage._design.intercepts import Levels
 from multistage._design.levels import level_doubts
 from multistage._design.materializer import Materializer, same, trial_rows
 from multistage._design.splines import EXTEND
@@ -44,6 +45,7 @@ class RightSide:
     def match(cls, formula: Formula, frame: pd.DataFrame, reserved: Collection[Any]) -> RightSide:
         if formula.has_dot:
             others = [name for name in frame.columns if name not in reserved]
+            others = [name for name in others if name not in formula.grouping_columns]
             if odd := [name for name in others if not isinstance(name, str)]:
                 raise DataError(
                     f"'.' needs columns named by text. Rename {listed(odd)}, as with "
@@ -58,6 +60,11 @@ class RightSide:
 
     @cached_property
     def variables(self) -> list[str]:
+        return list(dict.fromkeys([*self.regressors, *self.formula.grouping_columns]))
+
+    @cached_property
+    def regressors(self) -> list[str]:
+        """The variables of the terms that have coefficients, or are offsets."""
         names = (name for expression in self.expressions.values() for name in expression.columns)
         return list(dict.fromkeys(names))
 
@@ -125,6 +132,7 @@ class Encoding:
     pooled: dict[str, dict[str, Column]]  # the fitted values behind terms that mix the rows
     pooled_rows: Array | None  # where those were in the data
     trial: tuple[dict[str, Column], Array] | None  # some rows, as the user's code encoded them
+    levels: tuple[Levels, ...] = ()  # of each random intercept
 
     @classmethod
     def learn(
@@ -154,14 +162,25 @@ class Encoding:
             pooled=pooled,
             pooled_rows=rows if pooled else None,
             trial=(right.take(own, some), matrix[:, some]) if runs_code and not pooled else None,
-        )
-        return encoding, matrix
+        ).with_levels(columns, rows)
+        return encoding, encoding._numbered(matrix, own)
+
+    def with_levels(self, columns: Columns, rows: Array) -> Encoding:
+        """With the random intercepts' levels learnt from these rows. No coefficient needs them."""
+        if not (factors := self.right.formula.intercepts):
+            return self
+        own = self._read(columns, rows)
+        return replace(self, levels=tuple(Levels.learn(factor, own) for factor in factors))
 
     @property
     def names(self) -> list[str]:
-        """The columns that have coefficients."""
-        offsets = self.right.formula.offsets
-        return [name for name in self.spec.column_names if name not in offsets]
+        """The columns that have coefficients, the shared ones last."""
+        names = self.spec.column_names
+        return [names[i] for places in _estimated(self.spec, self.right.formula) for i in places]
+
+    @property
+    def shared(self) -> int:
+        return len(_estimated(self.spec, self.right.formula)[1])
 
     @property
     def has_offset(self) -> bool:
@@ -169,13 +188,14 @@ class Encoding:
 
     def blank(self, size: int) -> Array:
         """The matrix of rows that cannot be encoded."""
-        return np.full((self.has_offset + len(self.names), size), np.nan)
+        return np.full((self.has_offset + len(self.levels) + len(self.names), size), np.nan)
 
     @property
     def factors(self) -> list[str]:
         """The variables that are used as factors just as they stand."""
         expressions = (self.right.expressions[term] for term in _levels(self.spec))
-        return [found.columns[0] for found in expressions if found.is_whole_column]
+        whole = [found.columns[0] for found in expressions if found.is_whole_column]
+        return whole + self.right.formula.grouping_columns
 
     def doubts(self, columns: Columns) -> list[str]:
         doubts = []
@@ -188,6 +208,9 @@ class Encoding:
                     f"{name!r} is {shown(levels[0])} in every row that "
                     f"{self.right.formula.name!r} uses, so its effect there cannot be estimated."
                 )
+        for own in self.levels:
+            for name, values in zip(own.factor, own.values.levels, strict=True):
+                doubts += level_doubts(name, values.tolist())
         for term, expression in self.right.expressions.items():
             holed = [name for name in expression.columns if columns[name].missing.any()]
             if holed and _LOOKS_FOR_HOLES.search(expression.code):
@@ -205,7 +228,7 @@ class Encoding:
         """The matrix of `rows`. Unless `strict`, a row that cannot be encoded is NaN."""
         if len(rows) == 0:
             return self.blank(0)
-        own = {k: self._as_fitted(k, c) for k, c in self.right.take(columns, rows).items()}
+        own = self._read(columns, rows)
         for term, fitted in self.pooled.items():
             if not all(own[name].series().equals(c.series()) for name, c in fitted.items()):
                 raise _pooled_error(term, "it would mean something else on other data")
@@ -217,7 +240,7 @@ class Encoding:
                 "function that it calls, or something that the function reads, has changed. Undo "
                 "the change, or fit again."
             )
-        return self._matrix(own, len(rows), strict)
+        return self._numbered(self._matrix(own, len(rows), strict), own)
 
     def extended(self) -> Encoding:
         """The same, but a spline goes on beyond its knots, where new draws are sure to fall."""
@@ -232,6 +255,18 @@ class Encoding:
             levels[0] == references.get(term, levels)[0]
             for term, levels in _levels(self.spec).items()
         )
+
+    def _read(self, columns: Columns, rows: Array) -> dict[str, Column]:
+        return {k: self._as_fitted(k, c) for k, c in self.right.take(columns, rows).items()}
+
+    def _numbered(self, matrix: Array, own: Columns) -> Array:
+        """With each row's levels between any offset and the columns, as `Rows` holds them."""
+        if not self.levels:
+            return matrix
+        numbers = [
+            np.where(np.isnan(matrix[-1]), np.nan, each.numbers(own)) for each in self.levels
+        ]
+        return np.insert(matrix, int(self.has_offset), numbers, axis=0)
 
     def _matrix(self, own: Columns, size: int, strict: bool) -> Array:
         right = self.right
@@ -304,10 +339,19 @@ def _materialize(
     matrix, spec = built.__wrapped__, built.model_spec
     bad = _outside_levels(builder, spec, strict) | _not_finite(matrix, spec, strict)
     matrix[:, bad] = np.nan
-    if offsets := right.formula.offsets:
-        fixed = np.isin(spec.column_names, offsets)
-        matrix = np.vstack([matrix[fixed].sum(axis=0), matrix[~fixed]])
+    if (offsets := right.formula.offsets) or right.formula.shared:
+        offset = [matrix[np.isin(spec.column_names, offsets)].sum(axis=0)] * bool(offsets)
+        matrix = np.vstack([*offset, *(matrix[own] for own in _estimated(spec, right.formula))])
     return matrix, spec
+
+
+def _estimated(spec: ModelSpec, formula: Formula) -> tuple[list[int], list[int]]:
+    """The places of the columns that each block has, and of those that the blocks share."""
+    terms = [term for term in formula.right if term in formula.shared]
+    shared = [i for term in terms for i in spec.term_indices[term]]
+    offsets = formula.offsets
+    own = [i for i, name in enumerate(spec.column_names) if name not in offsets]
+    return [i for i in own if i not in shared], shared
 
 
 def _check_no_infinity(columns: Columns) -> None:

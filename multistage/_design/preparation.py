@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from multistage._design.equations import Equation, bare_layout, learn_matrices
+from multistage._design.intercepts import check_groupings
 from multistage._design.levels import level_doubts
 from multistage._design.missing_codes import code_doubts
 from multistage._design.offsets import check_latent_offset, offset_doubts
@@ -51,7 +53,8 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
     for stage, encoding in encodings.items():
         matrix, own = raw.pop(stage).take(first, axis=1), needed[stage][first]
         if given:
-            equations[stage], whitened[stage] = given[stage], given[stage].whitening.apply(matrix)
+            equations[stage] = replace(given[stage], encoding=encoding)
+            whitened[stage] = given[stage].whitening.apply(matrix)
             continue
         columns = layout.columns(stage, matrix)
         whitening = Whitening.learn(columns if own.all() else columns[:, own], weights[own])
@@ -75,6 +78,7 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
     if sample.purpose == "fit":
         check_hidden_parents(chain, layout, rows.outcomes, layout.size)
         check_latent_offset(chain, layout, rows)
+        check_groupings(chain, layout, rows)
         doubts += offset_doubts(encodings, layout, rows)
         for name, coding in sample.codings.items():
             doubts += [] if coding.order_stated else level_doubts(name, list(coding.levels))

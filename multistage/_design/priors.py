@@ -80,8 +80,8 @@ def assign_priors(prior: PriorLike, design: Design, *, rest: Choice) -> list[Cho
 def _check_reaches_a_coefficient(key: str, choice: Choice, linear: Array) -> None:
     if isinstance(choice, _Distribution) and not linear.any():
         raise SpecificationError(
-            f"prior[{shown(key)}] is {choice}, but names only cutpoints or an SD, which must stay "
-            'in order and positive. Give those "weak" or None.'
+            f"prior[{shown(key)}] is {choice}, but names only cutpoints, an SD or a correlation, "
+            'which must stay in order and in range. Give those "weak" or None.'
         )
 
 
@@ -180,7 +180,9 @@ def _check_betas(choices: list[Choice], design: Design) -> None:
     blocks = design.terms["block"]
     alone = ~blocks.duplicated(keep=False) & (design.terms["term"] == "Intercept")
     layout = design.layout
-    alone &= np.array([layout.node(b.stage).family.yes_no for b in layout.blocks])[layout.block_of]
+    nodes = [layout.node(block.stage) for block in layout.blocks]
+    simple = [node.family.yes_no and not (node.shared or node.groupings) for node in nodes]
+    alone &= np.isin(layout.block_of, np.flatnonzero(simple))
     wrong = blocks[np.array([isinstance(choice, Beta) for choice in choices]) & ~alone]
     if len(wrong):
         raise SpecificationError(

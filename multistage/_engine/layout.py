@@ -17,9 +17,18 @@ from multistage._engine.families.binary import Binary
 from multistage._engine.families.categorical import Categorical
 from multistage._engine.families.discrete import Discrete
 from multistage._engine.families.fixed import Fixed
+from multistage._engine.spreads import Correlation
 
 LATENT = -1  # stands for the latent equation where a stage's number is expected
 UNKNOWN = -1  # a class that was not verified
+
+
+class Grouping(NamedTuple):
+    """The factor of a random intercept."""
+
+    levels: int
+    spare: int  # further ones, which have no data and stand for new levels
+    shared: bool = False  # one effect for all classes
 
 
 @dataclass(frozen=True)
@@ -33,6 +42,8 @@ class Node:
     fixed: tuple[float | None, ...] = ()  # by class, P(stage = 1) where it is not estimated
     has_offset: bool = False
     event: tuple[float, ...] = (1,)  # what counts as positive, as `Family.is_event` reads it
+    shared: int = 0  # the last columns, which have one coefficient for all its blocks
+    groupings: tuple[Grouping, ...] = ()
 
     @classmethod
     def latent(cls, classes: int, columns: int = 0, has_offset: bool = False) -> Node:
@@ -42,6 +53,10 @@ class Node:
     def rate(self, latent: int | None) -> float | None:
         """The fixed P(stage = 1) in a class, if there is one."""
         return self.fixed[latent] if self.fixed and latent is not None else None
+
+    def without_levels(self, matrix: Array) -> Array:
+        levels = np.arange(len(self.groupings)) + self.has_offset
+        return np.delete(matrix, levels, axis=0) if len(levels) and len(matrix) else matrix
 
     def family_in(self, latent: int | None) -> Family:
         rate = self.rate(latent)
@@ -57,8 +72,21 @@ class Block(NamedTuple):
     span: slice
 
 
+class Effects(NamedTuple):
+    """One random intercept. Its effects follow the coefficients, in a vector that has them."""
+
+    stage: int
+    number: int  # among its equation's groupings
+    classes: tuple[int | None, ...]  # None alone, if they share an effect
+    spreads: slice  # an SD for each of those, and a correlation if there are several
+    span: slice
+    shape: tuple[int, int, int]  # levels, classes and predictors
+
+
 @dataclass(frozen=True)
 class Layout:
+    """Each equation has its blocks, then any shared coefficients, then any spreads of effects."""
+
     latent: Node
     nodes: tuple[Node, ...]
 
@@ -117,7 +145,7 @@ class Layout:
 
     def width(self, stage: int) -> int:
         """The length of each block."""
-        return self.node(stage).family.width(self.regressors(stage))
+        return self.node(stage).family.width(self.regressors(stage) - self.node(stage).shared)
 
     def copies(self, stage: int) -> int:
         """How many coefficients an equation gains with each column."""
@@ -125,13 +153,69 @@ class Layout:
         return blocks * self.node(stage).family.predictors
 
     @cached_property
-    def blocks(self) -> tuple[Block, ...]:
-        blocks, start = [], 0
-        for stage in range(LATENT, len(self.nodes)):
-            width = self.width(stage)
+    def _arrangement(self) -> tuple[tuple[Block, ...], dict[int, slice], list[Effects], int]:
+        blocks, shared, effects, start, last = [], {}, [], 0, 0
+        for stage in filter(self.estimated, range(LATENT, len(self.nodes))):
+            node, width = self.node(stage), self.width(stage)
             for latent, pattern in product(self.estimated(stage), range(self.patterns(stage))):
                 blocks.append(Block(stage, latent, pattern, slice(start, start := start + width)))
-        return tuple(blocks)
+            if node.shared:
+                shared[stage] = slice(start, start := start + node.shared * node.family.predictors)
+            for number, own in enumerate(node.groupings):
+                classes = (None,) if own.shared else tuple(self.estimated(stage))
+                spreads = slice(start, start := start + len(classes) + (len(classes) > 1))
+                shape = own.levels + own.spare, len(classes), node.family.predictors
+                span = slice(last, last := last + math.prod(shape))
+                effects.append(Effects(stage, number, classes, spreads, span, shape))
+        return tuple(blocks), shared, effects, start
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        return self._arrangement[0]
+
+    @cached_property
+    def shared(self) -> dict[int, slice]:
+        """Each equation's shared coefficients, by predictor and column."""
+        return self._arrangement[1]
+
+    @cached_property
+    def effects(self) -> tuple[Effects, ...]:
+        """Their spans count from the end of the coefficients."""
+        return tuple(self._arrangement[2])
+
+    @property
+    def effect_count(self) -> int:
+        return self.effects[-1].span.stop if self.effects else 0
+
+    @cached_property
+    def plain(self) -> Layout:
+        """With no random intercepts, and a copy of each shared coefficient in every block."""
+        nodes = self.latent, *self.nodes
+        if not any(node.shared or node.groupings for node in nodes):
+            return self
+        latent, *stages = (replace(node, shared=0, groupings=()) for node in nodes)
+        return Layout(latent, tuple(stages))
+
+    @cached_property
+    def places(self) -> Array:
+        """The coefficient that each of the plain layout's is a copy of."""
+        if self.plain is self:
+            return np.arange(self.size)
+        places = []
+        for stage, _, _, span in self.blocks:
+            node, own = self.node(stage), np.r_[span]
+            split, predictors = len(own) - node.family.extras, node.family.predictors
+            common = np.r_[self.shared.get(stage, slice(0))].astype(np.intp).reshape(predictors, -1)
+            own_columns, shifts = np.split(
+                own[:split].reshape(predictors, -1), [node.columns - node.shared], axis=1
+            )
+            places += [np.hstack([own_columns, common, shifts]).ravel(), own[split:]]
+        return np.concatenate(places)
+
+    @cached_property
+    def ties(self) -> Array:
+        """`places` as a matrix."""
+        return np.eye(self.size)[self.places]
 
     @cached_property
     def spans(self) -> dict[tuple[int, int | None], slice]:
@@ -143,23 +227,42 @@ class Layout:
 
     @cached_property
     def size(self) -> int:
-        return self.blocks[-1].span.stop
+        return self._arrangement[3]
 
     @cached_property
     def block_of(self) -> Array:
-        """The number of each coefficient's block."""
-        widths = [block.span.stop - block.span.start for block in self.blocks]
-        return np.repeat(np.arange(len(widths)), widths)
+        """The number of each coefficient's block. Shared ones and spreads are numbered on."""
+        spans = [block.span for block in self.blocks] + list(self.shared.values())
+        numbers = np.full(self.size, -1)
+        for number, span in enumerate(spans):
+            numbers[span] = number
+        numbers[numbers < 0] = len(spans) + np.arange((numbers < 0).sum())
+        return numbers
+
+    @cached_property
+    def in_blocks(self) -> Array:
+        """Which coefficients are neither shared nor spreads."""
+        return np.asarray(self.block_of < len(self.blocks))
+
+    @cached_property
+    def spreads(self) -> Array:
+        """Which are the SDs and correlations of random intercepts."""
+        return ~np.isin(np.arange(self.size), self.places)
 
     @cached_property
     def membership(self) -> Array:
         """Multiplying by this sums over the coefficients of each block."""
-        return np.eye(len(self.blocks))[self.block_of]
+        return np.eye(self.block_of.max() + 1)[self.block_of]
 
     @cached_property
-    def extras(self) -> dict[type[Family], list[int]]:
-        """The places of each family's extra parameters."""
-        places: dict[type[Family], list[int]] = {}
+    def extras(self) -> dict[type[Family] | Correlation, list[int]]:
+        """The places of the parameters that are constrained, by what constrains them."""
+        places: dict[type[Family] | Correlation, list[int]] = {}
+        for own in self.effects:
+            start, count = own.spreads.start, len(own.classes)
+            places.setdefault(Family, []).extend(range(start, start + count))
+            if count > 1:
+                places.setdefault(Correlation(count), []).append(start + count)
         for stage, _, _, span in self.blocks:
             if count := (family := self.node(stage).family).extras:
                 places.setdefault(type(family), []).extend(range(span.stop - count, span.stop))
@@ -189,7 +292,17 @@ class Layout:
 
     def columns(self, stage: int, matrix: Array) -> Array:
         """The part of an equation's matrix that has coefficients."""
-        return matrix[int(self.node(stage).has_offset) :]
+        return matrix[self.node(stage).has_offset + len(self.node(stage).groupings) :]
+
+    def level_numbers(self, effects: Effects, matrix: Array) -> Array:
+        """Each row's level of a random intercept; any level, if its covariates are missing."""
+        numbers = matrix[self.node(effects.stage).has_offset + effects.number]
+        return np.asarray(np.nan_to_num(numbers).astype(np.intp))
+
+    def without_levels(self, rows: Rows) -> Rows:
+        """The rows as the plain layout reads them."""
+        z = tuple(map(Node.without_levels, self.nodes, rows.z))
+        return replace(rows, x=self.latent.without_levels(rows.x), z=z)
 
     def regressor_values(self, stage: int, matrix: Array, outcomes: Array) -> Array:
         """The columns that `regressors` counts."""
@@ -224,15 +337,33 @@ class Layout:
             if len(self.estimated(stage)) == self.classes:
                 places = np.array([np.r_[self.spans[stage, k]] for k in range(self.classes)])
                 renamed[..., places] = np.take_along_axis(theta[..., places], order, axis=-2)
+        for effects in self.effects:
+            self._permute_effects(effects, renamed, order[..., 0])
         return renamed
+
+    def _permute_effects(self, effects: Effects, theta: Array, order: Array) -> None:
+        """In place: their SDs, and themselves if the vectors have them."""
+        span = slice(self.size + effects.span.start, self.size + effects.span.stop)
+        values = theta[..., span].reshape(*order.shape[:-1], -1, *effects.shape[1:])
+        if effects.stage == LATENT:
+            values = np.concatenate([0 * values[..., :1], values], axis=-1)
+            values = np.take_along_axis(values, order[..., None, None, :], axis=-1)
+            values = values[..., 1:] - values[..., :1]
+        elif len(effects.classes) == self.classes:
+            listed = np.array(effects.classes)
+            source = np.argsort(listed)[order[..., listed]]
+            sds = theta[..., effects.spreads][..., : self.classes]
+            sds[:] = np.take_along_axis(sds, source, axis=-1)
+            values = np.take_along_axis(values, source[..., None, :, None], axis=-2)
+        theta[..., span] = values.reshape(*order.shape[:-1], -1)
 
 
 @dataclass(frozen=True)
 class Rows:
     """Covariates (NaN where a stage's are unavailable), outcomes, verified classes and weights.
 
-    An equation's offset, if it has one, is the first row of its matrix, so that it goes wherever
-    the covariates go. Read a matrix through `Layout.columns` and `Layout.offset`.
+    An equation's matrix begins with any offset, and then each row's level of any random intercepts,
+    so that they go wherever the covariates go. Read it through `Layout.columns` and its like.
     """
 
     x: Array

@@ -186,6 +186,11 @@ class Likelihood:
         return total
 
     @property
+    def plain(self) -> Likelihood:
+        """That of `Layout.plain`."""
+        return self
+
+    @property
     def cost(self) -> int:
         """The densities in one evaluation, which its time follows."""
         equations = len(self.layout.spans)

@@ -11,9 +11,11 @@ from multistage._engine.arrays import Array, even_slices
 from multistage._engine.averages import PASS_NUMBERS
 from multistage._engine.families.base import Family
 from multistage._engine.layout import LATENT, Layout, Rows
-from multistage._engine.likelihood import Likelihood
+from multistage._engine.mixed.marginal import given_effects, typical_likelihood
 from multistage._engine.probabilities import class_probabilities, widest
 from multistage._engine.responses import expected_responses, row_responses
+
+_NUMBERS = 2_000_000  # held at one time
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,29 @@ class Predictor:
     def function(self, rows: Rows) -> Callable[[Array], Array]:
         """By vector, response and row."""
         if self.posterior:
-            return Likelihood(self.layout, rows).posterior
+            return given_effects(self.layout, rows).posterior
         if self.stage == LATENT:
             return lambda theta: self._expected(rows, theta).swapaxes(0, 1)
         return lambda theta: row_responses(self.layout, theta, rows, self.stage)
+
+    def mean(self, rows: Rows, theta: Array) -> Array:
+        """Over the vectors, by response and row."""
+        function, weights = self.function(rows), self._weights(rows, theta)
+        batches = even_slices(len(theta), max(1, _NUMBERS // (len(rows) * self.family.responses)))
+        return np.asarray(sum((function(theta[s]) * weights[s, None]).sum(axis=0) for s in batches))
+
+    def _weights(self, rows: Rows, theta: Array) -> Array:
+        """What was seen of a new level is not yet in the vectors, so it weights them."""
+        layout, new = self.layout, np.zeros(len(rows))
+        for own in layout.effects if self.posterior else ():
+            fitted = layout.node(own.stage).groupings[own.number].levels
+            new += layout.level_numbers(own, rows.matrix(own.stage)) >= fitted
+        if not new.any():
+            return np.full((len(theta), 1), 1 / len(theta))
+        logs = given_effects(layout, rows).row_logliks(theta)
+        logs *= np.bincount(rows.subject_of, new)[rows.subject_of] > 0
+        weights = np.exp(logs - logs.max(axis=0))
+        return np.asarray(weights / weights.sum(axis=0))
 
     def gradients(self, rows: Rows, theta: Array) -> Array:
         """At one vector, by response, row and coefficient."""
@@ -53,9 +74,11 @@ class Predictor:
     def _posterior_gradients(self, rows: Rows, theta: Array) -> Array:
         """A class's log probability has the row's score if that class were known, less its own."""
         layout, size = self.layout, len(rows)
-        chances = Likelihood(layout, rows).posterior(theta[None])[0][:, None]
+        chances = typical_likelihood(layout, rows).posterior(theta[None])[0][:, None]
         known = (replace(rows, known=np.full(size, latent)) for latent in range(layout.classes))
-        scores = np.array([Likelihood(layout, each).scores(theta[None])[0] for each in known])
+        scores = np.array(
+            [typical_likelihood(layout, each).scores(theta[None])[0] for each in known]
+        )
         # Measured from the likeliest class, so that nothing cancels where that is all but certain.
         scores -= np.take_along_axis(scores, chances.argmax(axis=0)[None], axis=0)
         return np.asarray(chances * (scores - (chances * scores).sum(axis=0))).swapaxes(1, 2)

@@ -50,6 +50,8 @@ def _distribution(
     eta = (flat @ layout.columns(stage, z)).reshape(*coefficients.shape[:3], z.shape[1])
     if (offset := layout.offset(stage, z)) is not None:
         eta = eta + offset
+    for shift in random_shifts(layout, theta, stage, latent, z):
+        eta = eta + shift[:, :, None]
     place = node.columns
     for family, value in zip(layout.parent_families(stage), values, strict=False):
         columns = family.shifts(value.swapaxes(0, 2)[0])
@@ -60,14 +62,31 @@ def _distribution(
     return Distribution(node.family, eta, extras)
 
 
+def random_shifts(
+    layout: Layout, theta: Array, stage: int, latent: int | None, z: Array
+) -> Iterator[Array]:
+    """Each random intercept's, by (predictor, vector, row). Vectors without effects give none."""
+    for own in layout.effects if theta.shape[1] > layout.size else ():
+        if own.stage == stage:
+            table = theta[:, layout.size :][:, own.span].reshape(len(theta), *own.shape)
+            table = table[:, :, own.classes.index(latent) if latent in own.classes else 0]
+            yield np.moveaxis(table, 2, 0).take(layout.level_numbers(own, z), axis=2)
+
+
 def _parameters(
     layout: Layout, theta: Array, stage: int, latent: int | None
 ) -> tuple[Array, Array]:
     """Coefficients by (predictor, vector, pattern, column), and extras likewise, in one column."""
-    family, columns = layout.node(stage).family, layout.regressors(stage)
+    node = layout.node(stage)
+    family, columns = node.family, layout.regressors(stage) - node.shared
     blocks = theta[:, layout.spans[stage, latent]].reshape(len(theta), -1, family.width(columns))
     split, shape = family.predictors * columns, blocks.shape[:2]
     coefficients = blocks[..., :split].reshape(*shape, family.predictors, columns)
+    if node.shared:
+        common = theta[:, layout.shared[stage]].reshape(len(theta), 1, family.predictors, -1)
+        common, own = common * np.ones((shape[1], 1, 1)), node.columns - node.shared
+        parts = [coefficients[..., :own], common, coefficients[..., own:]]
+        coefficients = np.concatenate(parts, axis=3)
     extras = np.zeros((0, *shape, 1))
     if family.extras:
         free = blocks[None, ..., split:].swapaxes(0, -1)
@@ -89,6 +108,8 @@ def given_parents(
     eta = np.einsum("pnw,wn->pn", coefficients[:, 0, pattern], columns)
     offset = layout.offset(stage, rows.z[stage])
     eta = eta if offset is None else eta + offset
+    for shift in random_shifts(layout, theta[None], stage, latent, rows.z[stage]):
+        eta = eta + shift[:, 0]
     return Distribution(layout.node(stage).family, eta, extras[:, 0, pattern, 0])
 
 

@@ -6,13 +6,19 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT, Layout, Rows
+from multistage._engine.mixed.scaling import with_effects
 from multistage._engine.probabilities import distribution, given_parents
 
 
 def draw_outcomes(
     layout: Layout, theta: Array, rows: Rows, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Return the true class and the stages' outcomes, one draw for each row."""
+    """Return the true class and the stages' outcomes, one draw for each row.
+
+    Unless `theta` has the effects of any random intercepts, they are drawn too.
+    """
+    if layout.effects and len(theta) == layout.size:
+        theta = with_effects(layout, theta[None], rng.normal(size=(1, layout.effect_count)))[0]
     family, eta, extras = distribution(layout, theta[None], LATENT, None, rows.x)
     truth = family.draw(eta, extras, rng.random(len(rows)))[0, 0]
     if rows.subjects is not None:  # in any order

@@ -9,7 +9,7 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.likelihood import Likelihood
+from multistage._engine.mixed.marginal import typical_likelihood
 from multistage._engine.objective import Prior
 from multistage._estimation import resampling
 from multistage._estimation.directions import mixture
@@ -80,6 +80,7 @@ def resample(
 
 
 def _check_fit(fit: Fit) -> None:
+    fit.design.require_no_effects("The bootstrap", "Use the fit's intervals, or model.sample().")
     if not fit.findings.identified:
         raise EstimationError(
             "The model is not identified, and resampling cannot show what the data leaves open. "
@@ -124,7 +125,9 @@ class _Refit:
     def __call__(self, seed: np.random.SeedSequence) -> _Replicate | None:
         """None if the fit fails."""
         design = self.design
-        likelihood = Likelihood(design.layout, self.scheme.draw(np.random.default_rng(seed)))
+        likelihood = typical_likelihood(
+            design.layout, self.scheme.draw(np.random.default_rng(seed))
+        )
         symmetry = self.orientation.symmetry
         try:
             best = search(likelihood, self.prior, self.settings, symmetry, self.start).optima[0]

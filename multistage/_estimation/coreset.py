@@ -10,6 +10,7 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
+from multistage._engine.mixed.marginal import typical_likelihood
 from multistage._estimation.starts import subsample
 from multistage._tolerances import RIDGE_PENALTY
 
@@ -41,9 +42,9 @@ def _calibrated(
     likelihood: Likelihood, size: int, trials: Array, gradients: Array, root: Array
 ) -> Likelihood:
     rows = subsample(likelihood.layout, likelihood.rows, size)
-    small = Likelihood(likelihood.layout, rows)
+    small = typical_likelihood(likelihood.layout, rows)
     parts = (root.T @ small.scores(trials)).reshape(-1, len(rows)) * rows.weights
     gram, missed = parts.T @ parts, (gradients @ root).ravel() - parts.sum(axis=1)
     gram += RIDGE_PENALTY * np.diag(gram).mean() * np.eye(len(rows))
     weights = rows.weights * (1 + np.linalg.solve(gram, parts.T @ missed))
-    return Likelihood(likelihood.layout, replace(rows, weights=weights))
+    return typical_likelihood(likelihood.layout, replace(rows, weights=weights))

@@ -82,8 +82,8 @@ def examine(
 
 
 def _coordinates(design: Design, blocks: list[Block]) -> Array:
-    inside = np.array([block in blocks for block in design.layout.blocks])
-    return np.eye(design.layout.size)[:, inside[design.layout.block_of]]
+    numbers = [design.layout.blocks.index(block) for block in blocks]
+    return np.eye(design.layout.size)[:, np.isin(design.layout.block_of, numbers)]
 
 
 def _has_stopped(design: Design, theta: Array, infinite: Array) -> Array:
@@ -112,7 +112,9 @@ def _identification(design: Design, jacobian: Array, alone: Geometry, size: int)
     if cells < curved and not confounded.any():
         confounded[:] = True  # a corner of the ridge hides that it is flat
     by_shape = _rests_on_shape(design)
-    weak = not confounded.any() and (alone.retained < _WEAK or by_shape)
+    # With large groups, not seeing their effects rightly loses nearly all of a mean's information.
+    little = alone.retained < _WEAK and not design.layout.effects
+    weak = not confounded.any() and (little or by_shape)
     return Identification(confounded, size, cells, min(cells, curved), by_shape, weak)
 
 
@@ -223,8 +225,8 @@ def _probes(design: Design, theta: Array, empty: Array, infinite: Array) -> Iter
 def _collinear(design: Design) -> Array:
     """The coordinates of collinear columns, which whitening has left at zero."""
     layout, rows = design.layout, design.rows
-    dead = np.zeros(layout.size, bool)
-    for block in layout.blocks if design.collinear else ():
+    dead = np.zeros(layout.plain.size, bool)
+    for block in layout.plain.blocks if design.collinear else ():
         columns = layout.columns(block.stage, rows.matrix(block.stage))
         count, predictors = (
             layout.regressors(block.stage),
@@ -232,7 +234,7 @@ def _collinear(design: Design) -> Array:
         )
         by_predictor = dead[block.span][: predictors * count].reshape(predictors, count)
         by_predictor[:, : len(columns)] = ~np.nan_to_num(columns).any(axis=1)
-    return np.eye(layout.size)[:, dead]
+    return np.eye(layout.size)[:, np.unique(layout.places[dead])]
 
 
 def _response_patterns(design: Design) -> float:

@@ -12,13 +12,16 @@ from multistage._design.design import Design
 from multistage._design.priors import PriorLike, resolve_prior
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import VALUE, Likelihood
+from multistage._engine.mixed.marginal import Marginal, likelihood_of
 from multistage._engine.objective import Objective, Prior
 from multistage._estimation.arguments import covariance_type, to_theta
 from multistage._estimation.examination import examine
 from multistage._estimation.findings import Findings
 from multistage._estimation.labeling import Labeling, deciding_stages
+from multistage._estimation.mixed.effects import Shrunken
+from multistage._estimation.mixed.search import highest
 from multistage._estimation.orientation import Orientation, matched
-from multistage._estimation.search import Search, Settings, search
+from multistage._estimation.search import Search, Settings
 from multistage._estimation.symmetry import Symmetry
 
 CLOSE_OPTIMA = 2.0  # log-likelihood units, about what a 5% test on one coefficient needs
@@ -43,6 +46,11 @@ class Fit:
     @property
     def theta(self) -> Array:
         return self.findings.theta
+
+    @cached_property
+    def effects(self) -> Shrunken | None:
+        likelihood = self.likelihood
+        return Shrunken(likelihood, self.theta) if isinstance(likelihood, Marginal) else None
 
     @property
     def objective(self) -> Objective:
@@ -100,12 +108,20 @@ def maximise(
     deciding = deciding_stages(design, relabel)
     penalty, prior_words = resolve_prior(prior, design, rest=None)
     first = None if start_params is None else to_theta(design, start_params, "start_params")
-    likelihood, symmetry = Likelihood(design.layout, design.rows), Symmetry.of(design, penalty)
-    found = search(likelihood, penalty, settings, symmetry, first)
-    labeling = Labeling.of(design, found.optima[0].theta[None], symmetry, deciding)
-    theta = labeling.theta[0] if labeling else found.optima[0].theta
+    if settings.method == "em":
+        design.require_no_effects('method="em"', "Leave method= out.")
+    if cov_type != "nonrobust":
+        design.require_no_effects(
+            "A robust covariance, which weights=, groups= and strata= imply,",
+            "Leave it out: a random intercept allows for its own groups.",
+        )
+    likelihood, symmetry = likelihood_of(design.layout, design.rows), Symmetry.of(design, penalty)
+    found = highest(likelihood, penalty, settings, symmetry, first)
+    theta = found.optima[0].theta
+    labeling = Labeling.of(design, _vectors(likelihood, theta), symmetry, deciding)
+    theta = design.layout.permuted(theta, labeling.order) if labeling else theta
     findings, finite = examine(design, likelihood, theta, penalty), None
-    if penalty is None and findings.infinite.size:
+    if penalty is None and findings.infinite[~design.layout.spreads].any():
         finite = _finite_optimum(design, likelihood, found, theta, symmetry)
     return Fit(
         design,
@@ -124,9 +140,15 @@ def maximise(
 
 def evaluate(design: Design, params: Any) -> Fit:
     theta = to_theta(design, params, "params")
-    likelihood = Likelihood(design.layout, design.rows)
-    labeling = Labeling.of(design, theta[None], Symmetry.of(design, None))
+    if design.weighting == "sampling":
+        design.require_no_effects("weights=", "Leave it out.")
+    likelihood = likelihood_of(design.layout, design.rows)
+    labeling = Labeling.of(design, _vectors(likelihood, theta), Symmetry.of(design, None))
     return Fit(design, likelihood, Findings.given(theta), labeling)
+
+
+def _vectors(likelihood: Likelihood, theta: Array) -> Array:
+    return Shrunken(likelihood, theta).vectors if isinstance(likelihood, Marginal) else theta[None]
 
 
 def _finite_optimum(

@@ -13,6 +13,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.families.fixed import IMPOSSIBLE
 from multistage._engine.layout import Block, Layout
 from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation, Likelihood
+from multistage._engine.mixed.marginal import settled_spreads
 from multistage._engine.terms import block_design
 from multistage._estimation.newton import diagonalise
 from multistage._tolerances import FLAT, HALF_PRECISION, JITTER, NO_COMPONENT, NO_ROWS
@@ -41,6 +42,25 @@ class BlockCases(NamedTuple):
 
 
 def survey(likelihood: Likelihood, theta: Array, at: Evaluation) -> Geometry:
+    layout, plain = likelihood.layout, likelihood.plain
+    if plain is likelihood:
+        unobserved, empty, infinite = _open_directions(likelihood, theta, at)
+    else:  # a direction is open if it is so in every block that has a copy of it
+        copies, ties = theta[layout.places], layout.ties
+        unobserved, empty, infinite = (
+            null_space(
+                np.hstack([(ties - own @ (own.T @ ties)).T, np.diag(1.0 * layout.spreads)]),
+                1.0,
+                NO_COMPONENT,
+            )
+            for own in _open_directions(plain, copies, plain(copies[None], COMPLETE))
+        )
+        infinite = np.hstack([infinite, np.eye(layout.size)[:, settled_spreads(layout, theta)]])
+    return Geometry(unobserved, empty, infinite, *invert(at.complete[0], at.missing[0], infinite))
+
+
+def _open_directions(likelihood: Likelihood, theta: Array, at: Evaluation) -> list[Array]:
+    """The first three bases of `Geometry`, for a plain layout."""
     layout, weights = likelihood.layout, likelihood.rows.weights
     negligible = NO_ROWS * max(1.0, weights.sum() / 1e5)
     bases: list[list[Array]] = [[np.zeros((layout.size, 0))] for _ in range(3)]
@@ -59,8 +79,7 @@ def survey(likelihood: Likelihood, theta: Array, at: Evaluation) -> Geometry:
         for basis, null in zip(bases, nulls, strict=True):
             basis.append(np.zeros((layout.size, null.shape[1])))
             basis[-1][block.span] = null
-    unobserved, empty, infinite = (np.hstack(basis) for basis in bases)
-    return Geometry(unobserved, empty, infinite, *invert(at.complete[0], at.missing[0], infinite))
+    return [np.hstack(basis) for basis in bases]
 
 
 def invert(complete: Array, missing: Array, excluded: Array) -> tuple[Array, Array, float]:

@@ -63,8 +63,8 @@ class Labeling:
         design, stages = self.design, [] if self.upright else list(self.decides)
         orientation = Orientation(design.layout, design.rows, stages, self.symmetry)
         if stages and design.layout.classes == 2:  # the notes need every stage's J anyway
-            return orientation.by_youden(self._youden_as_found[:1, stages])[0]
-        return orientation.orders(self.found[:1])[0]
+            return orientation.by_youden(self._youden_as_found[None, :, stages].mean(axis=1))[0]
+        return orientation.orders(self.found.mean(axis=0, keepdims=True))[0]
 
     @property
     def switched(self) -> bool:
@@ -95,7 +95,7 @@ class Labeling:
 
     def close_pairs(self, root: Array) -> list[tuple[int, int]]:
         """Neighbours in the order that another sample might reverse, given a covariance's root."""
-        values, slopes = dual.differentiate(self.responses.scores, self.theta[:1])
+        values, slopes = dual.differentiate(self.responses.scores, self.theta[:1, : len(root)])
         scores, errors = (
             own[0, list(self.decides)].mean(axis=0) for own in (values, slopes @ root)
         )

@@ -10,6 +10,7 @@ import numpy as np
 from multistage._engine.arrays import Array, even_slices
 from multistage._engine.layout import Layout, Rows
 from multistage._engine.likelihood import Likelihood
+from multistage._engine.mixed.marginal import typical_likelihood
 from multistage._engine.rates import Youden
 from multistage._engine.responses import MeanResponses
 from multistage._estimation.starts import subsample
@@ -93,7 +94,7 @@ class Matching(Orientation):
     def _centre(self) -> tuple[Likelihood, Array]:
         layout, rows = self.layout, self.rows
         few = subsample(layout, rows, _MATCHED_ROWS) if len(rows) > _MATCHED_ROWS else rows
-        likelihood = Likelihood(layout, few)
+        likelihood = typical_likelihood(layout, few)
         return likelihood, likelihood.posterior(self.pivot[None])[0]
 
 

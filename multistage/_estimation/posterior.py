@@ -8,9 +8,10 @@ from multistage._engine.arrays import Array
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.objective import Objective, Prior
 from multistage._estimation.convergence import r_hat
+from multistage._estimation.mixed.search import highest
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.sampler import Effort, Sampler
-from multistage._estimation.search import Settings, search
+from multistage._estimation.search import Settings
 from multistage._estimation.symmetry import Symmetry
 from multistage._estimation.target import Target
 
@@ -35,7 +36,7 @@ def find_modes(
     first: Array | None = None,
 ) -> Array:
     """The highest first."""
-    optima = search(likelihood, prior, settings, symmetry, first).optima
+    optima = highest(likelihood, prior, settings, symmetry, first).optima
     modes = np.array([optimum.theta for optimum in optima])
     if not len(swaps := symmetry.swaps()):
         return modes
@@ -57,6 +58,8 @@ def short_run(target: Target, modes: Array, orientation: Orientation, seed: int)
         sampler.tune(times * _TUNE)
         draws = sampler.draw(times * length).values
         theta = orientation(draws.reshape(-1, draws.shape[-1]))
-        if (highest := float(r_hat(theta.reshape(draws.shape)).max())) <= AGREEING:
+        if (
+            worst := float(r_hat(theta.reshape(draws.shape)[..., : modes.shape[1]]).max())
+        ) <= AGREEING:
             break
-    return Sample(theta, highest)
+    return Sample(theta, worst)

@@ -48,7 +48,8 @@ class Sampler:
         noise = self._rng.normal(size=(chains, optima.shape[1]))
         starts = [major[chain % len(major)] for chain in range(chains)]
         points = [mode.centre + mode.root @ own for mode, own in zip(starts, noise, strict=True)]
-        self._move_to(Warp.linear(modes[0].centre, modes[0].root), np.array(points))
+        further = self._rng.normal(size=(chains, target.further))
+        self._move_to(Warp.linear(modes[0].centre, modes[0].root), np.hstack([points, further]))
 
     def tune(self, iterations: int, tick: Callable[[int], object] | None = None) -> None:
         for window, end in enumerate(np.cumsum(_WINDOWS)):
@@ -76,8 +77,8 @@ class Sampler:
         errors = self._rough.log_density(some) - self._target.log_density(some)
         if not np.median(np.abs(errors - np.median(errors))) < _ASTRAY:
             self._rough = self._target
-        if len(flat) >= _DRAWS_A_COEFFICIENT * flat.shape[1]:
-            warp = fit_warp(flat)
+        if len(flat) >= _DRAWS_A_COEFFICIENT * len(self._warp.centre):
+            warp = fit_warp(flat[:, : len(self._warp.centre)])
         self._move_to(warp or self._warp, points[:, -1])
 
     def _move_to(self, warp: Warp, points: Array) -> None:
@@ -149,4 +150,6 @@ class Sampler:
     def _gradient(self, position: Array) -> Array:
         point, slope, bend = self._warp(position)
         gradient = self._rough.gradient(point)
-        return np.asarray((gradient * slope + bend / slope) @ self._warp.root)
+        warped = gradient[:, : slope.shape[1]]
+        warped[:] = (warped * slope + bend / slope) @ self._warp.root
+        return gradient

@@ -12,16 +12,17 @@ from multistage._design.design import Design
 from multistage._design.priors import WEAK, assign_priors, resolve_prior
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import Likelihood
+from multistage._engine.mixed.marginal import likelihood_of
 from multistage._engine.objective import Objective, Prior
 from multistage._estimation.examination import examine
 from multistage._estimation.findings import Findings
 from multistage._estimation.labeling import Labeling, deciding_stages
+from multistage._estimation.mixed.target import target_of
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.posterior import find_modes
 from multistage._estimation.sampler import Chains, Effort, Sampler
 from multistage._estimation.search import Settings, interior_point, release
 from multistage._estimation.symmetry import Symmetry
-from multistage._estimation.target import Target
 from multistage._messages import check_count, listed
 from multistage._progress import progress_bar
 from multistage.errors import SpecificationError
@@ -41,8 +42,8 @@ class Sampled:
 
     @property
     def theta(self) -> Array:
-        """The draws of all chains."""
-        return self.run.values.reshape(-1, self.design.layout.size)
+        """The draws of all chains, with any effects."""
+        return self.run.values.reshape(-1, self.run.values.shape[2])
 
 
 def sample(
@@ -59,11 +60,12 @@ def sample(
     _check_options(design, draws, tune, chains, seed)
     penalty, prior_words = _proper_prior(prior, design)
     deciding, symmetry = deciding_stages(design, relabel), Symmetry.of(design, penalty)
-    target = Target(Likelihood(design.layout, design.rows), penalty)
+    likelihood = likelihood_of(design.layout, design.rows)
     orientation = Orientation(design.layout, design.rows, deciding, symmetry)
-    modes = find_modes(target.likelihood, penalty, Settings(seed=seed), symmetry)
+    modes = find_modes(likelihood, penalty, Settings(seed=seed), symmetry)
     orientation = orientation.like(orientation(modes[:1])[0])
     modes = orientation(modes)
+    target = target_of(likelihood, penalty, modes[0])
     sampler = Sampler(target, target.rough(modes[0]), modes, chains, seed, _EFFORT)
     with progress_bar(tune + draws, "Sampling", progress) as tick:
         sampler.tune(tune, tick)
@@ -75,7 +77,7 @@ def sample(
             "switched": switched.reshape(chains, draws).mean(axis=1),
         }
     ).rename_axis("chain")
-    findings, unbounded = _examine(design, target.likelihood, modes[0])
+    findings, unbounded = _examine(design, likelihood, modes[0])
     mean = theta.mean(axis=0, keepdims=True)
     labeling = Labeling.of(design, mean, symmetry, deciding, upright=True)
     run = run._replace(values=theta.reshape(run.values.shape))

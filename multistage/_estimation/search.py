@@ -9,6 +9,7 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.layout import Block
 from multistage._engine.likelihood import VALUE, Likelihood
+from multistage._engine.mixed.marginal import typical_likelihood
 from multistage._engine.objective import Objective, Prior, Ridge
 from multistage._estimation.collapsing import collapsed_blocks
 from multistage._estimation.em import climb_by_em
@@ -157,7 +158,8 @@ def _explore(
 def _on_subsample(objective: Objective, size: int) -> Objective:
     full = objective.likelihood
     return replace(
-        objective, likelihood=Likelihood(full.layout, subsample(full.layout, full.rows, size))
+        objective,
+        likelihood=typical_likelihood(full.layout, subsample(full.layout, full.rows, size)),
     )
 
 

@@ -15,6 +15,8 @@ _SETTLED, _POOR = 1e-3, 25.0  # a block's least information: 25 is about 100 row
 def starting_values(likelihood: Likelihood, count: int, seed: int) -> Array:
     """The first start takes each stage as a fair test of the class. The rest are spread widely."""
     layout, rng = likelihood.layout, np.random.default_rng(seed)
+    if likelihood.plain is not likelihood:
+        return starting_values(likelihood.plain, count, seed) @ np.linalg.pinv(layout.ties).T
     theta, leans = np.zeros((count, layout.size)), np.ones((count, len(layout.blocks)))
     for row, lean in zip(theta[1:], leans[1:], strict=True):
         for number, (stage, _, _, span) in enumerate(layout.blocks):
@@ -62,7 +64,8 @@ def steep_starts(likelihood: Likelihood, theta: Array, count: int) -> Array:
     spans = [
         span
         for stage, _, _, span in layout.blocks
-        if layout.regressors(stage) > 1 and layout.node(stage).family.discrete
+        if layout.regressors(stage) - layout.node(stage).shared > 1
+        and layout.node(stage).family.discrete
     ]
     shapes = [np.linalg.eigh(information[span, span]) for span in spans]
     poor = [b for b, shape in enumerate(shapes) if _SETTLED < shape.eigenvalues[0] < _POOR]
@@ -82,7 +85,8 @@ def steep_starts(likelihood: Likelihood, theta: Array, count: int) -> Array:
 def subsample(layout: Layout, rows: Rows, size: int) -> Rows:
     """About `size` rows, weighted to stand for all, that keep rare groups and rare outcomes."""
     rarity = np.zeros(len(rows))
-    for matrix in (rows.x, *rows.z):
+    for stage in range(LATENT, len(layout.nodes)):
+        matrix = layout.columns(stage, rows.matrix(stage))
         rarity += np.nan_to_num(np.einsum("ij,ij->j", matrix, matrix))
     kinds = np.nan_to_num(rows.outcomes * [[node.family.discrete] for node in layout.nodes], nan=-1)
     for codes in (*(kinds.astype(np.intp) + 1), rows.known + 1):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multistage._engine.arrays import Array, expit
-from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
+from multistage._engine.likelihood import GRADIENT, VALUE, Evaluation, Likelihood
 from multistage._engine.objective import Objective, Prior
 from multistage._estimation.coreset import coreset
 from multistage._estimation.geometry import null_space
@@ -30,6 +30,8 @@ def inverse_root(curvature: Array) -> Array:
 
 class Target:
     """The posterior on an unbounded space: logits of the bounded coefficients, then the rest."""
+
+    further = 0  # coordinates after the coefficients', which are nearly standard Normal already
 
     def __init__(self, likelihood: Likelihood, prior: Prior) -> None:
         self.likelihood, self.prior = likelihood, prior
@@ -60,13 +62,14 @@ class Target:
     def log_density(self, points: Array) -> Array:
         bounded = points[:, : self.count]
         volume = -(np.logaddexp(0, bounded) + np.logaddexp(0, -bounded)).sum(axis=1)
-        return np.asarray(self.objective(self.theta(points), VALUE).value + volume)
+        return np.asarray(self._evaluate(points, VALUE).value + volume)
 
     def gradient(self, points: Array) -> Array:
-        gradient = self.objective(self.theta(points), GRADIENT).gradient
+        gradient = self._evaluate(points, GRADIENT).gradient
         if self.count:
             one, zero = expit(points[:, : self.count]), expit(-points[:, : self.count])
-            gradient = gradient @ self.backward
+            own = gradient[:, : len(self.backward)]
+            own[:] = own @ self.backward
             gradient[:, : self.count] *= self.width * one * zero
             gradient[:, : self.count] += zero - one
         return gradient
@@ -94,6 +97,9 @@ class Target:
         at = self.likelihood(theta[None])
         root = inverse_root(at.complete[0] - at.missing[0] + self.prior.precision(theta))
         return Target(coreset(self.likelihood, theta, root).in_single_precision(), self.prior)
+
+    def _evaluate(self, points: Array, order: int) -> Evaluation:
+        return self.objective(self.theta(points), order)
 
     def _summit(self, start: Array) -> Array:
         from scipy.optimize import minimize

@@ -16,7 +16,10 @@ _MOST_SKEW = 0.8
 
 
 class Warp(NamedTuple):
-    """Correlates a position into z, then stretches each z's two tails by 1 -/+ its skew."""
+    """Correlates a position into z, then stretches each z's two tails by 1 -/+ its skew.
+
+    Any coordinates beyond its own stay as they are.
+    """
 
     centre: Array
     scale: Array
@@ -31,16 +34,20 @@ class Warp(NamedTuple):
 
     def __call__(self, position: Array) -> tuple[Array, Array, Array]:
         """The point, and its first and second derivatives by z."""
-        z = self.shift + position @ self.root.T
+        size = len(self.centre)
+        z = self.shift + position[..., :size] @ self.root.T
         radius = np.sqrt(1 + z * z)
         bend = self.scale * self.skew / radius
         point = self.centre + self.scale * (z + self.skew * (radius - 1))
+        if position.shape[-1] > size:
+            point = np.concatenate([point, position[..., size:]], axis=-1)
         return point, self.scale + bend * z, bend / (radius * radius)
 
     def position(self, point: Array) -> Array:
         """The inverse."""
-        z = _unskewed((point - self.centre) / self.scale, self.skew)
-        return np.asarray(np.linalg.solve(self.root, (z - self.shift).T).T)
+        own, further = np.hsplit(point, [len(self.centre)])
+        z = _unskewed((own - self.centre) / self.scale, self.skew)
+        return np.hstack([np.linalg.solve(self.root, (z - self.shift).T).T, further])
 
 
 def _unskewed(standard: Array, skew: Array) -> Array:

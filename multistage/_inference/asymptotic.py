@@ -15,6 +15,7 @@ from multistage._engine.recent import Recent
 from multistage._estimation.directions import moves
 from multistage._estimation.findings import Findings
 from multistage._estimation.fit import Fit
+from multistage._estimation.mixed.effects import Shrunken
 from multistage._estimation.search import interior_point
 from multistage._inference.quantity import (
     Average,
@@ -41,6 +42,7 @@ class Asymptotic:
     findings: Findings
     sandwich: Sandwich | None = None
     finite_optimum: Asymptotic | None = None  # almost as high as this one at a boundary
+    effects: Shrunken | None = None
     _jacobians: Recent[Array] = field(default_factory=Recent)
 
     @classmethod
@@ -48,7 +50,7 @@ class Asymptotic:
         design, likelihood, finite = fit.design, fit.likelihood, fit.finite_optimum
         sandwich = sandwich_for(design, fit.cov_type, fit.findings.parameters)
         other = None if finite is None else cls(design, likelihood, None, finite, sandwich)
-        return cls(design, likelihood, fit.prior, fit.findings, sandwich, other)
+        return cls(design, likelihood, fit.prior, fit.findings, sandwich, other, fit.effects)
 
     @property
     def df(self) -> int | None:
@@ -68,13 +70,18 @@ class Asymptotic:
         precision = 0.0 if self.prior is None else self.prior.precision(theta)
         return self.sandwich.root(self.likelihood, theta, root, precision)
 
+    @property
+    def vectors(self) -> Array:
+        """Those that an estimate averages over: theta alone, or with likely effects."""
+        return self.findings.theta[None] if self.effects is None else self.effects.vectors
+
     @cached_property
     def interior(self) -> Array:
         return interior_point(self.objective, self.findings.theta)
 
     def estimate(self, average: Average) -> Array:
         """NaN where the data leaves a quantity open, and exactly 0 or 1 at a boundary."""
-        value = estimable(self.findings, average, self.findings.theta[None])[0]
+        value = estimable(self.findings, average, self.vectors).mean(axis=0)
         if average.probability and self.findings.infinite.size and at_edge(value).any():
             runs_off = at_edge(value) & moves(average, self.interior, self.findings.infinite)
             return np.where(runs_off, value.round(), value)
@@ -113,7 +120,19 @@ class Asymptotic:
         return self._widened(self._positive(columns, alpha), alpha)
 
     def _positive(self, columns: Columns, alpha: float) -> Columns:
-        """An SD's interval is made on its log, and it has no test of 0."""
+        """An SD's interval is made on its log, and it has no test of 0. A correlation's is in range."""
+        theta, at = self.findings.theta, self.design.coefficients.correlations
+        if at.any():
+            half = (
+                self.critical(alpha) * columns["std_error"] / self.design.layout.constrain(theta)[1]
+            )
+            low, high = self.design.coefficients.values(
+                theta + np.outer([-1, 1], np.nan_to_num(half * at))
+            )
+            columns["conf_low"][at], columns["conf_high"][at] = (
+                (low + 0 * half)[at],
+                (high + 0 * half)[at],
+            )
         at = self.design.coefficients.positive
         value = columns["estimate"][at]
         factor = np.exp(self.critical(alpha) * columns["std_error"][at] / value)

@@ -14,6 +14,7 @@ from multistage._engine.arrays import Array, expit
 from multistage._engine.recent import Recent
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.composition import Composition, composition
+from multistage._inference.levels import across_levels
 from multistage._inference.quantity import (
     Average,
     Columns,
@@ -48,7 +49,10 @@ class Credible:
 
     @property
     def method(self) -> Method:
-        return Method("posterior", len(self.posterior.theta), self.posterior.r_hat)
+        own, levels = self.posterior, self.fit.effects is not None
+        return Method(
+            "delta" if own.regular else "posterior", len(own.theta), own.r_hat, levels=levels
+        )
 
     def quantities(self, average: Average, alpha: float) -> Columns:
         return read_quantities(self.drawn(average), average.probability, alpha)
@@ -77,16 +81,18 @@ class Credible:
             estimate, draws = self.fit.estimate(average), self._apply(average)
             if not average.probability:
                 return Drawn(estimate, draws, draws[:0])
-            edges = self.posterior.edges.p_values(average, estimate, draws)
-            return Drawn(estimate, draws, edges)
+            if self.posterior.edges is None:
+                return Drawn(estimate, draws, np.zeros((2, len(estimate))))
+            return Drawn(estimate, draws, self.posterior.edges.p_values(average, estimate, draws))
 
         return self._recent(average.key, compute)
 
     def _apply(self, average: Average) -> Array:
         theta, mode = self.posterior.theta, self.posterior.mode
         value = average(mode[None])[0]
-        if self.posterior.r_hat is not None:
-            return average(thin(theta, max(average.rows, len(value))))
+        if self.posterior.r_hat is not None or self.fit.effects is not None:
+            theta = thin(theta, max(average.rows, len(value)))
+            return across_levels(self.fit.design, average, theta, average(theta))
         change = (theta - mode) @ linearise(average, mode).T
         if not average.probability:
             return np.asarray(value + change)

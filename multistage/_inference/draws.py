@@ -9,6 +9,7 @@ from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._estimation.findings import Findings
 from multistage._inference.composition import composition
+from multistage._inference.levels import across_levels
 from multistage._inference.quantity import Average, Columns, Method, estimable
 from multistage._inference.tails import compare, thin, varies
 
@@ -23,7 +24,7 @@ class Draws:
 
     @property
     def method(self) -> Method:
-        return Method("posterior")
+        return Method("posterior", levels=bool(self.design.layout.effects))
 
     @cached_property
     def thinned(self) -> Array:
@@ -45,7 +46,10 @@ class Draws:
         return covariance(self.values)
 
     def quantities(self, average: Average, alpha: float) -> Columns:
-        return summarise_quantities(self.drawn(average), average.probability, alpha)
+        values = estimable(self.findings, average, self.thinned)
+        wider = across_levels(self.design, average, self.thinned, values)
+        columns = summarise_quantities(wider, average.probability, alpha)
+        return columns | {"estimate": values.mean(axis=0)}
 
     def contrasts(
         self, average: Average, first: Array, second: Array, alpha: float
@@ -53,7 +57,8 @@ class Draws:
         return summarise_contrasts(*self.drawn_gaps(average, first, second), alpha)
 
     def drawn(self, average: Average) -> Array:
-        return estimable(self.findings, average, self.thinned)
+        values = estimable(self.findings, average, self.thinned)
+        return across_levels(self.design, average, self.thinned, values)
 
     def drawn_gaps(self, average: Average, first: Array, second: Array) -> tuple[Array, Array]:
         mix = composition(self.design, average, self.theta.mean(axis=0))

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 from multistage._design.priors import WEAK, PriorLike, resolve_prior
 from multistage._engine.arrays import Array
+from multistage._engine.objective import Prior
 from multistage._engine.recent import Recent
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.search import Search
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.credible import Credible
 from multistage._inference.delta import Delta
+from multistage._inference.mixed_posterior import MixedPosterior
 from multistage._inference.quantity import Average, Columns, Method
 from multistage._inference.regularity import has_one_peak, is_quadratic
 from multistage._inference.weak_posterior import can_sample, weak_posterior
@@ -63,6 +66,8 @@ class FitIntervals:
 
     def delta(self, interval: str, *averages: Average, count: int = 0) -> Delta | None:
         """None if the posterior is to be used instead."""
+        if self.fit.effects is not None:  # even the Normal approximation is then by draws
+            return None
         if interval == "delta" or (interval == "auto" and all(map(self._is_regular, averages))):
             return Delta(self.fit)
         theta = self.fit.findings.theta[None]
@@ -71,16 +76,25 @@ class FitIntervals:
         return Delta(self.fit, fallback=True) if too_many else None
 
     def credible(self, interval: str) -> Credible:
+        if self.fit.effects is not None:
+            return self._mixed(interval)
         sample = interval == "posterior" or can_sample(self.fit.likelihood)
         if sample not in self._posteriors:
-            entries = self.prior if isinstance(self.prior, Mapping) else {"*": self.prior}
-            never_flat = {key: choice or WEAK for key, choice in entries.items()}
-            prior = resolve_prior(never_flat, self.fit.design, rest=WEAK)[0]
-            assert prior is not None
-            orientation = self.orientation.like(self.fit.findings.theta)
-            posterior = weak_posterior(self.fit, prior, orientation, self.seed, sample)
+            posterior = weak_posterior(self.fit, *self._weak, self.seed, sample)
             self._posteriors[sample] = Credible(self.fit, posterior)
         return self._posteriors[sample]
+
+    @cached_property
+    def _weak(self) -> tuple[Prior, Orientation]:
+        entries = self.prior if isinstance(self.prior, Mapping) else {"*": self.prior}
+        never_flat = {key: choice or WEAK for key, choice in entries.items()}
+        prior = resolve_prior(never_flat, self.fit.design, rest=WEAK)[0]
+        assert prior is not None
+        return prior, self.orientation.like(self.fit.findings.theta)
+
+    @cached_property
+    def _mixed(self) -> MixedPosterior:
+        return MixedPosterior(self.fit, self.search, *self._weak, self.seed)
 
     def _is_regular(self, average: Average) -> bool:
         fit = self.fit

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -25,6 +25,7 @@ class Method(NamedTuple):
     r_hat: float | None = None  # the highest, if those came from chains
     fallback: bool = False  # the delta method, only because sampling would cost too much
     imputations: int = 0  # that were pooled
+    levels: bool = False  # whether they count the variation between a random intercept's levels
 
 
 class Lost(NamedTuple):
@@ -73,6 +74,10 @@ class Average(Protocol):
     @property
     def rows(self) -> int:
         """How many distinct rows one evaluation visits."""
+
+    @property
+    def settings(self) -> Collection[str]:
+        """The covariates that are set for everyone."""
 
     @property
     def edges(self) -> Edges | None: ...

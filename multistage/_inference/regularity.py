@@ -7,7 +7,9 @@ straight, so a ridge that bends shows too (the curvature of Bates and Watts 1980
 
 import numpy as np
 
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import VALUE
+from multistage._engine.objective import Objective
 from multistage._estimation.search import Search
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.quantity import Average
@@ -45,6 +47,19 @@ def is_quadratic(fit: Asymptotic, average: Average) -> bool:
     tried = varies[np.unique(-looseness.round(SLOPE_DECIMALS), return_index=True)[1][:most]]
     distances = _REACH * error[tried] / model_based[tried]
     steps = (distances / model_based[tried])[:, None] * (jacobian[tried] @ root) @ root.T
-    heights = fit.objective(np.vstack([theta, theta + steps, theta - steps]), VALUE).value
+    return _falls_as_expected(fit.objective, theta, steps, distances)
+
+
+def is_quadratic_throughout(objective: Objective, theta: Array, root: Array) -> bool:
+    """The same for every coefficient, on its whitened scale."""
+    errors = np.linalg.norm(root, axis=1)
+    steps = _REACH * (root @ root.T) / errors[:, None]
+    return errors.max() <= _LOOSE and _falls_as_expected(
+        objective, theta, steps, 0 * errors + _REACH
+    )
+
+
+def _falls_as_expected(objective: Objective, theta: Array, steps: Array, distances: Array) -> bool:
+    heights = objective(np.vstack([theta, theta + steps, theta - steps]), VALUE).value
     ratios = np.sqrt(2 * np.maximum(heights[0] - heights[1:], 0)) / np.tile(distances, 2)
     return bool(((ratios > _FLATTEST) & (ratios < _STEEPEST)).all())

@@ -13,6 +13,7 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import Likelihood
+from multistage._engine.mixed.marginal import likelihood_of
 from multistage._engine.objective import Objective, Prior, Ridge
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.posterior import find_modes, short_run
@@ -22,7 +23,7 @@ from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.edges import EdgeTests
 
 _MOST_TERMS, _MOST_COEFFICIENTS = 100_000, 100  # beyond either, sampling takes minutes
-_NORMAL_DRAWS = 2000
+NORMAL_DRAWS = 2000
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,13 @@ class WeakPosterior:
     theta: Array
     mode: Array
     r_hat: float | None  # None if the draws are from the Normal approximation at the mode
-    edges: EdgeTests
+    edges: EdgeTests | None  # None with random intercepts
+    regular: bool = False  # whether that approximation was found to be accurate
 
 
 def can_sample(likelihood: Likelihood) -> bool:
-    return likelihood.cost <= _MOST_TERMS and likelihood.layout.size <= _MOST_COEFFICIENTS
+    layout = likelihood.layout
+    return likelihood.cost <= _MOST_TERMS and layout.size <= _MOST_COEFFICIENTS
 
 
 def weak_posterior(
@@ -44,7 +47,9 @@ def weak_posterior(
     if design.weighting == "sampling":
         parts = design.weights * design.parts()
         share = parts.sum() / (parts @ design.weights)
-        likelihood = Likelihood(design.layout, design.rows.reweighted(share * design.rows.weights))
+        likelihood = likelihood_of(
+            design.layout, design.rows.reweighted(share * design.rows.weights)
+        )
     settings = Settings(seed=seed, starts=4 if sample else 1)
     modes = orientation(find_modes(likelihood, prior, settings, orientation.symmetry, fit.interior))
     mode, rng = modes[0], np.random.default_rng(seed)
@@ -53,7 +58,7 @@ def weak_posterior(
     if sample:
         theta, r_hat = short_run(Target(likelihood, prior), modes, orientation, seed)
     else:
-        theta, r_hat = mode + rng.normal(size=(_NORMAL_DRAWS, len(mode))) @ root, None
+        theta, r_hat = mode + rng.normal(size=(NORMAL_DRAWS, len(mode))) @ root, None
     effects = np.ones(len(mode))
     if fit.sandwich is not None:
         meat = share**2 * fit.sandwich.meat(likelihood, mode) + precision

@@ -26,7 +26,9 @@ def described(
 
 
 def _notes(method: Method, sampled: bool, alpha: float, has_prior: bool) -> Iterator[Note]:
-    if method.name == "delta":
+    if method.name == "delta" and method.levels:
+        yield Note("Intervals: from draws of the Normal approximation under a weak prior.")
+    elif method.name == "delta":
         yield Note("Intervals: delta method.")
     elif method.name == "bootstrap":
         yield Note(
@@ -38,10 +40,8 @@ def _notes(method: Method, sampled: bool, alpha: float, has_prior: bool) -> Iter
     else:
         prior = "the fit's prior" if has_prior else "a weak prior"
         kind = "Normal approximation to the posterior" if method.r_hat is None else "posterior"
-        yield Note(
-            f"Intervals: {kind} under {prior}, stretched to the estimate and to any 0 or 1 that "
-            "the data allows."
-        )
+        edges = "" if method.levels else " and to any 0 or 1 that the data allows"
+        yield Note(f"Intervals: {kind} under {prior}, stretched to the estimate{edges}.")
         yield from _sampling_warnings(method, alpha)
     if method.imputations:
         how = "by Rubin's rules" if method.name == "delta" else "by mixing their draws"

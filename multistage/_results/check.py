@@ -45,6 +45,7 @@ def check_report(fit: Fit, method: str) -> Report:
     """Run the checks for `method`, which the errors name."""
     fit.design.require_classes(f"latent class model for {method}()")
     fit.design.require_wide(f"{method}()")
+    fit.design.require_plain(f"{method}()")
     if fit.search is None:
         raise SpecificationError(
             f"{method}() needs the result of model.fit(), not coefficients that were given."
@@ -73,6 +74,8 @@ def check_while_fitting(fit: Fit) -> tuple[Report | None, list[Note]]:
     settled = fit.search and fit.search.optima[0].converged and not fit.findings.unbounded
     if is_silenced(AssumptionWarning) or not settled:
         return None, []
+    if fit.design.layout.plain is not fit.design.layout:
+        return None, [Note(f"The model was not checked. {fit.design.plain_advice}")]
     if fit.design.subjects is not None:
         return None, [UNCHECKED_LONG_FORM]
     try:

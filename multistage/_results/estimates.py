@@ -14,7 +14,7 @@ from multistage._engine.arrays import Array
 from multistage._estimation.findings import Findings
 from multistage._inference.classification import classification_table
 from multistage._inference.intervals import INTERVALS, Inference, Intervals
-from multistage._inference.quantities import margins, prediction, rates, responses
+from multistage._inference.quantities import intercepts, margins, prediction, rates, responses
 from multistage._inference.quantities.row_predictions import RowPredictions
 from multistage._inference.quantity import Average, Columns
 from multistage._inference.tails import thin
@@ -512,6 +512,62 @@ class Estimates(Fitted):
         effects = margins.effect_function(self._design, self._findings)
         return self._frame(partial(margins.marginal_effects, effects), interval, alpha, effects)
 
+    def random_effects(self, *, alpha: float = 0.05, interval: str = "auto") -> pd.DataFrame:
+        """Return each level's effect, shrunken towards 0, for every random intercept.
+
+        Parameters
+        ----------
+        alpha, interval
+            As in `rates`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``equation, factor, group, latent, estimate, std_error, conf_low, conf_high``, where
+            ``group`` is the factor's value, and ``latent`` is missing for an effect that is shared.
+            With a logit for each level or class, ``level`` names it. A fit's estimates are the
+            conditional modes, and its intervals allow for the error in the coefficients.
+
+        Examples
+        --------
+        >>> from multistage import Model, Stage, datasets
+        >>> exact = Stage("judge ~ 1", sensitivity=1, specificity=1)
+        >>> fit = Model("detained ~ drug + (1|officer)", [exact]).fit(datasets.pretrial())
+        >>> fit.random_effects(interval="delta").shape
+        (17, 8)
+        """
+        entries = intercepts.effect_entries(self._design)
+        build = partial(intercepts.random_effects, self._design, self._findings, self._modes())
+        return self._frame(build, interval, alpha, entries)
+
+    def variance_components(self, *, alpha: float = 0.05, interval: str = "auto") -> pd.DataFrame:
+        """Return the SDs of the random intercepts, and their correlations between the classes.
+
+        Parameters
+        ----------
+        alpha, interval
+            As in `rates`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``equation, factor, groups, latent, measure, estimate, std_error, conf_low, conf_high,
+            boundary``, where ``groups`` counts the factor's levels and ``measure`` is ``"sd"`` or
+            ``"correlation"``. An SD of 0 and a correlation at its limit are boundaries, and still
+            have intervals. Beside an SD of 0, a correlation is NaN.
+
+        Examples
+        --------
+        >>> from multistage import Model, Stage, datasets
+        >>> exact = Stage("judge ~ 1", sensitivity=1, specificity=1)
+        >>> fit = Model("detained ~ drug + (1|officer)", [exact]).fit(datasets.pretrial())
+        >>> fit.variance_components(interval="delta")[["groups", "measure"]].iloc[0].tolist()
+        [17, 'sd']
+        """
+        entries = intercepts.spread_entries(self._design)
+        build = partial(intercepts.variance_components, self._design, self._findings)
+        return self._frame(build, interval, alpha, entries)
+
     def equation(
         self, name: str, *, latent: int | str | None = None, given: Any = None, level: Any = None
     ) -> Any:
@@ -677,6 +733,10 @@ class Estimates(Fitted):
     def _vectors(self) -> Array:
         """The coefficient vectors over which predictions are averaged."""
         return self._theta[None]
+
+    def _modes(self) -> Array | None:
+        """The coefficients and the most likely effects, for a fit that has any."""
+        return None
 
     def _coefficients(self, alpha: float = 0.05) -> Columns:
         check_between("alpha", alpha, 0, 1)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from multistage._engine.arrays import Array
-from multistage._engine.likelihood import Likelihood
+from multistage._engine.mixed.marginal import given_effects
 from multistage._estimation.sampling import Sampled
 from multistage._inference.diagnostics import diagnose
 from multistage._inference.draws import Draws
@@ -56,12 +56,14 @@ class Posterior(Estimates):
     def __init__(self, model: Model, sampled: Sampled) -> None:
         design, at_mean = sampled.design, sampled.labeling
         draws = Draws(sampled.theta, design, sampled.findings)
-        diagnostics = diagnose(draws.values.reshape(sampled.run.values.shape), design.terms.index)
+        diagnostics = diagnose(
+            draws.values.reshape(*sampled.run.values.shape[:2], -1), design.terms.index
+        )
         shares = sampled.chains["switched"]
         super().__init__(
             model,
             design,
-            draws.theta.mean(axis=0),
+            draws.theta[:, : design.layout.size].mean(axis=0),
             draws,
             sampled.findings,
             None if at_mean is None else relabeling.of_draws(at_mean, draws.thinned, shares),
@@ -108,7 +110,7 @@ class Posterior(Estimates):
         log_likelihood : bool
             Add each observation's log-likelihood, named ``stages``, as ``arviz.loo`` needs. The
             rows used keep their order, and each is repeated by its frequency weight. In long form
-            there is one for each subject, in sorted order.
+            there is one for each subject, in sorted order. It is given any random effects.
         posterior_predictive : bool, optional
             Add each stage's ``observed_data``, and its outcomes drawn anew from the covariates
             under each draw, as ``arviz.plot_ppc`` needs. By default they are added unless they
@@ -169,7 +171,7 @@ class Posterior(Estimates):
     def _pointwise(self) -> Array:
         design, theta = self._design, self._inference.theta
         self._check_size("log_likelihood", 8)
-        likelihood = Likelihood(design.layout, design.rows)
+        likelihood = given_effects(design.layout, design.rows)
         batches = np.array_split(theta, -(-len(theta) // 32))
         by_row = np.vstack([likelihood.row_logliks(batch) for batch in batches])
         return by_row[:, observations(design) if design.subjects is None else design.rows.first]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from multistage._engine.arrays import Array
 from multistage._engine.likelihood import VALUE
 from multistage._estimation.bootstrap import resample
 from multistage._estimation.fit import Fit
@@ -461,6 +462,13 @@ class Results(Estimates):
         if self._fit_intervals is None:  # the coefficients were given
             return Delta(self._inference)
         return self._fit_intervals(interval, *averages, count=count)
+
+    def _vectors(self) -> Array:
+        return self._inference.vectors
+
+    def _modes(self) -> Array | None:
+        effects = self._fit.effects
+        return None if effects is None else np.append(self._theta, effects.modes)
 
     def _checked(self, method: str) -> Report:
         """The checks' report, made now if the fit skipped it."""

@@ -11,8 +11,10 @@ from typing import Any
 from formulaic.formula import SimpleFormula
 from formulaic.parser.types import Factor, Term
 
-from multistage._messages import shown
+from multistage._messages import shown, suggestion
 from multistage._spec.expressions import Expression, alias, is_call, read_expression
+from multistage._spec.intercepts import Factor as Grouping
+from multistage._spec.intercepts import split_intercepts, written
 from multistage._spec.scope import Scope
 from multistage._spec.terms import DOT, MAX_COEFFICIENTS, parse_terms, too_many_coefficients
 from multistage.errors import SpecificationError
@@ -38,6 +40,8 @@ class Formula:
     name: str
     right: SimpleFormula
     scope: Scope
+    intercepts: tuple[Grouping, ...] = ()  # the random ones
+    shared: frozenset[Term | Grouping] = frozenset()  # by all classes and patterns
     # What its transforms are to use, in place of learning from the data.
     state: Mapping[str, Any] = field(default_factory=dict)
 
@@ -48,7 +52,30 @@ class Formula:
             raise SpecificationError(
                 f"A formula is a string such as 'outcome ~ x + z', not {shown(text)}."
             )
-        return cls(text, *_parse(text, (DOT,)), Scope()).completed(depth + 1)
+        parsed = cls(text, *_parse(text, (DOT,)), Scope(), split_intercepts(text)[1])
+        return parsed.completed(depth + 1)
+
+    def sharing(self, terms: Sequence[str]) -> Formula:
+        """With these of its terms shared."""
+        shared: list[Any] = []
+        own = [*self.terms, *map(written, self.intercepts)]
+        for term in terms:
+            if term.strip() in ("1", "Intercept"):
+                raise SpecificationError(
+                    f"shared= has {term!r}, but the intercept is what tells the classes apart. "
+                    "Share other terms."
+                )
+            text = f"_ ~ 1 + {term}"
+            named = [*(t for t in _parse(text, (DOT,))[1] if t.degree), *split_intercepts(text)[1]]
+            for each in named or [term]:
+                known = each in (self.intercepts if isinstance(each, tuple) else list(self.right))
+                if not known or str(each) in self.offsets:
+                    raise SpecificationError(
+                        f"shared= has {term!r}, which is not an estimated term of "
+                        f"{shown(self.text)}. Write it in the formula too. {suggestion(term, own)}"
+                    )
+            shared += named
+        return replace(self, shared=frozenset(shared))
 
     def completed(self, depth: int) -> Formula:
         """Add the names that the scope lacks from another frame."""
@@ -58,6 +85,10 @@ class Formula:
     @property
     def terms(self) -> list[str]:
         return [str(term) for term in self.right if term.degree]
+
+    @property
+    def grouping_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for factor in self.intercepts for name in factor))
 
     @property
     def offsets(self) -> list[str]:
@@ -83,7 +114,8 @@ class Formula:
     def uses(self, names: Collection[str]) -> list[str]:
         """Those of `names` that the right side reads as columns."""
         expressions = self.expressions(names).values()
-        return [name for found in expressions for name in found.columns if name in names]
+        read = [name for found in expressions for name in found.columns]
+        return [name for name in (*read, *self.grouping_columns) if name in names]
 
 
 def _factors(right: Iterable[Term]) -> Iterator[Factor]:
@@ -117,7 +149,7 @@ def _parse(
     text: str, others: tuple[str, ...], reserved: frozenset[Any] = frozenset()
 ) -> tuple[str, SimpleFormula]:
     try:
-        parsed: Any = parse_terms(_R_PACKAGE.sub("", text), others, reserved)
+        parsed: Any = parse_terms(_R_PACKAGE.sub("", split_intercepts(text)[0]), others, reserved)
     except SpecificationError:
         raise
     except Exception as error:  # formulaic lets SyntaxError and others through
@@ -147,10 +179,7 @@ def _parse(
 def advice_for_r(text: str) -> str:
     """What to write in place of an R idiom in a formula that failed; empty if it has none."""
     if found := _RANDOM_EFFECT.search(text):
-        return (
-            f"There are no random effects such as {found[0]}. For standard errors that allow for "
-            f"clusters, leave it out and fit with groups={found[1]!r}."
-        )
+        return f"A random intercept is a term of its own, as in x + (1|{found[1]})."
     return next((advice for idiom, advice in _ADVICE.items() if re.search(idiom, text)), "")
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 from multistage._messages import check_choice, shown
 from multistage._spec.families import FAMILIES, Kind
 from multistage._spec.formula import Formula
+from multistage._spec.intercepts import written
 from multistage.errors import SpecificationError
 
 
@@ -47,6 +48,9 @@ class Stage:
         The likelihood uses the whole outcome, whatever the `event` or `threshold`.
     sensitivity, specificity : float, optional
         Fix that rate of a binary stage at a known value, above 0 and at most 1.
+    shared : str or list of str, optional
+        Terms of the formula that have one coefficient for all classes and patterns of parents. A
+        random intercept, such as ``"(1|judge)"``, then shifts all classes alike.
 
     Examples
     --------
@@ -70,10 +74,13 @@ class Stage:
     threshold: Any = None
     sensitivity: float | None = None
     specificity: float | None = None
+    shared: str | Sequence[str] | None = None
     _parsed: Formula = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "_parsed", Formula.parse(self.formula, depth=2))
+        object.__setattr__(self, "shared", _shared_terms(self.shared))
+        parsed = Formula.parse(self.formula, depth=2).sharing(self.shared or ())
+        object.__setattr__(self, "_parsed", parsed)
         object.__setattr__(self, "depends_on", _parent_names(self.depends_on))
         check_choice("dependence", self.dependence, ("full", "additive"))
         check_choice("family", self.family, FAMILIES)
@@ -109,6 +116,11 @@ class Stage:
         if self.event is not None and self.threshold is not None:
             raise SpecificationError(
                 f"The stage {self.name!r} has both event= and threshold=. Keep one of them."
+            )
+        if self._parsed.intercepts and None not in (self.sensitivity, self.specificity):
+            raise SpecificationError(
+                f"Both rates of the stage {self.name!r} are fixed, so they cannot vary with "
+                f"{written(self._parsed.intercepts[0])}. Put it in the latent formula."
             )
         if self._parsed.offsets and not kind.ordered:
             raise SpecificationError(
@@ -171,6 +183,13 @@ def _parent_names(depends_on: Any) -> tuple[str, ...] | EllipsisType | None:
         )
     names = (parent if isinstance(parent, str) else parent.name for parent in parents)
     return tuple(dict.fromkeys(names)) or None
+
+
+def _shared_terms(shared: Any) -> tuple[str, ...] | None:
+    terms = tuple(shared) if pd.api.types.is_list_like(shared) else (shared,) * (shared is not None)
+    if not all(isinstance(term, str) and term.strip() for term in terms):
+        raise _invalid("shared", shared, 'List terms of the formula, as in ["age", "(1|judge)"].')
+    return terms or None
 
 
 def _fixed_rate(argument: str, value: Any) -> float | None:

@@ -20,6 +20,7 @@ from multistage._design.matrices import Encoding, RightSide
 from multistage._design.whitening import Whitening
 from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT
+from multistage._engine.probabilities import random_shifts
 
 
 class Factored(NamedTuple):
@@ -47,16 +48,18 @@ class Covariates:
     columns: Array  # whitened, after any offset
     shares: Array
     row_of: Array
+    matrix: Array  # as `Rows` holds it, with the levels of any random intercepts
 
     @classmethod
     def of(cls, design: Design) -> Covariates:
         equation = design.equations[design.chain.outcome]
         frame, row_of = group_rows(design.frame, design.used, design.variables(LATENT))
         variables = {name: read_column(frame[name], name) for name in frame.columns}
-        columns = equation.matrix(variables, np.arange(len(frame)), len(frame), False)
+        matrix = equation.matrix(variables, np.arange(len(frame)), len(frame), False)
+        columns = design.layout.node(design.chain.outcome).without_levels(matrix)
         weights = design.weights * design.parts()
         shares = np.bincount(row_of, weights) / weights.sum()
-        return cls(design, equation, frame, variables, columns, shares, row_of)
+        return cls(design, equation, frame, variables, columns, shares, row_of, matrix)
 
     @property
     def estimated(self) -> slice:
@@ -68,6 +71,12 @@ class Covariates:
         shape = len(theta), len(self.reported.T), -1
         own = theta[:, : shape[1] * len(self.columns[self.estimated])].reshape(shape)
         return np.concatenate([np.ones((*shape[:2], self.estimated.start)), own], axis=2)
+
+    def shifts(self, theta: Array, rows: Array | slice) -> Array | float:
+        """What random intercepts add to the log-odds, by vector, logit and row."""
+        design = self.design
+        found = random_shifts(design.layout, theta, design.chain.outcome, 0, self.matrix[:, rows])
+        return sum((shift.swapaxes(0, 1) for shift in found), 0.0)
 
     @property
     def reported(self) -> Array:
@@ -125,8 +134,9 @@ def _restricted(encoding: Encoding, name: str) -> Encoding:
     expressions = {code: expression for code, expression in every.items() if code in codes}
     return replace(
         encoding,
-        right=RightSide(replace(right.formula, right=spec.formula), expressions),
+        right=RightSide(replace(right.formula, right=spec.formula, intercepts=()), expressions),
         spec=spec,
+        levels=(),
         pooled={code: fitted for code, fitted in encoding.pooled.items() if code in codes},
         trial=None,  # passed when the population was encoded
     )

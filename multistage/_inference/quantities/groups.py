@@ -123,6 +123,10 @@ class GroupAverage:
         return len(next(iter(self.kinds.values())))
 
     @property
+    def settings(self) -> list[str]:
+        return list(self.within.at or ())
+
+    @property
     def edges(self) -> Edges | None:
         return None
 
@@ -198,7 +202,9 @@ def group_caveat(design: Design, by: list[str]) -> str | None:
         f"{name} is not in the formula of {listed((formulas[s].name for s in where), quote=False)}"
         for name, where in blind.items()
     ]
-    advice = " Add it to test for one." * identified_with(design, blind)
+    advice = " Add it to test for one." * (
+        design.layout.plain is design.layout and identified_with(design, blind)
+    )
     return f"{'; '.join(clauses)}, so a direct difference there is assumed to be 0.{advice}"
 
 

@@ -34,6 +34,7 @@ class EffectFunction:
     key: ClassVar[str] = "marginal effects"
     probability: ClassVar[bool] = False
     per_row: ClassVar[bool] = False
+    settings: ClassVar[tuple[()]] = ()
     edges: ClassVar[None] = None
 
     @property
@@ -95,7 +96,7 @@ class EffectFunction:
     def _by_row(self, theta: Array, rows: Array | slice) -> Iterator[Array]:
         beta = self.covariates.coefficients(theta)
         flat = beta.reshape(-1, beta.shape[2]) @ self.covariates.columns[:, rows]
-        log_odds = flat.reshape(*beta.shape[:2], -1)
+        log_odds = flat.reshape(*beta.shape[:2], -1) + self.covariates.shifts(theta, rows)
         return (effect.by_row(beta, log_odds, rows) for effect in self.effects)
 
 
@@ -112,8 +113,8 @@ def effect_function(design: Design, findings: Findings) -> EffectFunction:
         )
     covariates, factors = Covariates.of(design), design.factors(LATENT)
     effects: list[Effect] = []
-    for name, column in covariates.variables.items():
-        terms = Terms.of(covariates, name)
+    for name in covariates.equation.encoding.right.regressors:
+        terms, column = Terms.of(covariates, name), covariates.variables[name]
         is_number = column.kind == "number" and name not in factors
         effects += [slope(terms)] if is_number else changes(terms)
     if rough := [effect.variable for effect in effects if not effect.defined]:
@@ -162,7 +163,7 @@ def _only_in_offsets(covariates: Covariates) -> list[str]:
     estimated = [
         own for code, own in right.expressions.items() if code not in right.formula.offsets
     ]
-    return [name for name in right.variables if not any(name in own.columns for own in estimated)]
+    return [name for name in right.regressors if not any(name in own.columns for own in estimated)]
 
 
 def _is_infinite(covariates: Covariates, effect: Effect, findings: Findings) -> bool:

@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design, Encoded
-from multistage._engine.arrays import Array, even_slices
+from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT
 from multistage._engine.predictions import Predictor
 from multistage._estimation.findings import Findings
 from multistage._messages import check_choice
-
-_NUMBERS = 2_000_000  # held at one time
 
 
 def predict(
@@ -23,10 +21,8 @@ def predict(
     family, stage = predictor.family, predictor.stage
     values = np.full((family.responses, len(index)), np.nan)
     if len(rows):
-        function = predictor.function(rows)
-        batches = even_slices(len(theta), max(1, _NUMBERS // values.size))
-        mean = sum(function(theta[batch]).sum(axis=0) for batch in batches) / len(theta)
-        values[:, used] = np.where(findings.lacks(function), np.nan, mean)
+        lacking = findings.lacks(lambda vectors: predictor.function(rows)(vectors))
+        values[:, used] = np.where(lacking, np.nan, predictor.mean(rows, theta))
     if family.discrete and not family.yes_no:
         levels = pd.Index(design.names.levels(stage), name=design.chain.formulas[stage].name)
         return pd.DataFrame(values.T, index, levels)

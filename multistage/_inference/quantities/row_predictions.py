@@ -38,6 +38,7 @@ class RowPredictions:
     rows: int  # distinct ones in all the data, of which these may be a part
     key: Hashable = field(default_factory=object)
     per_row: ClassVar[bool] = True
+    settings: ClassVar[tuple[()]] = ()
     edges: ClassVar[None] = None
 
     @classmethod

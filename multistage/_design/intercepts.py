@@ -1,0 +1,68 @@
+"""The levels of a random intercept, and each row's number among them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.columns import Column
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT, Layout, Rows
+from multistage._messages import shown
+from multistage._spec.chain import Chain
+from multistage._spec.intercepts import Factor, factor_name, written
+from multistage.errors import DataError
+
+# Levels that were not fitted take turns at these. Several may rate one subject, and must differ.
+SPARE_LEVELS = 16
+
+
+@dataclass(frozen=True)
+class Levels:
+    factor: Factor
+    values: pd.MultiIndex
+
+    @classmethod
+    def learn(cls, factor: Factor, columns: Mapping[str, Column]) -> Levels:
+        return cls(factor, _combined(factor, columns).unique().sort_values())
+
+    @property
+    def name(self) -> str:
+        return factor_name(self.factor)
+
+    @property
+    def labels(self) -> list[object]:
+        """A column's own values; for several columns, their texts joined."""
+        return [own[0] if len(own) == 1 else ":".join(map(str, own)) for own in self.values]
+
+    def numbers(self, columns: Mapping[str, Column]) -> Array:
+        values = _combined(self.factor, columns)
+        numbers = self.values.get_indexer(values)
+        if (new := numbers < 0).any():
+            numbers[new] = len(self.values) + values[new].factorize()[0] % SPARE_LEVELS
+        return np.asarray(numbers)
+
+
+def _combined(factor: Factor, columns: Mapping[str, Column]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([columns[name].series() for name in factor])
+
+
+def check_groupings(chain: Chain, layout: Layout, rows: Rows) -> None:
+    """Refuse a random intercept whose variance the data cannot tell from anything else."""
+    for effects in layout.effects:
+        formula, stage = chain.formulas[effects.stage], effects.stage
+        term = f"{written(formula.intercepts[effects.number])} in {shown(formula.text)}"
+        count = layout.node(stage).groupings[effects.number].levels
+        cases = rows.shares.sum() if stage == LATENT else rows.weights @ rows.seen[stage]
+        if count < 2:
+            raise DataError(
+                f"{term} has one level in the rows used, and a variance needs several. Remove it."
+            )
+        if count >= round(cases):
+            raise DataError(
+                f"{term} has {count:,} levels for as many observations, so its variance cannot be "
+                "told from chance. Group by something that repeats, or remove it."
+            )

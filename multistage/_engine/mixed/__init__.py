@@ -1,0 +1,1 @@
+"""Random intercepts: the likelihood given their effects, and with those integrated out."""

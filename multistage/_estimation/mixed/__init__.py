@@ -1,0 +1,1 @@
+"""Estimating a model with random intercepts: its maximum, its effects and its posterior."""

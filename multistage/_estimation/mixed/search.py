@@ -1,0 +1,127 @@
+"""The search for a maximum, with random intercepts or without.
+
+The starts climb without the effects, which is cheap. Their best optima then gain the spreads, by a
+quasi-Newton method, and are finished like any other.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from multistage._engine.arrays import Array
+from multistage._engine.layout import Layout
+from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
+from multistage._engine.mixed.marginal import Marginal
+from multistage._engine.objective import Objective, Prior, Ridge
+from multistage._engine.spreads import Correlation
+from multistage._engine.tied import Tied
+from multistage._estimation.search import Optimum, Search, Settings, finish, interior_point, search
+from multistage._estimation.symmetry import Symmetry
+from multistage._estimation.target import inverse_root
+from multistage._tolerances import LAST_SLOPE, SLIGHT_GAIN
+from multistage.errors import EstimationError
+
+_MOST_CARRIED, _FAR_LOWER = 3, 10.0  # optima, and the log-likelihood by which one is left behind
+
+
+def highest(
+    likelihood: Likelihood,
+    prior: Prior | None,
+    settings: Settings,
+    symmetry: Symmetry,
+    first: Array | None = None,
+) -> Search:
+    if not isinstance(likelihood, Marginal):
+        return search(likelihood, prior, settings, symmetry, first)
+    layout, steps = likelihood.layout, [None] if prior is None else list(prior.sharpening())
+    typical, objective = Tied(layout, likelihood.rows), Objective(likelihood, steps[:1])
+    rough, without = (
+        search(typical, prior, settings, symmetry, first),
+        Objective(typical, steps[:1]),
+    )
+    near = [o for o in rough.optima[:_MOST_CARRIED] if o.value > rough.optima[0].value - _FAR_LOWER]
+    starts: list[Optimum] = []
+    for optimum in near:  # from inside, since the effects may take the place of a boundary
+        theta = interior_point(without, optimum.theta)
+        same = [i for i, o in enumerate(starts) if np.abs(o.theta - theta).max() < SLIGHT_GAIN]
+        if same:
+            starts[same[0]] = starts[same[0]]._replace(
+                starts=starts[same[0]].starts + optimum.starts
+            )
+        else:
+            starts.append(optimum._replace(theta=theta))
+    if first is not None:
+        starts.append(Optimum(first, np.nan, False, 0, starts=0))
+    optima = [_ascend(objective, without, start, settings.limit) for start in starts]
+    if not (optima := [optimum for optimum in optima if np.isfinite(optimum.value)]):
+        raise EstimationError(
+            "The random intercepts could not be integrated out at any start. Fit with "
+            'prior="weak", share them between the classes, or remove some.'
+        )
+    for step in steps:
+        optima = finish(Objective(likelihood, [step]), optima, replace(settings, method="hybrid"))
+    behind = []
+    for optimum in rough.optima[len(near) :]:
+        theta = np.where(layout.spreads, optima[0].theta, optimum.theta)
+        value = min(float(objective(theta[None], VALUE).value[0]), optima[-1].value)
+        behind.append(optimum._replace(theta=theta, value=value, converged=False))
+    return rough._replace(optima=optima + behind)
+
+
+class _Unfolded:
+    """Coordinates in which a spread's boundary is an ordinary peak, and so is quickly reached.
+
+    An SD takes a sign, and a correlation is a sine. With two classes, an SD that passes through 0
+    turns the correlation, so that it cannot stick there.
+    """
+
+    def __init__(self, layout: Layout, theta: Array, information: Array) -> None:
+        self.layout, self._origin = layout, layout.constrain(theta)[0]
+        self._origin[~layout.spreads] = theta[~layout.spreads]
+        self._axes, fixed = np.zeros_like(information), np.ix_(~layout.spreads, ~layout.spreads)
+        self._axes[fixed] = inverse_root(information[fixed])
+        for own in layout.effects:
+            places, levels = np.r_[own.spreads], layout.node(own.stage).groupings[own.number].levels
+            self._axes[places, places] = levels**-0.5
+            if (count := len(own.classes)) > 1:
+                least = Correlation(count).least
+                self._origin[places[-1]] = np.arcsin(
+                    2 * (self._origin[places[-1]] - least) / (1 - least) - 1
+                )
+
+    def __call__(self, point: Array) -> tuple[Array, Array]:
+        """Theta, and its Jacobian."""
+        layout, free = self.layout, self._origin + self._axes @ point
+        natural = np.where(layout.spreads, np.abs(free), 1.0)
+        slope = np.where(layout.spreads & (free < 0), -1.0, 1.0)
+        for own in (own for own in layout.effects if len(own.classes) > 1):
+            count, last = len(own.classes), own.spreads.stop - 1
+            half = (1 - Correlation(count).least) / 2
+            swing = half * (slope[own.spreads][:2].prod() if count == 2 else 1)
+            natural[last], slope[last] = (
+                1 - half + swing * np.sin(free[last]),
+                swing * np.cos(free[last]),
+            )
+        theta = np.where(layout.spreads, layout.unconstrain(natural), free)
+        slope[layout.spreads] /= layout.constrain(theta)[1][layout.spreads]
+        return theta, slope[:, None] * self._axes
+
+
+def _ascend(objective: Objective, without: Objective, start: Optimum, limit: int) -> Optimum:
+    from scipy.optimize import minimize
+
+    layout = objective.likelihood.layout
+    at = without.plus(Ridge.weak(layout))(start.theta[None])
+    unfolded = _Unfolded(layout, start.theta, at.complete[0] - at.missing[0])
+
+    def downhill(point: Array) -> tuple[float, Array]:
+        theta, jacobian = unfolded(point)
+        at = objective(theta[None], GRADIENT)
+        return -at.value[0], -at.gradient[0] @ jacobian
+
+    with np.errstate(all="ignore"):
+        options = {"gtol": LAST_SLOPE, "maxiter": limit // 2}
+        end = minimize(downhill, np.zeros(layout.size), jac=True, method="BFGS", options=options)
+    return Optimum(unfolded(end.x)[0], -end.fun, False, end.nit, starts=start.starts)

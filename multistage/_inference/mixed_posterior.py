@@ -1,0 +1,67 @@
+"""The draws behind the intervals of a fit that has random intercepts.
+
+They are from the Normal approximation where that is accurate, and else from the sampler. Both are
+under the weak prior, which keeps an SD that is estimated as 0 from being taken as known.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from multistage._engine.mixed.marginal import Marginal
+from multistage._engine.objective import Objective, Prior
+from multistage._estimation.mixed.effects import Shrunken
+from multistage._estimation.mixed.target import Joint
+from multistage._estimation.orientation import Orientation
+from multistage._estimation.posterior import find_modes, short_run
+from multistage._estimation.search import Search, Settings
+from multistage._estimation.target import inverse_root
+from multistage._inference.asymptotic import Asymptotic
+from multistage._inference.credible import Credible
+from multistage._inference.regularity import has_one_peak, is_quadratic_throughout
+from multistage._inference.weak_posterior import NORMAL_DRAWS, WeakPosterior, can_sample
+
+_MOST_NUMBERS, _FEWEST_DRAWS = 20_000_000, 1000
+
+
+class MixedPosterior:
+    def __init__(
+        self, fit: Asymptotic, search: Search, prior: Prior, orientation: Orientation, seed: int
+    ) -> None:
+        self._fit, self._prior, self._orientation, self._seed = fit, prior, orientation, seed
+        self._likelihood = likelihood = cast(Marginal, fit.likelihood)
+        settings = Settings(seed=seed, starts=4)
+        self._modes = orientation(find_modes(likelihood, prior, settings, orientation.symmetry))
+        mode = self._modes[0]
+        at = likelihood(mode[None])
+        self._root = inverse_root(at.complete[0] - at.missing[0] + prior.precision(mode))
+        self._is_regular = has_one_peak(fit, search) and is_quadratic_throughout(
+            Objective(likelihood, [prior]), mode, self._root
+        )
+
+    def __call__(self, interval: str) -> Credible:
+        if interval == "delta" or (interval == "auto" and self._is_regular):
+            return self._normal(regular=True)
+        if interval == "posterior" or can_sample(self._likelihood):
+            return self._sampled
+        return self._normal(regular=False)
+
+    def _normal(self, regular: bool) -> Credible:
+        theta = self._normal_draws
+        return Credible(self._fit, WeakPosterior(theta, theta.mean(axis=0), None, None, regular))
+
+    @cached_property
+    def _normal_draws(self) -> np.ndarray:
+        mode, rng = self._modes[0], np.random.default_rng(self._seed)
+        count = _MOST_NUMBERS // self._likelihood.layout.effect_count
+        noise = rng.normal(size=(min(max(count, _FEWEST_DRAWS), NORMAL_DRAWS), len(mode)))
+        return Shrunken(self._likelihood, mode).draws(mode + noise @ self._root, rng)
+
+    @cached_property
+    def _sampled(self) -> Credible:
+        target = Joint(self._likelihood, self._prior, self._modes[0])
+        theta, r_hat = short_run(target, self._modes, self._orientation, self._seed)
+        return Credible(self._fit, WeakPosterior(theta, np.median(theta, axis=0), r_hat, None))

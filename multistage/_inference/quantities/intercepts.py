@@ -1,0 +1,133 @@
+"""The effects of random intercepts, and their SDs and correlations, as labelled frames."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._engine.arrays import Array
+from multistage._engine.layout import Layout
+from multistage._estimation.findings import Findings
+from multistage._inference.intervals import Intervals
+from multistage._inference.quantities.rates import NUMBERS
+from multistage.errors import SpecificationError
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Numbers that are read off a vector of coefficients and effects, with no rows involved."""
+
+    key: str
+    read: Callable[[Array], Array]
+    probability: ClassVar[bool] = False
+    per_row: ClassVar[bool] = True
+    rows: ClassVar[int] = 1
+    edges: ClassVar[None] = None
+
+    def __call__(self, theta: Array) -> Array:
+        return self.read(theta)
+
+
+def _require_intercepts(design: Design, method: str) -> None:
+    if not design.layout.effects:
+        raise SpecificationError(
+            f"{method}() needs a random intercept, and this model has none. Add one to a formula, "
+            "as in 'judge ~ race + (1|officer)'."
+        )
+
+
+def _fitted_effects(layout: Layout) -> tuple[Array, Array]:
+    """The places of those of the levels in the data, and the outcome's units for each."""
+    places, units = [], []
+    for own in layout.effects:
+        node = layout.node(own.stage)
+        places.append(
+            np.r_[own.span].reshape(own.shape)[: node.groupings[own.number].levels].ravel()
+        )
+        units.append(np.full(len(places[-1]), node.family.scale))
+    return np.concatenate(places), np.concatenate(units)
+
+
+def effect_entries(design: Design) -> Entries:
+    _require_intercepts(design, "random_effects")
+    layout, (places, units) = design.layout, _fitted_effects(design.layout)
+
+    def read(theta: Array) -> Array:
+        effects = theta[:, layout.size :]
+        return effects[:, places] * units if effects.size else np.zeros((len(theta), len(places)))
+
+    return Entries("effects", read)
+
+
+def random_effects(
+    design: Design, findings: Findings, modes: Array | None, intervals: Intervals, alpha: float
+) -> pd.DataFrame:
+    """`modes`, a vector with effects, gives the estimates of a fit."""
+    layout, names, entries, rows, lacking = (
+        design.layout,
+        design.names,
+        effect_entries(design),
+        [],
+        [],
+    )
+    for own in layout.effects:
+        levels = design.equations[own.stage].encoding.levels[own.number]
+        responses = [None] if layout.node(own.stage).family.ordered else names.levels(own.stage)[1:]
+        each = list(product(levels.labels, names.effect_classes(own), responses))
+        rows += [(design.chain.formulas[own.stage].name, levels.name, *row) for row in each]
+        lacking += [
+            np.isin(findings.status[own.spreads], ["unidentified", "unobserved"]).any()
+        ] * len(each)
+    columns = intervals.quantities(entries, alpha)
+    if modes is not None:
+        columns["estimate"] = entries(modes[None])[0]
+    table = _labelled(design, rows, ["equation", "factor", "group", "latent", "level"])
+    if table["level"].isna().all():
+        del table["level"]
+    return table.assign(**{name: np.where(lacking, np.nan, columns[name]) for name in NUMBERS})
+
+
+def spread_entries(design: Design) -> Entries:
+    _require_intercepts(design, "variance_components")
+    return Entries(
+        "spreads", lambda theta: design.coefficients.values(theta)[:, design.layout.spreads]
+    )
+
+
+def variance_components(
+    design: Design, findings: Findings, intervals: Intervals, alpha: float
+) -> pd.DataFrame:
+    rows, names = [], design.names
+    for own in design.layout.effects:
+        start = design.chain.formulas[own.stage].name, names.factor(own)
+        levels = design.layout.node(own.stage).groupings[own.number].levels
+        rows += [(*start, levels, latent, "sd") for latent in names.effect_classes(own)]
+        rows += [(*start, levels, None, "correlation")] * (len(own.classes) > 1)
+    table = _labelled(design, rows, ["equation", "factor", "groups", "latent", "measure"])
+    columns, status = (
+        intervals.quantities(spread_entries(design), alpha),
+        findings.status[design.layout.spreads],
+    )
+    boundary, is_sd = status == "boundary", (table["measure"] == "sd").to_numpy()
+    table = table.assign(**{name: columns[name] for name in NUMBERS}, boundary=boundary)
+    table.loc[boundary & is_sd, "estimate"] = 0.0
+    table.loc[boundary & is_sd & table["conf_low"].notna(), "conf_low"] = 0.0
+    varying = (is_sd & ~boundary) * 1
+    linked = pd.Series(varying).groupby([table["equation"], table["factor"]]).transform("sum") > 1
+    table.loc[boundary, "std_error"] = np.nan
+    table.loc[((status != "") & ~boundary) | (boundary & ~is_sd & ~linked), list(NUMBERS)] = np.nan
+    return table
+
+
+def _labelled(design: Design, rows: list[tuple[object, ...]], columns: list[str]) -> pd.DataFrame:
+    table = pd.DataFrame(np.array(rows, object), columns=columns)
+    kinds = {"latent": design.terms["latent"].dtype, "level": object}
+    return table.infer_objects().assign(
+        **{c: table[c].astype(kinds[c]) for c in kinds if c in table}
+    )
