@@ -48,7 +48,7 @@ SLIGHT_GAIN = 1e-2  # too little to move a test or a limit
 GAIN_DECIMALS = 2  # optima that agree to these differ by a slight gain at most
 
 # Ending other iterations
-LAST_SLOPE = 2e-6  # in standard errors, below which a quasi-Newton climb leaves no final gain
+LAST_GAIN = 2e-9  # of a quasi-Newton step, after which the next would be below the final gain
 MODE_GAIN = 1e-18  # of the effects' mode, since gradients that rest on it are differenced
 SOLVED = 1e-16  # the share of a linear system's gain that conjugate gradients may leave
 LIMIT_ERROR = 2e-3  # of a profile limit, in standard errors; a last Newton step then squares it

@@ -14,6 +14,7 @@ from multistage._engine.mixed.scaling import Scaling
 from multistage._tolerances import MODE_GAIN, SOLVED, SUM_ROUNDING
 
 _MOST_STEPS, _MOST_HALVINGS = 100, 30
+_WIDE = 32  # from here, a triangle's own inverse repays a call for each block
 
 
 class Expansion:
@@ -38,7 +39,12 @@ class Expansion:
         """Of the standardised effects' precision in each block, and upper triangular."""
         blocks = self.links.blocks
         precision = blocks.between(blocks.root(self.scaling).T, information) + np.eye(blocks.width)
-        return np.linalg.inv(np.linalg.cholesky(precision)).swapaxes(1, 2)
+        lower = np.linalg.cholesky(precision)
+        if blocks.width < _WIDE:
+            return np.linalg.inv(lower).swapaxes(1, 2)
+        from scipy.linalg import lapack
+
+        return np.array([lapack.dtrtri(own.T)[0] for own in lower])
 
     def solve(self, slope: Array, guess: Array, share: float = SOLVED) -> Array:
         """Divide by the precision, given a `guess` at its inverse, until a `share` of gain is left.

@@ -7,6 +7,7 @@ quasi-Newton method, and are finished like any other.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from multistage._engine.tied import Tied
 from multistage._estimation.search import Optimum, Search, Settings, finish, interior_point, search
 from multistage._estimation.symmetry import Symmetry
 from multistage._estimation.target import inverse_root
-from multistage._tolerances import LAST_SLOPE, SLIGHT_GAIN
+from multistage._tolerances import LAST_GAIN, SLIGHT_GAIN
 from multistage.errors import EstimationError
 
 _MOST_CARRIED, _FAR_LOWER = 3, 10.0  # optima, and the log-likelihood by which one is left behind
@@ -81,7 +82,13 @@ class _Unfolded:
         self.layout, self._origin = layout, layout.constrain(theta)[0]
         self._origin[~layout.spreads] = theta[~layout.spreads]
         self._axes, fixed = np.zeros_like(information), np.ix_(~layout.spreads, ~layout.spreads)
-        self._axes[fixed] = inverse_root(information[fixed])
+        covariance = np.linalg.matrix_power(inverse_root(information), 2)
+        for own in layout.effects:  # an intercept is no more precise than the mean of its effects
+            for span in (block.span for block in layout.blocks if block.stage == own.stage):
+                covariance[span.start, span.start] += (
+                    1 / layout.node(own.stage).groupings[own.number].levels
+                )
+        self._axes[fixed] = np.linalg.cholesky(covariance[fixed])
         for own in layout.effects:
             places, levels = np.r_[own.spreads], layout.node(own.stage).groupings[own.number].levels
             self._axes[places, places] = levels**-0.5
@@ -121,7 +128,15 @@ def _ascend(objective: Objective, without: Objective, start: Optimum, limit: int
         at = objective(theta[None], GRADIENT)
         return -at.value[0], -at.gradient[0] @ jacobian
 
+    def stop(intermediate_result: Any) -> None:
+        """A line search cannot see a smaller gain, for rounding."""
+        heights.append(-intermediate_result.fun)
+        if heights[-1] - heights[-2] < LAST_GAIN:
+            raise StopIteration
+
     with np.errstate(all="ignore"):
-        options = {"gtol": LAST_SLOPE, "maxiter": limit // 2}
-        end = minimize(downhill, np.zeros(layout.size), jac=True, method="BFGS", options=options)
+        heights, options = [-np.inf], {"gtol": 0, "maxiter": limit // 2}
+        end = minimize(
+            downhill, np.zeros(layout.size), jac=True, method="BFGS", callback=stop, options=options
+        )
     return Optimum(unfolded(end.x)[0], -end.fun, False, end.nit, starts=start.starts)
