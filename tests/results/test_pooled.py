@@ -209,6 +209,19 @@ def test_every_family_with_an_imputed_measurement():
     assert pooled.roc("marker", interval="delta")["sensitivity"].is_monotonic_increasing
 
 
+@pytest.mark.parametrize("interval", ["delta", "posterior"])
+def test_what_a_fit_was_asked_before_changes_nothing(interval):
+    """Each imputation standardises its slopes and measurements in its own way."""
+    frames = imputations(three_classes(300), 2, ("x", "m"), share=0.5)
+    model = Model("y ~ x", [Stage("m ~ 1", family="normal")], known="seen")
+    frames = [frame.assign(seen=frame["true_y"] // 2) for frame in frames]
+    fresh, asked = fit_all(frames, model), fit_all(frames, model)
+    for name in ("marginal_effects", "responses"):
+        getattr(asked[1], name)(interval=interval)
+        found, expected = (getattr(pool(fits), name)(interval=interval) for fits in (asked, fresh))
+        assert_allclose(found[NUMBERS], expected[NUMBERS])
+
+
 def test_posteriors_are_mixed(frames):
     posts = [MODEL.sample(f[:600], draws=100, tune=100, chains=2, progress=False) for f in frames]
     pooled, draws = pool(posts), pd.concat([post.draws for post in posts])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from itertools import compress
 from typing import ClassVar
@@ -31,10 +31,14 @@ class EffectFunction:
 
     covariates: Covariates
     effects: list[Effect]
-    key: ClassVar[str] = "marginal effects"
     probability: ClassVar[bool] = False
     per_row: ClassVar[bool] = False
     edges: ClassVar[None] = None
+
+    @property
+    def key(self) -> Hashable:
+        """Pooling asks each fit for these in the first one's units."""
+        return "marginal effects", *(effect.unit for effect in self.effects)
 
     @property
     def rows(self) -> int:

@@ -45,7 +45,9 @@ def response_functions(
             columns = stage, design.names.classes(latent), measure, np.array(level, object)
             kinds = dict(zip(_KINDS, columns, strict=True))
             averages = partial(Responses, by_class=by_class, stages=stages, like=layout)
-            name = "responses", weighting, *stages
+            # Pooling asks each fit for these in the first one's units, so those tell them apart.
+            families = (layout.nodes[s].family for s in stages)
+            name = "responses", weighting, *stages, *((f.centre, f.scale) for f in families)
             functions.append(GroupAverage(groups, averages, kinds, name, discrete))
     return functions
 
