@@ -56,6 +56,7 @@ class Predictor:
         chances = Likelihood(layout, rows).posterior(theta[None])[0][:, None]
         known = (replace(rows, known=np.full(size, latent)) for latent in range(layout.classes))
         scores = np.array([Likelihood(layout, each).scores(theta[None])[0] for each in known])
+        scores = scores[..., rows.first[rows.subject_of]]  # a subject's are on its first row
         # Measured from the likeliest class, so that nothing cancels where that is all but certain.
         scores -= np.take_along_axis(scores, chances.argmax(axis=0)[None], axis=0)
         return np.asarray(chances * (scores - (chances * scores).sum(axis=0))).swapaxes(1, 2)

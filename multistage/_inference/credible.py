@@ -85,7 +85,7 @@ class Credible:
     def _apply(self, average: Average) -> Array:
         theta, mode = self.posterior.theta, self.posterior.mode
         value = average(mode[None])[0]
-        if self.posterior.r_hat is not None:
+        if self.posterior.r_hat is not None or average.per_row:  # a row's slopes can round to 0
             return average(thin(theta, max(average.rows, len(value))))
         change = (theta - mode) @ linearise(average, mode).T
         if not average.probability:

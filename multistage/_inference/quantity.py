@@ -110,6 +110,16 @@ def at_edge(probability: Array) -> Array:
     return np.asarray(np.minimum(probability, 1 - probability) < AT_EDGE)
 
 
+def is_rounded(probability: Array) -> Array:
+    """Whether it is so near 0 or 1 that its log-odds are lost."""
+    return np.asarray(np.minimum(probability, 1 - probability) < NEAREST_EDGE)
+
+
+def is_certain(average: Average, coefficients: int) -> Array:
+    """The probabilities that a label or a perfect stage makes 0 or 1, and no coefficient."""
+    return is_rounded(average(np.zeros((1, coefficients)))[0])
+
+
 def logit(probability: Array) -> Array:
     """Finite even at 0 and 1."""
     inside = np.clip(probability, NEAREST_EDGE, 1 - NEAREST_EDGE)

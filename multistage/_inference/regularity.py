@@ -10,7 +10,7 @@ import numpy as np
 from multistage._engine.likelihood import VALUE
 from multistage._estimation.search import Search
 from multistage._inference.asymptotic import Asymptotic
-from multistage._inference.quantity import Average
+from multistage._inference.quantity import Average, is_certain, is_rounded
 from multistage._tolerances import SLOPE_DECIMALS, TINY
 
 _REACH = 2.0  # standard errors, about as far as a 95% interval goes
@@ -33,6 +33,10 @@ def has_one_peak(fit: Asymptotic, search: Search) -> bool:
 def is_quadratic(fit: Asymptotic, average: Average) -> bool:
     theta, root = fit.findings.theta, fit.findings.root
     value, jacobian = fit.estimate(average), fit.jacobian(average)
+    if average.per_row and average.probability:  # a row far out has no log-odds to be linear in
+        rounded = is_rounded(value)
+        if rounded.any() and not is_certain(average, len(theta))[rounded].all():
+            return False
     model_based = np.linalg.norm(jacobian @ root, axis=1)
     error = np.maximum(model_based, np.linalg.norm(jacobian @ fit.root, axis=1))
     varies = np.flatnonzero(~np.isnan(value) & (model_based > 0))

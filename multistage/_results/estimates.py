@@ -436,7 +436,8 @@ class Estimates(Fitted):
         """Return the share of each true class that is assigned to each class.
 
         The posterior probabilities stand in for the truth, so the table is as good as the model.
-        Rows count by their weights, and one with a ``known`` label is never misassigned.
+        Rows, or in long form subjects, count by their weights, and one with a ``known`` label is
+        never misassigned.
 
         Parameters
         ----------
@@ -485,8 +486,7 @@ class Estimates(Fitted):
         rows = RowPredictions.of(self._designs, data, which, mean)
         probes = [rows.probe()] if rows.count else []
         intervals = self._intervals(interval, *probes, count=rows.count)
-        at_boundary = bool(self._findings.infinite.size)
-        return Prediction(mean, rows, intervals, at_boundary, self._prior is not None)
+        return Prediction(mean, rows, intervals, self._prior is not None)
 
     def marginal_effects(self, *, alpha: float = 0.05, interval: str = "auto") -> pd.DataFrame:
         """Return each covariate's average effect on the probability of the latent outcome.

@@ -10,7 +10,7 @@ import pandas as pd
 from multistage._engine.recent import Recent
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.row_predictions import RowPredictions, row_intervals
-from multistage._inference.quantity import Columns, at_edge
+from multistage._inference.quantity import Columns
 from multistage._messages import check_between
 from multistage._presentation.intervals import described
 
@@ -31,11 +31,10 @@ class Prediction:
         mean: pd.Series | pd.DataFrame,
         rows: RowPredictions,
         intervals: Intervals,
-        at_boundary: bool,
         has_prior: bool,
     ) -> None:
         self._mean, self._rows, self._intervals = mean, rows, intervals
-        self._at_boundary, self._has_prior = at_boundary, has_prior
+        self._has_prior = has_prior
         self._recent: Recent[Columns] = Recent()
 
     def __repr__(self) -> str:
@@ -85,12 +84,7 @@ class Prediction:
         return described(table, self._intervals.method, False, alpha, self._has_prior)
 
     def _numbers(self, alpha: float) -> Columns:
-        mean, method = pd.DataFrame(self._mean).to_numpy().T, self._intervals.method.name
+        mean = pd.DataFrame(self._mean).to_numpy().T
         error, low, high = row_intervals(self._rows, self._intervals, alpha, mean.shape[1]).values()
-        # A known label or a perfect stage leaves no doubt. The delta method cannot tell those
-        # from a boundary, where it has no interval.
-        if method and self._rows.probability and not (method == "delta" and self._at_boundary):
-            certain = at_edge(mean) & np.isnan(low)
-            error[certain], low[certain], high[certain] = 0, mean[certain], mean[certain]
         numbers = {"mean_se": error, "mean_ci_lower": low, "mean_ci_upper": high}
         return {"mean": mean} | {k: np.where(np.isnan(mean), np.nan, v) for k, v in numbers.items()}

@@ -95,6 +95,19 @@ def test_known_labels_are_certain(data):
         assert (frame["mean_se"][50:] > 0).all()
 
 
+@pytest.mark.parametrize("far", [-1e5, -1500, 1500, 1e5])
+def test_a_probability_that_rounds_to_0_or_1_is_not_certain(data, far, monkeypatch):
+    """The slope may have either sign, so statsmodels' interval that far out is all of 0 to 1."""
+    noise = data[:400].assign(u=np.random.default_rng(3).normal(size=400))
+    model = Model("y ~ u", [Stage("a ~ 1", sensitivity=1, specificity=1)])
+    fit, new = model.fit(noise), pd.DataFrame({"u": [0, far]})
+    assert fit.pvalues["y: u"] > 0.1 and min(fit.predict(new)[1], 1 - fit.predict(new)[1]) < 1e-15
+    assert fit.get_prediction(new, interval="delta").conf_int().loc[1].isna().all()
+    assert_allclose(fit.get_prediction(new).conf_int().loc[1], [0, 1], atol=1e-6)
+    monkeypatch.setattr("multistage._inference.intervals.can_sample", lambda _: False)
+    assert_allclose(model.fit(noise).get_prediction(new).conf_int().loc[1], [0, 1], atol=1e-6)
+
+
 def test_a_posterior_and_a_bootstrap_give_quantiles_of_their_predictions(data, fit):
     post = MODEL.sample(data[:500], draws=40, tune=100, chains=2, progress=False)
     boot, new = fit.bootstrap(39, progress=False), data[:20]
