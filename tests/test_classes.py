@@ -282,3 +282,18 @@ def test_other_refusals(fit, data):
     )
     with pytest.raises(errors.DataError, match=r"holds 'top'.*'low', 'mid', 'high'"):
         Model("y ~ 1", STAGES, classes=NAMES, known="seen").fit(data.assign(seen="top"))
+
+
+def test_a_categorical_stages_table_names_its_levels(data):
+    stages = [*STAGES[:4], Stage("e ~ x + g + I(x**2) + x:g", family="categorical")]
+    fit = Model("y ~ 1", stages, classes=3).fit(data, starts=1, prior="weak", check=False)
+    for detail in (False, True):
+        text = fit.summary(sections="coefficients", detail=detail).as_text().lower()
+        assert "level v against u" in text and "class v" not in text
+        assert "class 2 against 0" in text
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_no_covariates_give_no_marginal_effects_under_weights(data, classes):
+    model, weights = Model("y ~ 1", STAGES, classes=classes), np.linspace(1, 2, len(data))
+    assert model.fit(data, weights=weights, starts=1, check=False).marginal_effects().empty

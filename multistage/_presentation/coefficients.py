@@ -204,7 +204,8 @@ def _body(
     spans: dict[str, None] = {}
     rows: dict[Block, dict[tuple[str, str], list[Cell]]] = {}
     for one, row in zip(own, cells, strict=True):
-        block = one.block._replace(latent=None) if abreast else one.block
+        # With no class of its own, a block that kept their names would be the latent equation's.
+        block = one.block._replace(latent=None, classes=()) if abreast else one.block
         spans[block_title(style, latent, one.block._replace(given=(), levels=())) * abreast] = None
         label = style.term(one.term) + " (log odds)" * (ratios and one.extra)
         rows.setdefault(block, {}).setdefault((one.term, label), []).extend(row[i] for i in used)
