@@ -8,7 +8,7 @@ import pytest
 from direct_fit import direct_fit
 from numpy.testing import assert_allclose
 from scipy import optimize
-from scipy.special import logit
+from scipy.special import logit, softmax
 
 from multistage import Model, Stage, datasets, studies
 from multistage.errors import BoundaryWarning
@@ -114,6 +114,24 @@ def test_long_form_matches_dawid_and_skenes_model(shared, peers):
     model = Model("y ~ 1", [Stage("label ~ C(rater)")], subject="item")
     with pytest.warns(BoundaryWarning):
         assert_same_maximum(model.fit(shared("bluebirds")), peers["bluebirds"])
+
+
+def test_four_classes_in_long_form_reach_dawid_and_skenes_likelihood(shared, peers):
+    """The peer climbs from one start, so its maximum is only a lower bound."""
+    data, case = shared("anaesthesia"), peers["anaesthesia"]
+    stage = Stage("label ~ C(rater)", family="categorical")
+    with pytest.warns(BoundaryWarning):
+        result = Model("y ~ 1", [stage], subject="item", classes=4).fit(data)
+    assert result.converged
+    assert (result.nobs, len(result.params)) == (case["n"], case["n_parameters"])
+    assert result.llf >= case["loglik"]
+    # The likelihood that is reported is that of the confusion matrices, written out.
+    logits = result.params.to_numpy()
+    shares = softmax(np.r_[0, logits[:3]])
+    eta = logits[3:].reshape(4, 3, 5) @ np.vstack([np.ones(5), np.eye(5)[1:]])
+    confusion = softmax(np.insert(eta, 0, 0, axis=1), axis=1)
+    chances = pd.DataFrame(confusion[:, data["label"] - 1, data["rater"] - 1].T)
+    assert np.log(chances.groupby(data["item"]).prod() @ shares).sum() == pytest.approx(result.llf)
 
 
 def hui_walter_solution(counts):

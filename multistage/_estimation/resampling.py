@@ -146,8 +146,9 @@ def _check_holes(design: Design, theta: Array, asked: str, fix: str) -> None:
     for stage, name in enumerate(names if holes else ()):
         residual, variance = _residuals(design.layout, theta, rows, stage)
         seen = ~np.isnan(residual)
+        people = rows.take(seen)
         for column, hole in holes.items():
-            score = _score(hole[seen], residual[seen], variance[seen], rows.weights[seen])
+            score = _score(hole[seen], residual[seen], variance[seen], people)
             if abs(score) > -ndtri(_EVIDENT / (2 * len(holes) * len(names))):
                 raise DataError(
                     f"Whether {column!r} is missing depends on the outcome of {name!r} (z = "
@@ -163,9 +164,12 @@ def _residuals(layout: Layout, theta: Array, rows: Rows, stage: int) -> tuple[Ar
     return family.standardised(rows.outcomes[stage]) - moments[0], moments[1] - moments[0] ** 2
 
 
-def _score(hole: Array, residual: Array, variance: Array, weights: Array) -> float:
+def _score(hole: Array, residual: Array, variance: Array, rows: Rows) -> float:
     """The z statistic for a difference in the residuals where there is a hole."""
-    variance = weights * variance
+    variance = rows.weights * variance
     centred = hole - hole @ variance / max(variance.sum(), TINY)
+    terms, spread = centred * rows.weights * residual, centred**2 @ variance
+    if rows.subjects is not None:  # one subject's residuals are alike, since they share its class
+        spread = max(spread, (np.bincount(rows.subject_of, terms) ** 2).sum())
     # Below about one expected event the statistic is far from Normal.
-    return float(centred @ (weights * residual) / np.sqrt(max(centred**2 @ variance, 1.0)))
+    return float(terms.sum() / np.sqrt(max(spread, 1.0)))

@@ -13,6 +13,7 @@ from multistage._notes import Note
 from multistage._presentation.goodness import failure_notes
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row
 from multistage._presentation.options import number
+from multistage._presentation.wording import unit
 from multistage.errors import ConvergenceWarning, IdentificationWarning
 
 _COLUMNS = {  # each one's heading and decimals
@@ -43,8 +44,9 @@ def class_count_grid(table: pd.DataFrame, fit: Fit, notes: list[str]) -> Grid:
         return Cell("<0.001" if name == "p_value" and value < 1e-3 else text, note=_LOWEST * marked)
 
     rows = [Row(_classes(count), [cell(name, count) for name in names]) for count in table.index]
+    counted_as = "observations" if fit.design.subjects is None else "subjects"
     legend = (
-        f"{fit.design.nobs:,} observations. Smallest: the share in the smallest class. Starts: how "
+        f"{fit.design.nobs:,} {counted_as}. Smallest: the share in the smallest class. Starts: how "
         f"many of {fit.settings.starts} reached the optimum."
     )
     columns = [Column(_COLUMNS[name][0]) for name in names]
@@ -61,7 +63,8 @@ def class_count_notes(fits: Mapping[int, Fit], tests: Mapping[int, ClassTest]) -
     if first.design.weighting == "sampling":
         yield Note("Sampling weights give a pseudo log-likelihood, which has no AIC or BIC.")
     elif first.design.clusters is not None:
-        yield Note("The criteria take the rows to be independent, and ignore their clusters.")
+        units = f"{unit(first.design)}s"
+        yield Note(f"The criteria take the {units} to be independent, and ignore their clusters.")
     yield from _fit_notes(fits)
 
 

@@ -8,7 +8,7 @@ from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row
 from multistage._presentation.options import Style, number
 from multistage._presentation.relabeling import Relabeling
-from multistage._presentation.wording import class_text
+from multistage._presentation.wording import class_text, unit
 
 
 def order_grid(estimates: Account, relabeling: Relabeling, style: Style) -> Grid:
@@ -38,7 +38,7 @@ def classification_grid(estimates: Account, style: Style) -> Grid:
         Row(f"Truly {name}", _cells(values, style))
         for name, values in zip(classes, table.to_numpy().tolist(), strict=True)
     ]
-    note = "Each row goes to its most probable class."
+    note = f"Each {unit(estimates.design)} goes to its most probable class."
     if not math.isnan(error := table.attrs["error"]):
         note += f" If the model is right, {error:.1%} go to a wrong one."
     columns = [Column(name, "Share assigned to") for name in classes]

@@ -10,14 +10,14 @@ from multistage._messages import quietly
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, intervals_beside
 from multistage._presentation.outcomes import all_binary, family_of, some
 from multistage._presentation.rate_cells import Cells, read_values
-from multistage._presentation.wording import by_groups, class_text, event_notes
+from multistage._presentation.wording import by_groups, class_text, event_notes, unit
 from multistage.errors import AssumptionWarning
 
 _MOMENTS = {"mean": "Mean", "sd": "SD"}
 _MOST_ABREAST = 3  # classes that leave room for their intervals beside the estimates
 _AVERAGING = {
-    "rows": "Responses are over all rows, as if each were in that class.",
-    "class": "Responses weight each row by its probability of the class.",
+    "rows": "Responses are over all {}s, as if each were in that class.",
+    "class": "Responses weight each {} by its probability of the class.",
 }
 
 
@@ -105,4 +105,4 @@ def _meaning(design: Design, stages: list[str], weighting: str) -> list[str]:
     varying = [stage for stage in stages if parents[stage] or _has_terms(design, stage)]
     measured = any(not family_of(design, stage).discrete for stage in varying)
     spread = "An SD includes the spread that covariates and earlier stages explain."
-    return [_AVERAGING[weighting] * bool(varying), spread * measured]
+    return [_AVERAGING[weighting].format(unit(design)) * bool(varying), spread * measured]

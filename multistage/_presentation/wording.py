@@ -53,6 +53,11 @@ def of_class(style: Style, outcome: str, name: Any) -> str:
     return "" if name is None else f" of {class_text(style, outcome, name)}"
 
 
+def unit(design: Design) -> str:
+    """What has a class."""
+    return "row" if design.subjects is None else "subject"
+
+
 def regressions(design: Design) -> str:
     return "logits" if all_binary(design) else "regressions"
 

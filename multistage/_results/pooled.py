@@ -243,7 +243,7 @@ def _aligned(fits: list[Estimates]) -> list[Estimates]:
     reference = alignment.memberships(design, fits[0]._theta)
     for place, fit in enumerate(fits[1:], 1):
         own = alignment.memberships(fit._design, fit._theta)
-        order = alignment.matching(reference, own, design.weights)
+        order = alignment.matching(reference, own, design.weights * design.parts())
         if (order == np.arange(len(order))).all():
             aligned.append(fit)
         elif isinstance(fit, Results) and alignment.can_reorder(fit._fit, order):

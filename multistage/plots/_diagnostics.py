@@ -11,6 +11,7 @@ from multistage._inference.quantities.groups import check_same_groups
 from multistage._messages import check_count
 from multistage._presentation.account import account_of
 from multistage._presentation.options import Style
+from multistage._presentation.wording import unit
 from multistage._results.estimates import Estimates
 from multistage._results.results import Results
 from multistage.errors import EstimationError, SpecificationError
@@ -104,7 +105,8 @@ def posterior(
         check_same_groups(design, other, by)
     # A row counts once for each imputation, since its group may differ between them.
     keys, codes = design.grouping(by).keys, np.hstack([d.grouping(by).codes for d in designs])
-    used, weights = np.tile(design.used, len(designs)), np.tile(design.weights, len(designs))
+    used = np.tile(design.used, len(designs))
+    weights = np.hstack([d.weights * d.parts(d.grouping(by).codes) for d in designs])
     values = fit.predict(which="posterior").to_numpy()[used].clip(0, 1)
     what = style.name(design.chain.name)
     if values.ndim > 1:
@@ -115,7 +117,6 @@ def posterior(
             "histogram to draw. See fit.notes for what would help."
         )
     ax, edges = axes(ax, height=3.4), np.linspace(0, 1, bins + 1)
-    weights = design.weights * design.parts(codes)
     styles = [line_style(group) for group in range(codes.max() + 1)]
     for group, look in enumerate(styles):
         inside = codes == group
@@ -127,5 +128,5 @@ def posterior(
     ax.set_xlim(-0.01, 1.01)
     label = f"Posterior probability of {what}"
     ax.set_xlabel(wrapped(label, 60), **LITERAL)
-    ax.set_ylabel("Share of the group" if len(keys.columns) else "Share of rows")
+    ax.set_ylabel("Share of the group" if len(keys.columns) else f"Share of {unit(design)}s")
     return ax

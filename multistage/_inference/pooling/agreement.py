@@ -41,6 +41,11 @@ def _check_rows(first: Design, other: Design, which: str) -> None:
     for attribute, argument in _SAMPLING.items():
         if not np.array_equal(getattr(first, attribute), getattr(other, attribute)):
             raise DataError(f"{which} have different {argument}. Give every fit the same.")
+    if first.subjects and other.subjects and (first.subjects.codes != other.subjects.codes).any():
+        raise DataError(
+            f"{which} differ in the subject= column {first.chain.subject!r}. Do not impute it, "
+            "and keep the rows in the same order."
+        )
     outcomes = (design.rows.outcomes[:, design.row_of] for design in (first, other))
     kappas = [_kappa(*pair) for pair in zip(*outcomes, strict=True)]
     if np.fmax.reduce(kappas) < _LEAST_KAPPA:

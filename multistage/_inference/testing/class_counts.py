@@ -40,7 +40,7 @@ def criteria(fit: Fit) -> Criteria:
     """The adjusted BIC is Sclove's (1987)."""
     assert fit.search is not None
     chances, identified = fit.likelihood.posterior(fit.theta[None])[0], fit.findings.identified
-    shares = np.average(chances, axis=1, weights=fit.design.rows.weights)
+    shares = np.average(chances, axis=1, weights=fit.design.rows.shares)
     return Criteria(
         fit.llf,
         fit.findings.parameters,

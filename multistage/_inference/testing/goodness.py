@@ -198,5 +198,5 @@ def entropy(fit: Fit) -> float:
     if not fit.findings.identified or fit.design.layout.classes == 1:
         return math.nan
     chances = fit.likelihood.posterior(fit.theta[None])[0].clip(0, 1)
-    mean = np.average(special.entr(chances).sum(axis=0), weights=fit.design.rows.weights)
+    mean = np.average(special.entr(chances).sum(axis=0), weights=fit.design.rows.shares)
     return float(1 - mean / np.log(len(chances)))
