@@ -282,8 +282,10 @@ def _scale_notes(
         latent = {one.block.equation for one in own if one.block.is_of_classes}
         for equation, family in families.items():
             stage = style.name(equation)
-            role = "True outcome" if equation in latent else "Stage"
-            note = [f"{role} {stage}: {effect(family, stage, odds_ratios)}."]
+            role, words = "Stage", effect(family, stage, odds_ratios)
+            if equation in latent:
+                role, words = "True outcome", words.replace("each level", "each class", 1)
+            note = [f"{role} {stage}: {words}."]
             note += conventions(family, stage, odds_ratios)
             owners.setdefault(" ".join(note), []).append(name)
     return [joined(", ".join(own) * (own != names), note, by=". ") for note, own in owners.items()]

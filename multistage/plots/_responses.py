@@ -21,6 +21,8 @@ from multistage.plots._forest import Point, Row, Section, forest, label_estimate
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_COLUMNS = ["latent", "measure", "level", "estimate", "conf_low", "conf_high"]
+
 
 def responses(
     fit: Estimates,
@@ -75,7 +77,7 @@ def responses(
     for stage in names:
         own, binary = table[table["stage"] == stage], family_of(design, stage).yes_no
         points: dict[str, list[Point]] = {}
-        for latent, measure, level, estimate, _, low, high in own.iloc[:, 1:].to_numpy():
+        for latent, measure, level, estimate, low, high in own[_COLUMNS].to_numpy():
             if measure != "sd" and (level == 1 or not binary):
                 label = style.value(level) if discrete else style.name(stage)
                 label = style.given([(stage, design.events[stage])]) if binary else label

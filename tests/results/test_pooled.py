@@ -179,6 +179,7 @@ def test_sound_fits_pool_without_a_warning_and_make_every_table(fits):
         plots.rate_curve(pooled, "x"),
         plots.posterior(pooled, "g"),
         plots.roc(pooled, "a"),
+        plots.responses(pooled),
     ):
         assert np.ravel(ax)[0].get_children()
     plt.close("all")

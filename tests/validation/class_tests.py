@@ -28,9 +28,12 @@ def replicate(seed):
 
 
 if __name__ == "__main__":
-    given = parser(__doc__, 100).parse_args()
+    options = parser(__doc__, 200)
+    options.add_argument("--first-seed", type=int, default=7000)
+    given = options.parse_args()
+    seeds = range(given.first_seed, given.first_seed + given.replicates)
     with timed(given.jobs):
-        tasks = (joblib.delayed(replicate)(1000 + seed) for seed in range(given.replicates))
+        tasks = (joblib.delayed(replicate)(seed) for seed in seeds)
         p_values = pd.DataFrame(joblib.Parallel(given.jobs)(tasks))
         columns = {"test": list(p_values), "rejected": map(percent, (p_values <= 0.05).mean())}
         show("200 rows and six stages", columns | {"data sets": p_values.count()})

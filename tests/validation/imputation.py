@@ -63,8 +63,8 @@ def show_coverage(title, results):
 
 
 def main(description, replicate, **defaults):
-    options = parser(description, 200)
-    options.add_argument("--first-seed", type=int, default=1000)
+    options = parser(description, 400)
+    options.add_argument("--first-seed", type=int, default=7000)
     options.add_argument("--rows", type=int, nargs="+", default=[5000, 400])
     for name, value in defaults.items():
         options.add_argument(f"--{name}", type=int, default=value)
