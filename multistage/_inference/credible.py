@@ -90,7 +90,8 @@ class Credible:
     def _apply(self, average: Average) -> Array:
         theta, mode = self.posterior.theta, self.posterior.mode
         value = average(mode[None])[0]
-        if self.posterior.r_hat is not None or self.fit.effects is not None:
+        # A row's slopes can round to 0, and effects have none.
+        if self.posterior.r_hat is not None or average.per_row or self.fit.effects is not None:
             theta = thin(theta, max(average.rows, len(value)))
             return across_levels(self.fit.design, average, theta, average(theta))
         change = (theta - mode) @ linearise(average, mode).T

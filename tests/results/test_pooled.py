@@ -179,6 +179,7 @@ def test_sound_fits_pool_without_a_warning_and_make_every_table(fits):
         plots.rate_curve(pooled, "x"),
         plots.posterior(pooled, "g"),
         plots.roc(pooled, "a"),
+        plots.responses(pooled),
     ):
         assert np.ravel(ax)[0].get_children()
     plt.close("all")
@@ -207,6 +208,19 @@ def test_every_family_with_an_imputed_measurement():
     )
     assert_allclose(found[NUMBERS].T, rubin(*columns(each))[:4])
     assert pooled.roc("marker", interval="delta")["sensitivity"].is_monotonic_increasing
+
+
+@pytest.mark.parametrize("interval", ["delta", "posterior"])
+def test_what_a_fit_was_asked_before_changes_nothing(interval):
+    """Each imputation standardises its slopes and measurements in its own way."""
+    frames = imputations(three_classes(300), 2, ("x", "m"), share=0.5)
+    model = Model("y ~ x", [Stage("m ~ 1", family="normal")], known="seen")
+    frames = [frame.assign(seen=frame["true_y"] // 2) for frame in frames]
+    fresh, asked = fit_all(frames, model), fit_all(frames, model)
+    for name in ("marginal_effects", "responses"):
+        getattr(asked[1], name)(interval=interval)
+        found, expected = (getattr(pool(fits), name)(interval=interval) for fits in (asked, fresh))
+        assert_allclose(found[NUMBERS], expected[NUMBERS])
 
 
 def test_posteriors_are_mixed(frames):
