@@ -1,10 +1,13 @@
 """Data for the examples: one simulated data set and two published tables of counts."""
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from multistage._messages import check_count
+from multistage._messages import check_count, shown
+from multistage.errors import SpecificationError
 
 __all__ = ["hui_walter", "pretrial", "strongyloides"]
 
@@ -14,9 +17,10 @@ _VPRAI = np.array([(-20.270, 15.341), (-0.029, 1.843)])
 _JUDGE = np.array([[(-0.418, 0.459), (-6.492, 9.822)], [(0.892, 15.645), (1.576, 0.327)]])
 _BLACK_SHARE = 987 / 1990
 _OFFICERS = 17
+_CORRELATION = 0.5  # of an officer's two effects
 
 
-def pretrial(n: int = 1990, seed: int | None = 0) -> pd.DataFrame:
+def pretrial(n: int = 1990, seed: int | None = 0, *, officer_sd: float = 0.0) -> pd.DataFrame:
     """Simulate pretrial detention decisions. No row describes a real person.
 
     The covariates' means and standard deviations by race, and the coefficients, are those that
@@ -30,6 +34,11 @@ def pretrial(n: int = 1990, seed: int | None = 0) -> pd.DataFrame:
         The number of defendants.
     seed
         The same seed gives the same data; None gives new data on every call.
+    officer_sd
+        How much the officers differ, which the paper does not estimate. Each adds one Normal
+        effect to the log odds of detaining those who would fail, and another for those who would
+        not. Both have this SD, and their correlation is 0.5. Only ``judge`` changes with it, and a
+        seed gives the same officers whatever `n` is.
 
     Returns
     -------
@@ -42,7 +51,8 @@ def pretrial(n: int = 1990, seed: int | None = 0) -> pd.DataFrame:
         - ``race``: "white" (the reference level) or "Black".
         - ``vpraI``: 1 if the risk score recommends detention.
         - ``judge``: 1 if the judge detains.
-        - ``officer``: which of 17 judicial officers decided. It has no effect on anything.
+        - ``officer``: which of 17 judicial officers decided. It has no effect unless
+          `officer_sd` is above 0.
         - ``true_fail``: 1 if the defendant would fail before trial. Real data lacks this column.
 
     Examples
@@ -54,6 +64,12 @@ def pretrial(n: int = 1990, seed: int | None = 0) -> pd.DataFrame:
     check_count("n", n)
     if seed is not None:
         check_count("seed", seed, least=0)
+    if isinstance(officer_sd, bool) or not (
+        isinstance(officer_sd, Real) and 0 <= float(officer_sd) < np.inf
+    ):
+        raise SpecificationError(
+            f"officer_sd={shown(officer_sd)} is not valid. Use a number of at least 0, such as 0.5."
+        )
     rng = np.random.default_rng(seed)
     black = rng.permutation(np.arange(n) < round(n * _BLACK_SHARE))
 
@@ -66,8 +82,13 @@ def pretrial(n: int = 1990, seed: int | None = 0) -> pd.DataFrame:
     violent = _counts(rng, mean=by_race(0.75, 1.44), sd=by_race(1.60, 2.20))
     fail = _events(rng, -3.512 + 1.224 * fta + 0.732 * unemployed + 1.968 * drug + 0.280 * violent)
     vprai = _events(rng, _VPRAI[fail, 0] + _VPRAI[fail, 1] * black)
-    judge = _events(rng, _JUDGE[fail, vprai, 0] + _JUDGE[fail, vprai, 1] * black)
-    officers = [f"J{number:02}" for number in range(1, _OFFICERS + 1)]
+    noise, officer = rng.logistic(size=n), rng.choice(_OFFICERS, n)
+    # From a stream of their own, so that they do not depend on n.
+    shared, *own = rng.spawn(1)[0].normal(size=(3, _OFFICERS))
+    effects = np.sqrt(_CORRELATION) * shared + np.sqrt(1 - _CORRELATION) * np.array(own)
+    usual = _JUDGE[fail, vprai, 0] + _JUDGE[fail, vprai, 1] * black
+    judge = (noise < usual + officer_sd * effects[fail, officer]).astype(np.int64)
+    officers = np.array([f"J{number:02}" for number in range(1, _OFFICERS + 1)])
     return pd.DataFrame(
         {
             "fta": fta,
@@ -77,7 +98,7 @@ def pretrial(n: int = 1990, seed: int | None = 0) -> pd.DataFrame:
             "race": pd.Categorical.from_codes(black.astype(int), ["white", "Black"]),
             "vpraI": vprai,
             "judge": judge,
-            "officer": rng.choice(officers, n),
+            "officer": officers[officer],
             "true_fail": fail,
         }
     )

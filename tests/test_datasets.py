@@ -58,7 +58,29 @@ def test_decisions_have_the_published_rates(large, stage, fail, white, black):
     np.testing.assert_allclose(found, [white, black], atol=0.01)
 
 
-@pytest.mark.parametrize("arguments", [{"n": 0}, {"n": 10.5}, {"seed": -1}, {"seed": "a"}])
+def test_officers_change_only_the_judges_decisions():
+    plain, varied = datasets.pretrial(), datasets.pretrial(officer_sd=1)
+    assert (plain["judge"].sum(), plain["officer"][:3].tolist()) == (1034, ["J15", "J03", "J01"])
+    assert [name for name in plain if not plain[name].equals(varied[name])] == ["judge"]
+
+
+def test_the_officers_effects_have_the_stated_spread():
+    effects = []
+    for seed in range(12):
+        data = datasets.pretrial(60_000, seed, officer_sd=0.8).query("race == 'white'")
+        alike = data[data["vpraI"] == data["true_fail"]]
+        shares = alike.pivot_table("judge", "officer", "true_fail").clip(0.01, 0.99)
+        effects.append(np.log(shares / (1 - shares)) - [-0.418, 1.576])
+    effects = pd.concat(effects)
+    np.testing.assert_allclose(effects.std(), 0.8, atol=0.13)
+    assert effects.corr().iloc[0, 1] == pytest.approx(0.5, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [{"n": 0}, {"n": 10.5}, {"seed": -1}, {"seed": "a"}]
+    + [{"officer_sd": sd} for sd in (-1, np.nan, "1", True)],
+)
 def test_bad_arguments_are_named(arguments):
     with pytest.raises(SpecificationError, match=f"{next(iter(arguments))}="):
         datasets.pretrial(**arguments)
