@@ -104,7 +104,7 @@ def posterior(
         check_same_groups(design, other, by)
     # A row counts once for each imputation, since its group may differ between them.
     keys, codes = design.grouping(by).keys, np.hstack([d.grouping(by).codes for d in designs])
-    used, weights = np.tile(design.used, len(designs)), np.tile(design.weights, len(designs))
+    used = np.tile(design.used, len(designs))
     values = fit.predict(which="posterior").to_numpy()[used].clip(0, 1)
     what = style.name(design.chain.name)
     if values.ndim > 1:
@@ -115,7 +115,7 @@ def posterior(
             "histogram to draw. See fit.notes for what would help."
         )
     ax, edges = axes(ax, height=3.4), np.linspace(0, 1, bins + 1)
-    weights = design.weights * design.parts(codes)
+    weights = np.hstack([d.weights * d.parts(d.grouping(by).codes) for d in designs])
     styles = [line_style(group) for group in range(codes.max() + 1)]
     for group, look in enumerate(styles):
         inside = codes == group
