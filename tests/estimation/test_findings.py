@@ -183,7 +183,7 @@ def test_warnings_stay_short_with_many_stages(terms):
         result = model.fit(data | {"g": ["a", "b"] * 30, "constant": [1.0] * 60}, starts=1)
     assert result.boundary.sum() > 10
     assert max(len(str(warning.message)) for warning in seen) < 450
-    assert sum("not identified" in note for note in result.notes) == 40 * (terms == "constant")
+    assert sum("not identified" in note for note in result.notes) == 8 * (terms == "constant")
 
 
 def test_a_mode_at_the_corner_of_a_laplace_prior_has_standard_errors():

@@ -17,6 +17,7 @@ from multistage._estimation.findings import Causes, Findings
 from multistage._estimation.geometry import Geometry, involves
 from multistage._messages import counted, listed, shown
 from multistage._notes import Note, first_warned
+from multistage._presentation.notes.limits import at_most
 from multistage._tolerances import AT_EDGE, SUBSPACE_ERROR
 from multistage.errors import BoundaryWarning
 
@@ -41,7 +42,7 @@ def boundary_notes(design: Design, findings: Findings, causes: Causes) -> Iterat
         label = design.names.title(block)
         labels.setdefault(_what_happened(design, theta, geometry, block), []).append(label)
     texts = [f"{listed(names, 3, quote=False)}: {text}." for text, names in labels.items()]
-    yield from first_warned(texts, BoundaryWarning)
+    yield from first_warned(at_most(texts), BoundaryWarning)
     if blocks:
         count = sum(flagged[block.span].sum() for block in blocks)
         yield Note(

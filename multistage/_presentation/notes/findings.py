@@ -3,15 +3,18 @@
 from collections.abc import Iterator
 
 from multistage._design.design import Design
+from multistage._design.long_data import unnamed_subject
 from multistage._engine.arrays import Array
 from multistage._engine.probabilities import MAX_LINKED, MAX_STATES, carried_stages
 from multistage._estimation.findings import Findings, Identification
 from multistage._messages import counted, listed
 from multistage._notes import Note, first_warned
 from multistage._presentation.notes.boundaries import boundary_notes
+from multistage._presentation.notes.limits import at_most
 from multistage._presentation.verified import one_class_note
 from multistage.errors import (
     AssumptionWarning,
+    DataWarning,
     IdentificationWarning,
 )
 
@@ -19,6 +22,14 @@ from multistage.errors import (
 def about_data(design: Design) -> Iterator[Note]:
     """What holds of the data and the model's shape, whatever the estimator."""
     yield from map(Note, design.notes)
+    if found := unnamed_subject(design):
+        yield Note(
+            f"The data may be in long form: rows with the same {found.subject!r} have different "
+            f"values of {found.rater!r}, and tend to agree. Each row was given a class of its own. "
+            f"If they are ratings of one subject, use Model(..., subject={found.subject!r}); if "
+            f"they are only a cluster, fit with groups={found.subject!r}.",
+            DataWarning,
+        )
     if design.chain.is_naive:
         return
     if note := one_class_note(design):
@@ -45,9 +56,10 @@ def finding_notes(design: Design, findings: Findings) -> Iterator[Note]:
 
 def _collinear(design: Design) -> Iterator[Note]:
     findings = [
-        f"The coefficients of {equation} are not identified. {' '.join(sentences)}"
+        f"The coefficients of {equation} are not identified. {' '.join(at_most(sentences))}"
         for equation, sentences in design.collinear.items()
     ]
+    findings = at_most(findings)
     yield from first_warned(findings, IdentificationWarning)
 
 
