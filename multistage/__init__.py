@@ -12,6 +12,7 @@ from multistage import datasets, errors, plots, priors, studies
 from multistage._model import Model
 from multistage._presentation.compare import compare
 from multistage._presentation.rate_tables import disparity_table, rate_table
+from multistage._presentation.rater_tables import rater_table
 from multistage._presentation.summary import Summary
 from multistage._presentation.table import Table
 from multistage._results.bootstrap import Bootstrap
@@ -45,5 +46,6 @@ __all__ = [
     "pool",
     "priors",
     "rate_table",
+    "rater_table",
     "studies",
 ]

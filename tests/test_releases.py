@@ -33,3 +33,13 @@ def test_released_columns_hold(interval):
     assert list(res.rates("population", interval=interval)) == ["population", *RATE, *NUMBERS]
     assert list(res.disparities("population", interval=interval)) == gaps
     assert list(res.marginal_effects(interval=interval)) == effects
+
+
+@pytest.mark.parametrize("name", ["rater_table", "plots.caterpillar", "plots.operating_points"])
+def test_the_views_of_raters_share_their_arguments(name):
+    fit, by, *options = public_api()[f"multistage.{name}"]
+    assert (fit, by) == ("fit: POSITIONAL_OR_KEYWORD", "by: POSITIONAL_OR_KEYWORD = None")
+    assert all("KEYWORD_ONLY" in own for own in options)
+    assert {"stages", "weighting", "interval", "alpha", "labels"} <= {
+        own.partition(":")[0] for own in options
+    }

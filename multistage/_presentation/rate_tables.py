@@ -91,7 +91,7 @@ def rate_table(
     check_flag("percent", percent)
     grids = RateGrids(account, Style(alpha, digits, labels), weighting, interval, percent)
     grid = grids.rates([] if by is None else as_list(by), wanted, overall)
-    return _table(account, grid).annotate(caption=caption, label=label, notes=notes)
+    return standing_alone(account, grid).annotate(caption=caption, label=label, notes=notes)
 
 
 def disparity_table(
@@ -148,7 +148,7 @@ def disparity_table(
     kinds = ["difference", "ratio"] if contrast == "both" else [contrast]
     grids = RateGrids(account, Style(alpha, digits, labels), weighting, interval, percent)
     grid = grids.disparities([] if by is None else as_list(by), reference, wanted, kinds)
-    return _table(account, grid).annotate(caption=caption, label=label, notes=notes)
+    return standing_alone(account, grid).annotate(caption=caption, label=label, notes=notes)
 
 
 def rate_selection(
@@ -189,7 +189,7 @@ def check_measures(design: Design, stages: Sequence[str], names: Sequence[str]) 
     )
 
 
-def _table(fit: Account, grid: Grid) -> Table:
+def standing_alone(fit: Account, grid: Grid) -> Table:
     # The grid names the method of its intervals. A design or a bootstrap has more to say.
     sampling = uncertainty_notes({"": fit}) if fit.uncertainty.heading else []
     return Table(replace(grid, notes=[*grid.notes, *sampling, *cautions(fit)]))

@@ -15,7 +15,7 @@ from multistage.errors import AssumptionWarning
 
 _MOMENTS = {"mean": "Mean", "sd": "SD"}
 _MOST_ABREAST = 3  # classes that leave room for their intervals beside the estimates
-_AVERAGING = {
+RESPONSE_AVERAGING = {
     "rows": "Responses are over all rows, as if each were in that class.",
     "class": "Responses weight each row by its probability of the class.",
 }
@@ -105,4 +105,4 @@ def _meaning(design: Design, stages: list[str], weighting: str) -> list[str]:
     varying = [stage for stage in stages if parents[stage] or _has_terms(design, stage)]
     measured = any(not family_of(design, stage).discrete for stage in varying)
     spread = "An SD includes the spread that covariates and earlier stages explain."
-    return [_AVERAGING[weighting] * bool(varying), spread * measured]
+    return [RESPONSE_AVERAGING[weighting] * bool(varying), spread * measured]

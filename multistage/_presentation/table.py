@@ -20,7 +20,8 @@ WIDTH = 100
 class Table:
     r"""A formatted table that prints as text and shows as HTML in a notebook.
 
-    Tables come from `compare`, `rate_table`, `disparity_table` and `Summary.tables`.
+    Tables come from `compare`, `rate_table`, `disparity_table`, `rater_table` and
+    `Summary.tables`.
 
     Examples
     --------

@@ -586,7 +586,8 @@ class Estimates(Fitted):
         detail : bool
             Add specificity, the false negative rate, predictive values and the rates for each
             pattern of a stage's parents, list every coefficient in full, and set the text with
-            more space.
+            more space. Without it, a model with many raters leaves out enough to stay under 150
+            lines, and says what.
 
         Returns
         -------

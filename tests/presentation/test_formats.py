@@ -155,7 +155,7 @@ def test_latex_compiles_and_fits(
 def test_a_long_table_runs_over_pages(tmp_path, options, packages, repeats, long_chain, corrected):
     long = compare({"Heading": long_chain}, label="long")
     short = compare(corrected, equation="fail", label="short")
-    unnumbered = long_chain.summary(sections="rates", interval="delta")
+    unnumbered = long_chain.summary(sections="rates", interval="delta", detail=True)
     assert r"\begin{longtable}" in unnumbered.as_latex()
     assert "longtable" not in short.as_latex()
     body = "\\clearpage\n".join(part.as_latex() for part in [long, unnumbered, short])

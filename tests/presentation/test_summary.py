@@ -134,10 +134,11 @@ def test_each_factor_of_the_stages_gives_its_own_groups(pretrial):
     stages = [Stage("vpraI ~ unemployed"), Stage("judge ~ race + officer")]
     fit = Model("fail ~ fta + drug", stages).fit(pretrial, prior="weak", starts=1)
     summary = fit.summary(sections=["rates", "notes"], interval="delta")
-    assert captions(summary) == ["Rates", "Rates by unemployed", "Rates by race", "Notes"]
+    by_group = ["Rates by unemployed", "Rates by race", "Rates of judge by officer"]
+    assert captions(summary)[:4] == ["Rates", *by_group]
     assert "unemployed=1" in summary.tables[1].to_frame()
     assert "Stage vpraI" not in str(summary.tables[2])
-    assert "not shown by 'officer'" in words(summary)
+    assert "not shown by" not in words(summary)
     assert captions(fit.summary(by=[], sections=["rates", "disparities"], interval="delta")) == [
         "Rates"
     ]
