@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from statistics import fmean
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from multistage._engine.layout import LATENT
@@ -26,6 +28,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "stage": {"facecolor": "#dbe9f4", "edgecolor": INK, "linewidth": 1.3},
 }
 Spot = tuple[float, float]
+Uses = tuple[int, ...]  # the equations that a term enters
 
 
 class Box(NamedTuple):
@@ -55,8 +58,8 @@ def diagram(
 ) -> Axes:
     """Draw what depends on what. This needs neither data nor a fit.
 
-    The latent outcome is dashed, the stages are shaded and run from top to bottom, and the terms
-    of each formula are in plain boxes. Unless all stages are binary, each names its family.
+    The latent outcome is dashed, the stages are shaded and run from top to bottom, and each term
+    is drawn once, in a plain box. Unless all stages are binary, each names its family.
 
     Parameters
     ----------
@@ -108,28 +111,72 @@ def _arrange(chain: Chain, style: Style) -> tuple[list[Box], list[Arrow]]:
         names = [
             f"{name}\n({stage.family})" for name, stage in zip(names, chain.stages, strict=True)
         ]
-    x, *z = [_terms(chain, stage, style) for stage in range(LATENT, count)]
+    texts = _covariates(chain, style)
+    x = texts.pop((LATENT,), "")
+    shared = {uses[1:]: text for uses, text in texts.items() if LATENT in uses}
+    z = {uses: text for uses, text in texts.items() if LATENT not in uses}
+
     classes = "" if chain.classes == 2 else f", {chain.classes} class{'es' * (chain.classes > 1)}"
     name = f"{wrapped(style.name(chain.name), _WRAP)}\n(latent{classes})"
-    latent = Box("latent", name, _width([x]) + _GAP if x else 0, 0, _width([name]))
-    boxes, arrows = [latent], []
-    if x:
-        boxes.append(Box("covariates", x, 0, 0, _width([x])))
-        arrows.append(Arrow(boxes[-1].at(1), latent.at(0)))
-    step = max(max(map(_height, names)) + 26, max(map(_height, z)) + 12)
-    left, width = latent.at(1)[0] + _GAP + 7 * count, _width(names)
+    left = (_width([x]) + _GAP if x else 0) + _BULGE * len(shared) * (len(shared) > 2)
+    latent = Box("latent", name, left, 0, _width([name, *shared.values()]))
+    step = max(max(map(_height, names)) + 26, max(map(_height, ["", *z.values()])) + 12)
+    left, width = latent.at(1)[0] + _GAP + 7 * count + _GAP * bool(shared), _width(names)
     stages = [
         Box("stage", text, left, step * ((count - 1) / 2 - stage), width)
         for stage, text in enumerate(names)
     ]
     links = [_link(stages, p, child) for child, own in enumerate(chain.parents) for p in own]
+    boxes = [latent, *stages]
+    arrows = [Arrow(latent.at(1, 0.6 * s.middle / (step * count)), s.at(0)) for s in stages]
+    if x:
+        boxes.append(Box("covariates", x, 0, 0, _width([x])))
+        arrows.append(Arrow(boxes[-1].at(1), latent.at(0)))
+    for uses, box, arrow in _around(latent, shared):
+        boxes.append(box)
+        side = 0.3 if box.middle > 0 else -0.3
+        arrows += [arrow, *(Arrow(box.at(1), stages[s].at(0, side)) for s in uses)]
     beyond = left + width + _GAP + max((link.bulge for link in links), default=0)
-    for stage, text in zip(stages, z, strict=True):
-        arrows.append(Arrow(latent.at(1, 0.6 * stage.middle / (step * count)), stage.at(0)))
-        if text:
-            boxes.append(Box("covariates", text, beyond, stage.middle, _width(z)))
-            arrows.append(Arrow(boxes[-1].at(0), stage.at(1)))
-    return boxes + stages, arrows + links
+    for uses, box in _beside(stages, z, beyond):
+        boxes.append(box)
+        arrows += [Arrow(box.at(0), stages[s].at(1)) for s in uses]
+    return boxes, arrows + links
+
+
+def _covariates(chain: Chain, style: Style) -> dict[Uses, str]:
+    """Each term once, in a box with those that enter the same equations."""
+    uses: dict[str, Uses] = {}
+    for equation in range(LATENT, len(chain.stages)):
+        for term in chain.terms(equation):
+            uses[term] = (*uses.get(term, ()), equation)
+    return {
+        own: _listed([style.term(term) for term in uses if uses[term] == own])
+        for own in dict.fromkeys(uses.values())
+    }
+
+
+def _around(latent: Box, texts: dict[Uses, str]) -> Iterator[tuple[Uses, Box, Arrow]]:
+    """Covariates of both the latent outcome and a stage go above and below it, in turn."""
+    outermost = {1: latent, -1: latent}
+    for place, uses in enumerate(sorted(texts, key=fmean)):
+        side = -1 if place % 2 else 1
+        middle = outermost[side].at(0, side / 2)[1] + side * (26 + _height(texts[uses]) / 2)
+        box = outermost[side] = Box("covariates", texts[uses], latent.left, middle, latent.width)
+        if place < 2:
+            yield uses, box, Arrow(box.at(0.5, -side / 2), latent.at(0.5, side / 2))
+        else:  # round the boxes between
+            yield uses, box, Arrow(box.at(0), latent.at(0, side / 4), -_BULGE * place)
+
+
+def _beside(stages: list[Box], texts: dict[Uses, str], left: float) -> Iterator[tuple[Uses, Box]]:
+    """The stages' other covariates go level with their stages, or as near as there is room."""
+    width, floor = _width(["", *texts.values()]), math.inf
+    for uses in sorted(texts, key=fmean):
+        level = fmean(stages[stage].middle for stage in uses)
+        middle = min(level, floor - _height(texts[uses]) / 2)
+        box = Box("covariates", texts[uses], left, middle, width)
+        floor = box.at(0, -0.5)[1] - 8
+        yield uses, box
 
 
 def _link(stages: list[Box], parent: int, child: int) -> Arrow:
@@ -141,8 +188,7 @@ def _link(stages: list[Box], parent: int, child: int) -> Arrow:
     return Arrow(stages[parent].at(1, -up), stages[child].at(1, up), _BULGE * reach)
 
 
-def _terms(chain: Chain, stage: int, style: Style) -> str:
-    terms = [style.term(term) for term in chain.terms(stage)]
+def _listed(terms: list[str]) -> str:
     if len(terms) > 1 and max(map(len, terms)) > _WRAP:  # or else lines would pass for terms
         terms = [f"\N{BULLET} {term}" for term in terms]
     terms = [wrapped(term, _WRAP) for term in terms]
@@ -161,7 +207,7 @@ def _width(texts: list[str]) -> float:
     lines = "\n".join(texts).splitlines()
     widths = [ruler.get_text_width_height_descent(line, font, ismath=False)[0] for line in lines]
     # Small text is rounded to whole pixels, which can widen it by a tenth.
-    return 1.1 * float(max(32, *widths)) + 2 * _PAD
+    return 1.1 * float(max([32, *widths])) + 2 * _PAD
 
 
 def _draw_box(ax: Axes, box: Box, scale: float) -> None:

@@ -14,10 +14,21 @@ def boxes(ax):
     return list(zip(ax.texts, (patch.get_window_extent() for patch in outlines), strict=True))
 
 
-def test_arrows_are_the_models_dependencies():
-    stages = [Stage("a ~ z"), Stage("b ~ 1", depends_on="a"), Stage("c ~ w", depends_on="a")]
-    ax = plots.diagram(Model("y ~ x", stages))
+@pytest.mark.parametrize(
+    ("formulas", "expected"),
+    [
+        (["x", "z", "1", "w"], "xy za wc"),
+        (["1", "z", "z + w", "z"], "za zb zc wb"),
+        (["x + u + v + w", "u + z", "v + z", "w + z"], "xy uy vy wy ua vb wc za zb zc"),
+    ],
+)
+def test_arrows_are_the_models_dependencies_and_each_term_is_drawn_once(formulas, expected):
+    y, a, b, c = formulas
+    later = [Stage(f"b ~ {b}", depends_on="a"), Stage(f"c ~ {c}", depends_on="a")]
+    ax = plots.diagram(Model(f"y ~ {y}", [Stage(f"a ~ {a}"), *later]))
     outlines = boxes(ax)
+    names = [text.get_text()[0] for text, _ in outlines]
+    assert len(names) == len(set(names))
 
     def touched(spot):
         pixel = ax.transData.transform(spot)
@@ -29,13 +40,16 @@ def test_arrows_are_the_models_dependencies():
     ]
     # A path is its shaft's three points, and then the head, whose tip comes second.
     arrows = {touched(path[0]) + touched(path[4]) for path in paths}
-    assert arrows == {"xy", "ya", "yb", "yc", "za", "wc", "ab", "ac"}
+    assert arrows == {"ya", "yb", "yc", "ab", "ac", *expected.split()}
 
 
 @pytest.mark.parametrize("size", [None, (4, 3)])
 @pytest.mark.parametrize("count", [1, 2, 5])
 def test_text_fits_its_box_and_boxes_do_not_overlap(count, size):
-    stages = [Stage(f"s{n} ~ z + age:sex", depends_on=... if n else None) for n in range(count)]
+    stages = [
+        Stage(f"s{n} ~ z + age:sex + w{n} + x{n}", depends_on=... if n else None)
+        for n in range(count)
+    ]
     model = Model("y ~ " + " + ".join(f"x{n}" for n in range(12)), stages)
     labels = {"y": "Failure to appear or new arrest before trial", "s0": "W" * 45}
     ax = plots.diagram(model, labels=labels, ax=size and plt.subplots(figsize=size)[1])
