@@ -8,7 +8,7 @@ from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row
 from multistage._presentation.options import Style, number
 from multistage._presentation.relabeling import Relabeling
-from multistage._presentation.wording import class_text
+from multistage._presentation.wording import capitalised, class_members
 
 
 def order_grid(estimates: Account, relabeling: Relabeling, style: Style) -> Grid:
@@ -34,9 +34,11 @@ def order_grid(estimates: Account, relabeling: Relabeling, style: Style) -> Grid
 
 def classification_grid(estimates: Account, style: Style) -> Grid:
     table, classes = estimates.classification_table(), _classes(estimates, style)
+    chain = estimates.design.chain
+    truths = class_members(style, chain.name, chain.class_names)
     rows = [
-        Row(f"Truly {name}", _cells(values, style))
-        for name, values in zip(classes, table.to_numpy().tolist(), strict=True)
+        Row(capitalised(truth), _cells(values, style))
+        for truth, values in zip(truths, table.to_numpy().tolist(), strict=True)
     ]
     note = "Each row goes to its most probable class."
     if not math.isnan(error := table.attrs["error"]):
@@ -47,7 +49,7 @@ def classification_grid(estimates: Account, style: Style) -> Grid:
 
 def _classes(estimates: Account, style: Style) -> list[str]:
     chain = estimates.design.chain
-    return [class_text(style, chain.name, name) for name in chain.class_names]
+    return style.classes(chain.name, chain.class_names)
 
 
 def _cells(values: list[float], style: Style) -> list[Cell]:

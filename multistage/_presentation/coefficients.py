@@ -18,7 +18,8 @@ from multistage._presentation.options import Style, interval, number
 from multistage._presentation.outcomes import conventions, equation_effect, family_of, has_cutpoints
 from multistage._presentation.wording import (
     Parents,
-    class_text,
+    capitalised,
+    class_members,
     event_notes,
     interval_name,
     parents_of,
@@ -114,11 +115,8 @@ def read_coefficients(estimates: Account, alpha: float) -> list[Coefficient]:
 
 
 def block_title(style: Style, latent: str, block: Block) -> str:
-    truth = (
-        ""
-        if block.latent is None
-        else f"truly {class_text(style, latent, block.classes[block.latent])}"
-    )
+    truths = class_members(style, latent, block.classes)
+    truth = "" if block.latent is None else truths[block.latent]
     if truth and block.yes_no and len(block.classes) == 2:
         truth = f"{'True' if block.latent else 'False'} positives ({truth})"
     given = f"given {style.given(block.given)}" if block.given else ""
@@ -126,8 +124,7 @@ def block_title(style: Style, latent: str, block: Block) -> str:
     levels = (
         "{} {} against {}".format(noun, *map(style.value, block.levels)) if block.levels else ""
     )
-    title = joined(truth, given, levels, by=", ")
-    return title[:1].upper() + title[1:]
+    return capitalised(joined(truth, given, levels, by=", "))
 
 
 def _at_boundary(family: Family) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,7 +63,20 @@ class Style:
         return f"{self.name(name)}: {self.name(level)}"
 
     def given(self, parents: Iterable[tuple[str, Any]]) -> str:
-        return ", ".join(f"{self.name(name)}={self.value(value)}" for name, value in parents)
+        return ", ".join(self.equals(name, self.value(value)) for name, value in parents)
+
+    def has_label(self, name: str) -> bool:
+        return self.name(name) != name
+
+    def equals(self, name: str, value: Any) -> str:
+        """A column's name reads as code, "judge=1", and a label as words, "Risk score = 1"."""
+        return f"{self.name(name)}{' = ' if self.has_label(name) else '='}{value}"
+
+    def classes(self, outcome: str, names: Sequence[Any]) -> list[str]:
+        """Each class in words. A yes/no outcome's label names something that one has or lacks."""
+        if self.has_label(outcome) and tuple(names) == (0, 1):
+            return [f"no {self.name(outcome)}", self.name(outcome)]
+        return [self.given([(outcome, name)]) for name in names]
 
     def value(self, level: Any) -> str:
         """A level of a stage. Only text takes a label, since a number could be any stage's.
@@ -84,7 +97,7 @@ class Style:
         if pd.isna(value) is True:
             return f"{self.name(name)} missing"
         whole = isinstance(value, float) and value.is_integer()
-        return f"{self.name(name)}={int(value) if whole else value}"
+        return self.equals(name, int(value) if whole else value)
 
     def places(self, scale: float) -> int:
         """Enough decimals that a number of this size, such as a slope per dollar, is not 0.000."""

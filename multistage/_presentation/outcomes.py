@@ -63,7 +63,7 @@ def event(design: Design, stage: str, style: Style, positive: bool = True) -> st
     """The outcomes that count as positive, or else the others, as in "decile >= 5"."""
     coding, name = design.codings[stage], style.name(stage)
     if coding.family.yes_no:
-        return f"{name}={int(positive)}"
+        return style.equals(stage, int(positive))
     threshold = design.chain.stages[design.chain.stage_names.index(stage)].threshold
     # Between numbers that were put in another order, >= would be misread.
     if threshold is not None and (isinstance(threshold, str) or _ascend(coding.levels)):
@@ -73,7 +73,7 @@ def event(design: Design, stage: str, style: Style, positive: bool = True) -> st
         for number, level in enumerate(coding.levels)
         if (number in coding.event) == positive
     ]
-    return f"{name}={levels[0]}" if len(levels) == 1 else f"{name} in {', '.join(levels)}"
+    return style.equals(stage, levels[0]) if len(levels) == 1 else f"{name} in {', '.join(levels)}"
 
 
 def without_event(design: Design, stages: Iterable[str], style: Style) -> str:
@@ -104,10 +104,11 @@ def equation_effect(design: Design, equation: str, style: Style, odds_ratios: bo
     """The same, where the latent outcome's levels are classes, which may have names."""
     name, classes = style.name(equation), design.chain.class_names
     if equation in design.codings:
-        return effect(family_of(design, equation), name, odds_ratios)
+        words = effect(family_of(design, equation), name, odds_ratios)
+        return words.replace(f"{name}=1", style.equals(equation, 1))
     what = "each class against the first"
     if len(classes) == 2:
-        what = style.given([(equation, classes[1])])
+        what = style.classes(equation, classes)[1]
     return f"{'odds ratios for' if odds_ratios else 'log odds of'} {what}"
 
 

@@ -20,7 +20,7 @@ from multistage._presentation.account import Account
 from multistage._presentation.class_grids import order_grid
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, prose
 from multistage._presentation.options import Style, number
-from multistage._presentation.wording import class_text, regressions
+from multistage._presentation.wording import regressions
 from multistage.errors import (
     AssumptionWarning,
     ConvergenceWarning,
@@ -116,7 +116,7 @@ def relabeling_grids(estimates: Account, style: Style) -> list[Grid]:
         relabeling.reason,
     ]
     chain = estimates.design.chain
-    one = class_text(style, chain.name, chain.class_names[1])
+    one = style.classes(chain.name, chain.class_names)[1]
     caption = f"Relabeling: which hidden class is called {one}"
     return [Grid(caption, columns, [Panel("", rows)], notes)]
 

@@ -10,7 +10,12 @@ from multistage._messages import quietly
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, intervals_beside
 from multistage._presentation.outcomes import all_binary, family_of, some
 from multistage._presentation.rate_cells import Cells, read_values
-from multistage._presentation.wording import by_groups, class_text, event_notes
+from multistage._presentation.wording import (
+    by_groups,
+    capitalised,
+    class_members,
+    event_notes,
+)
 from multistage.errors import AssumptionWarning
 
 _MOMENTS = {"mean": "Mean", "sd": "SD"}
@@ -52,18 +57,22 @@ def response_grid(cells: Cells, by: list[str], weighting: str, replaced: Sequenc
         frame = fit.responses(
             by or None, weighting=weighting, alpha=style.alpha, interval=cells.interval, only=stages
         )
+    classes = design.chain.class_names
+    headings = style.classes(design.chain.name, classes)
+    if has_rates:
+        headings = list(map(capitalised, class_members(style, design.chain.name, classes)))
     columns: dict[str, Column] = {}
     rows: dict[str, dict[tuple[str, str], list[Cell]]] = {}
     names = zip(
         *(frame[c].tolist() for c in ("stage", "latent", "measure", "level", *by)), strict=True
     )
     for (stage, latent, measure, level, *key), value in zip(names, read_values(frame), strict=True):
-        heading = "Truly " * has_rates + class_text(style, design.chain.name, latent)
+        heading = headings[classes.index(latent)]
         column = Column(heading, style.group(by, key), cells.bracket, centred=True)
         if key and next(iter(columns.values()), column).heading != heading:
             column = column._replace(joined=True)
         columns.setdefault(repr((key, latent)), column)
-        label = _MOMENTS.get(measure) or f"P({style.name(stage)}={style.value(level)})"
+        label = _MOMENTS.get(measure) or f"P({style.given([(stage, level)])})"
         cell = cells.measurement(value) if measure in _MOMENTS else cells.rate(value)
         one_row = not has_rates and family_of(design, stage).yes_no
         if level == 1 or not one_row:

@@ -15,7 +15,7 @@ from multistage._presentation import outcomes
 from multistage._presentation.account import Account
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style
-from multistage._presentation.wording import MEASURES, class_text, parents_of
+from multistage._presentation.wording import MEASURES, parents_of
 from multistage._tolerances import NEGLIGIBLE
 from multistage.errors import AssumptionWarning
 
@@ -89,7 +89,7 @@ def gloss(rate: Rate, design: Design, style: Style, as_counted: bool) -> str:
     _, among, condition, event = MEASURES[rate.measure]
     if rate.latent is not None:
         return ""
-    latent = [class_text(style, design.chain.name, name) for name in design.chain.class_names]
+    latent = style.classes(design.chain.name, design.chain.class_names)
     if not among:
         return f"share that truly has {latent[event]}"
     parents = style.given(parents_of(design, rate.given))

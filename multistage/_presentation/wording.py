@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
 from multistage._design.design import Design
@@ -48,6 +48,16 @@ def class_text(style: Style, outcome: str, name: Any) -> str:
     return style.given([(outcome, name)])
 
 
+def class_members(style: Style, outcome: str, classes: Sequence[Any]) -> list[str]:
+    """Those in each class: "truly fail=1", or under a label "with Pretrial failure"."""
+    opening = "with" if style.has_label(outcome) else "truly"
+    return [f"{opening} {text}" for text in style.classes(outcome, classes)]
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def of_class(style: Style, outcome: str, name: Any) -> str:
     """What follows a measure that each class has; nothing for None."""
     return "" if name is None else f" of {class_text(style, outcome, name)}"
@@ -66,7 +76,7 @@ def event_notes(estimates: Account, style: Style, stages: Iterable[str]) -> list
     """Say what a 1 stands for, wherever the data calls it something else."""
     events = estimates.design.events
     recoded = [
-        f"{style.name(stage)}=1 stands for {shown(events[stage])}"
+        f"{style.equals(stage, 1)} stands for {shown(events[stage])}"
         for stage in dict.fromkeys(stages)
         if events.get(stage, 1) != 1
     ]

@@ -12,7 +12,6 @@ from multistage._messages import listed
 from multistage._presentation.account import account_of
 from multistage._presentation.options import Style, chosen
 from multistage._presentation.outcomes import family_of
-from multistage._presentation.wording import class_text
 from multistage._results.estimates import Estimates
 from multistage.errors import SpecificationError
 from multistage.plots._canvas import FAINT, legend, marker_style
@@ -95,7 +94,7 @@ def responses(
         ax.axhline((above + below) / 2, color=FAINT, linewidth=0.6, zorder=1)
     if discrete:
         ax.set_xlim(-0.02, 1.02)
-    classes = [class_text(style, chain.name, name) for name in chain.class_names]
+    classes = style.classes(chain.name, chain.class_names)
     legend(ax, [marker_style(series) for series in range(len(classes))], classes)
     label_estimates(ax, "Probability" if discrete else "Mean", sections, style)
     return ax

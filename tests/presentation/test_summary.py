@@ -212,3 +212,14 @@ def test_a_summary_prints_as_text_and_pickles(corrected):
 def test_bad_options_are_named(corrected, options, message):
     with pytest.raises(MultistageError, match=message):
         corrected.summary(**options)
+
+
+def test_a_labelled_outcome_reads_as_words():
+    stages = [Stage("vpraI ~ 1"), Stage("judge ~ 1", depends_on=...)]
+    fit = Model("fail ~ fta + drug", stages).fit(datasets.pretrial(), prior="weak")
+    labels = {"fail": "Pretrial failure", "vpraI": "Risk score"}
+    text = str(fit.summary(labels=labels, interval="delta", detail=True))
+    assert "True positives (with Pretrial failure), given Risk score = 0" in text
+    assert "False positives (with no Pretrial failure)" in text
+    assert "of those with no Pretrial failure, share with Risk score = 1" in text
+    assert "failure=" not in text
