@@ -1,4 +1,8 @@
-"""Rerun the paper's four simulation settings, and print our results beside its own."""
+"""Rerun the paper's four simulation settings, and write our results beside its own."""
+
+import io
+from contextlib import redirect_stdout
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +13,14 @@ from multistage import priors, studies
 
 NAIVE_ROWS = [0, 1, 6, 7, 12, 13]  # the coefficients that plain logits claim to estimate
 SAMPLED_SETTINGS = (1, 3, 4)
+HEADING = """\
+# The paper's study
+
+`make study` writes this file, from {replicates} simulated data sets of each setting, and {mcmc} for
+the posteriors. The columns called the paper's are from the tables of Webb, Riley and Wells (2024).
+The manual's page on validation gives the method, and reads the results.
+
+"""
 
 
 def sample_as_the_paper_did(model, data):
@@ -93,28 +105,34 @@ def report_mcmc(k, study):
 
 
 def run_settings(title, settings, replicates, estimators, jobs, report):
-    fits = []
+    """Return each setting's tables, and print how the fits went."""
+    fits, tables = [], io.StringIO()
     with timed(jobs):
         for k in settings:
             scenario = studies.setting(k)
             study = studies.run(
                 scenario, replicates, estimators=estimators, n_jobs=jobs, interval="delta"
             )
-            report(k, study)
+            with redirect_stdout(tables):
+                report(k, study)
             fits.append(study.fits.assign(estimator=f"setting {k}, " + study.fits["estimator"]))
         show_fits(title, pd.concat(fits))
+    return tables.getvalue()
 
 
 def main():
     options = parser(__doc__)
-    options.add_argument("--mcmc", type=int, default=0, metavar="K", help="also sample K data sets")
+    options.add_argument("--mcmc", type=int, default=15, help="data sets that are sampled")
+    options.add_argument("--output", type=Path, default=Path(__file__).with_suffix(".md"))
     args = options.parse_args()
+    text = HEADING.format(replicates=args.replicates, mcmc=args.mcmc)
     if args.replicates:
         estimators = ["ml", "weak", "naive"]
-        run_settings("Fits", (1, 2, 3, 4), args.replicates, estimators, args.jobs, report)
+        text += run_settings("Fits", (1, 2, 3, 4), args.replicates, estimators, args.jobs, report)
     if args.mcmc:
-        samplers = {"mcmc": sample_as_the_paper_did}
-        run_settings("Posteriors", SAMPLED_SETTINGS, args.mcmc, samplers, args.jobs, report_mcmc)
+        mcmc = {"mcmc": sample_as_the_paper_did}
+        text += run_settings("Draws", SAMPLED_SETTINGS, args.mcmc, mcmc, args.jobs, report_mcmc)
+    args.output.write_text(text.rstrip() + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":
