@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,9 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
             bool((gaps[stage] & _complete(sample, stage)).any()) if gaps[stage].any() else False
         )
         equations[stage] = Equation(encoding, whitening, incomplete)
+    for stage, equation in equations.items():
+        if shares := equation.whitening.shares:
+            layout = layout.with_node(stage, replace(layout.node(stage), shares=shares))
     rows = Rows(
         whitened[LATENT],
         tuple(whitened[stage] for stage in range(len(chain.stages))),

@@ -1,16 +1,22 @@
-"""Orthonormal columns, so that nothing downstream depends on a covariate's units or origin."""
+"""Orthonormal columns, so that nothing downstream depends on a covariate's units or origin.
+
+Any such columns serve, so those of a factor with many levels are chosen to stay mostly zeros.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from multistage._engine.arrays import Array
+from multistage._engine.compress import compressed
 from multistage._messages import listed
-from multistage._tolerances import COLLINEAR, HALF_PRECISION
+from multistage._tolerances import COLLINEAR, HALF_PRECISION, SINGULAR
 
 _CHUNK_ROWS = 16_384
+_MANY_LEVELS = 12  # indicators, from which sparse arithmetic is worth its overhead
 
 
 @dataclass(frozen=True)
@@ -19,15 +25,33 @@ class Whitening:
 
     transform: Array
     dependent: Array
+    shares: tuple[float, ...] = ()  # as in `Node`
 
     @classmethod
     def learn(cls, raw: Array, weights: Array) -> Whitening:
-        """Gram-Schmidt in column order, to a weighted mean square of 1."""
-        root = _triangular_root(raw, weights / weights.sum())
+        """To a weighted mean square of 1. A column is dependent on those before it."""
+        weights = weights / weights.sum()
+        root = _triangular_root(raw, weights)
+        plain, order = cls._in_order(root), _levels_first(raw)
+        if order is None:
+            return plain
+        order, transform = order[~plain.dependent[order]], plain.transform * plain.dependent
+        own = cls._in_order(root[:, order])
+        if own.dependent.any():  # so nearly collinear that the order decides
+            return plain
+        sizes = np.abs(own.transform) * np.hypot.reduce(root[:, order], axis=0)[:, None]
+        transform[np.ix_(order, order)] = own.transform * (sizes > SINGULAR * sizes.max(axis=0))
+        filled = _sparse_product(transform, raw) != 0
+        shares = np.array([weights @ row for row in filled])
+        return replace(plain, transform=transform, shares=tuple(np.where(shares, shares, 1.0)))
+
+    @classmethod
+    def _in_order(cls, root: Array) -> Whitening:
+        """Gram-Schmidt on the columns of the root."""
         norms = np.hypot.reduce(root, axis=0, initial=0.0)
         norms[norms == 0] = 1
-        vectors, transform = (root / norms).T.copy(), np.eye(len(raw))
-        dependent = np.zeros(len(raw), dtype=bool)
+        vectors, transform = (root / norms).T.copy(), np.eye(len(norms))
+        dependent = np.zeros(len(norms), dtype=bool)
         for j, vector in enumerate(vectors):
             for _ in range(2):  # the second pass removes the rounding of the first
                 overlap = vectors[:j] @ vector
@@ -46,7 +70,8 @@ class Whitening:
     def apply(self, raw: Array) -> Array:
         """Whiten the columns. An offset, in a row before them, stays as it is."""
         offset, columns = np.split(raw, [len(raw) - len(self.transform)])
-        whitened: Array = self.transform.T @ columns
+        transform = self.transform
+        whitened = _sparse_product(transform, columns) if self.shares else transform.T @ columns
         for j in np.flatnonzero(self.dependent):
             whitened[j, np.abs(whitened[j]) < HALF_PRECISION] = 0
         return np.vstack([offset, whitened]) if len(offset) else whitened
@@ -65,10 +90,46 @@ class Whitening:
         return sentences
 
 
+def _levels_first(raw: Array) -> Array | None:
+    """An order in which Gram-Schmidt fills in few zeros; None without a factor of many levels.
+
+    The longest run of columns that share no row is left as it is. What they leave of the intercept
+    is the reference level's indicator. The sparsest of the other columns come next.
+    """
+    if len(raw) < _MANY_LEVELS:
+        return None
+    filled, runs, taken = raw != 0, [[0]], raw[0] != 0
+    for j in range(1, len(raw)):
+        if (taken & filled[j]).any():
+            runs.append([])
+            taken[:] = False
+        runs[-1].append(j)
+        taken |= filled[j]
+    if len(levels := max(runs, key=len)) < _MANY_LEVELS:
+        return None
+    ranks = np.count_nonzero(filled, axis=1)
+    ranks[0], ranks[levels] = -1, -2
+    return np.argsort(ranks, kind="stable")
+
+
+def _sparse_product(transform: Array, columns: Array) -> Array:
+    """`transform.T @ columns`, with exact zeros where the terms cancel, and NaN in whole rows."""
+    matrix = sparse.csr_array(transform.T)
+    product: Array = matrix @ columns
+    mixed = np.flatnonzero(np.diff(matrix.indptr) > 1)
+    values, sizes = product[mixed], abs(matrix[mixed])
+    used = np.unique(sizes.indices)
+    product[mixed] = values * ~(
+        np.abs(values) < SINGULAR * (sizes[:, used] @ np.abs(columns[used]))
+    )
+    product[:, np.isnan(columns.sum(axis=0))] = np.nan
+    return product
+
+
 def _triangular_root(raw: Array, weights: Array) -> Array:
     """A small matrix whose columns have the same inner products as the weighted rows of `raw`."""
     root, step = np.empty((0, len(raw))), max(_CHUNK_ROWS, 8 * len(raw))
     for start in range(0, len(weights) if len(raw) else 0, step):
         chunk = raw[:, start : start + step] * np.sqrt(weights[start : start + step])
-        root = np.asarray(np.linalg.qr(np.hstack([root.T, chunk]).T, mode="r"))
+        root = np.asarray(np.linalg.qr(np.hstack([root.T, compressed(chunk)]).T, mode="r"))
     return root

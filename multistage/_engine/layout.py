@@ -33,6 +33,8 @@ class Node:
     fixed: tuple[float | None, ...] = ()  # by class, P(stage = 1) where it is not estimated
     has_offset: bool = False
     event: tuple[float, ...] = (1,)  # what counts as positive, as `Family.is_event` reads it
+    # With a factor of many levels, the share of the rows in which each column is not zero.
+    shares: tuple[float, ...] = ()
 
     @classmethod
     def latent(cls, classes: int, columns: int = 0, has_offset: bool = False) -> Node:

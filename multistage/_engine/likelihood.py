@@ -6,19 +6,21 @@ import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from operator import attrgetter
+from typing import Any, cast
 
 import numpy as np
+from scipy import sparse
 
-from multistage._engine.arrays import Array, even_slices
+from multistage._engine.arrays import Array, even_slices, total_of
 from multistage._engine.layout import Layout, Rows
 from multistage._engine.states import States, fill_parents
-from multistage._engine.terms import build_terms, constant_terms
+from multistage._engine.terms import SparseTerm, build_terms, constant_terms
 
 VALUE, GRADIENT, COMPLETE, OBSERVED = range(4)  # how much an evaluation computes
 _PASS_NUMBERS = 200_000  # in one working array; larger ones leave the cache
 _KEPT_NUMBERS = 2_000_000  # rows times coefficients, up to which memory is traded for time
-_FEWEST_ROWS, _MOST_ROWS = 1024, 8192  # in a chunk
+_FEWEST_ROWS, _MOST_ROWS, _MOST_IF_SPARSE = 1024, 8192, 12_288  # in a chunk
 
 
 @dataclass
@@ -53,7 +55,8 @@ class Chunk:
         self._subjects = None if part.subjects is None else (part.first, part.subject_of)
         if self._subjects:  # they take the place of both rows and cases
             self.row_weights = self.weights = part.weights[part.first]
-        self.terms = build_terms(layout, self.cases)
+        self.terms = sorted(build_terms(layout, self.cases), key=attrgetter("sparse_scores"))
+        self.sparse = sum(term.sparse_scores for term in self.terms)
         self.constant = constant_terms(layout, self.cases)
         # Scores are written term by term. This puts them in the order of the coefficients.
         self.order = np.argsort(np.concatenate([term.index.ravel() for term in self.terms]))
@@ -133,16 +136,44 @@ class Pass:
                 excess = term.information(density.excess, weights)
                 total.missing.reshape(flat)[:, term.squares(len(chunk.order))] += excess
         if chunk.classes > 1 or chunk.first is not None:
-            variance = self.states.score_variance(self._scores, chunk.weights)
+            variance = total_of(self._score_variances())
             total.missing += variance.take(chunk.order, axis=1).take(chunk.order, axis=2)
 
-    def _scores(self, factors: Array) -> Array:
-        vectors, _, cases = factors.shape
-        scores, start = np.empty((vectors, len(self.chunk.order), cases)), 0
-        for term, density in self._densities:
+    def _score_variances(self) -> Iterator[Array]:
+        states, weights = self.states, self.chunk.weights
+        for factors in states.contrasts(weights):
+            if self.chunk.sparse:
+                yield self._sparse_squares(factors)
+            else:
+                yield _squares(self._scores(factors))
+        if states.first is not None:
+            yield _squares(states.between_cases(self._scores(states.classes), weights))
+
+    def _sparse_squares(self, factors: Array) -> Array:
+        """The sums of products of the scores, of which the last terms' are sparse."""
+        split, size = len(self._densities) - self.chunk.sparse, len(self.chunk.order)
+        dense = self._scores(factors, split)
+        parts = [cast(SparseTerm, t).scores(d, factors) for t, d in self._densities[split:]]
+        squares, k = np.empty((len(factors), size, size)), dense.shape[1]
+        for out, full, *own in zip(squares, dense, *parts, strict=True):
+            thin = sparse.vstack(own, format="csr") if len(own) > 1 else own[0]
+            out[:k, :k], out[k:, :k] = full @ full.T, thin @ full.T
+            out[:k, k:], out[k:, k:] = out[k:, :k].T, (thin @ thin.T).toarray()
+        return squares
+
+    def _scores(self, factors: Array, terms: int | None = None) -> Array:
+        """Of all the terms, or of the first so many."""
+        (vectors, _, cases), densities = factors.shape, self._densities[:terms]
+        size = sum(term.index.size for term, _ in densities)
+        scores, start = np.empty((vectors, size, cases)), 0
+        for term, density in densities:
             out = scores[:, slice(start, start := start + term.index.size)]
             term.write_scores(density, factors, out.reshape(vectors, *term.index.shape, cases))
         return scores
+
+
+def _squares(scores: Array) -> Array:
+    return np.asarray(scores @ scores.swapaxes(1, 2))
 
 
 class Likelihood:
@@ -153,12 +184,13 @@ class Likelihood:
         # the system after every pass, which can take three quarters of the time.
         np.empty(2_000_000)
         most = min(max(_PASS_NUMBERS // layout.size, _FEWEST_ROWS), _MOST_ROWS)
+        if any(node.shares for node in (layout.latent, *layout.nodes)):
+            most = _MOST_IF_SPARSE
         spans = even_slices(len(rows), most)
         if rows.subjects is not None:  # whole subjects, and many, since each chunk has all cells
             ends = np.append(rows.first, len(rows))
-            spans = [
-                slice(*ends[[s.start, s.stop]]) for s in even_slices(len(ends) - 1, _MOST_ROWS)
-            ]
+            subjects = even_slices(len(ends) - 1, max(most, _MOST_ROWS))
+            spans = [slice(*ends[[s.start, s.stop]]) for s in subjects]
         self.chunks = [Chunk(layout, rows, span) for span in spans]
         if len(rows) * layout.size <= _KEPT_NUMBERS:
             self.chunks = [chunk.astype(float) for chunk in self.chunks]

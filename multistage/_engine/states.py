@@ -6,7 +6,7 @@ case and a class. Arrays over states run over (vector, class, case).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
@@ -89,17 +89,13 @@ class States:
         """Share out the weights, to broadcast over the states."""
         return weights[None, None] if self.share is None else (weights * self.share)[:, None]
 
-    def score_variance(self, scores: Callable[[Array], Array], weights: Array) -> Array:
-        """The missing information (Louis 1982): how the score varies over each row's states.
+    def contrasts(self, weights: Array) -> Iterator[Array]:
+        """Factors for the states' scores that set each class against the mean of those before it.
 
-        `scores` sums the states' scores over the classes, each multiplied by a given factor.
+        The missing information (Louis 1982) is how the score varies over each row's states. It
+        sums the squares of these contrasts, and of `between_cases`.
         """
-        weights = self.case_weights(weights)
-        return total_of(part @ part.swapaxes(1, 2) for part in self._deviations(scores, weights))
-
-    def _deviations(self, scores: Callable[[Array], Array], weights: Array) -> Iterator[Array]:
-        """Each class against the mean of those before it, then each case against its row."""
-        classes = self.classes
+        classes, weights = self.classes, self.case_weights(weights)
         for k in range(1, classes.shape[1]):
             before, factors = total_of(classes.swapaxes(0, 1)[:k]), np.empty_like(classes)
             variance = before * classes[:, k] * weights[:, 0]
@@ -109,7 +105,8 @@ class States:
             shares = classes[:, :k] / (before[:, None] + TINY) if k > 1 else 1
             np.multiply(factors[:, k, None], -shares, out=factors[:, :k])
             factors[:, k + 1 :] = 0
-            yield scores(factors)
-        if self.first is not None:
-            means = scores(self.classes)
-            yield (means - self._by_case(self.by_row(means))) * np.sqrt(weights)
+            yield factors
+
+    def between_cases(self, means: Array, weights: Array) -> Array:
+        """Each case's mean score against its row's."""
+        return (means - self._by_case(self.by_row(means))) * np.sqrt(self.case_weights(weights))

@@ -3,7 +3,7 @@
 A term is evaluated on cells. With a continuous covariate, each case is a cell. Otherwise an
 equation has a few distinct cells however many cases there are, and equations of one family share a
 table of them, so that many stages cost few calls. In long form a case is a subject, and a sparse
-matrix counts its ratings in each cell.
+matrix counts its ratings in each cell. With a factor of many levels the design is sparse too.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ from multistage._engine.layout import LATENT, Layout, Rows
 
 _FEW_CELLS = 16  # for each free level; with more, looking them up costs more than it saves
 _TABLE_CELLS = 24  # a table is mostly zeros, so a long one is split
+_SPARSE_SCORES = 0.08  # the share that are not zero, up to which sparse products beat dense ones
 _NARROW = 6  # coefficients, few enough to keep all their products
 
 
@@ -42,19 +43,31 @@ class Term:
     cases: Array | None
     keep: bool = False  # whether there is memory to spare for what saves time
 
+    @property
+    def sparse_scores(self) -> bool:
+        """Whether a case has scores for so few coefficients that sparse products are quicker."""
+        return False
+
     def density(self, natural: Array, order: int) -> Density:
-        arguments = natural[:, self.index.ravel()].reshape(-1, self.index.shape[1]) @ self.design
+        arguments = self._arguments(natural[:, self.index.ravel()].reshape(-1, self.index.shape[1]))
         if self.offset is not None:
             arguments += self.offset[:, None]
         shape = (len(arguments), len(natural), len(self.index), arguments.shape[-1])
         return self.family.log_density(arguments.reshape(shape), self.y, order)
 
+    def _arguments(self, blocks: Array) -> Array:
+        return blocks @ self.design
+
     def by_case(self, values: Array) -> Array:
-        return _times(values, self.cases)
+        return _times(values, self.cases, self._transposed)
 
     def by_cell(self, values: Array) -> Array:
         """Sum values over the states that each cell stands for."""
-        return _times(values[:, self.classes], None if self.cases is None else self.cases.T)
+        return _times(values[:, self.classes], self._transposed, self.cases)
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return None if self.cases is None else self.cases.T
 
     def gradient(self, density: Density, weights: Array) -> Array:
         slopes = self._folded(density.slope * weights)
@@ -114,13 +127,111 @@ class Term:
         return total_of(values[..., k : k + 1, :] for k in range(values.shape[-2]))
 
 
-def _times(values: Array, cases: Array | None) -> Array:
+@dataclass(frozen=True)
+class SparseTerm(Term):
+    """Its work follows the entries of its design that are not zero.
+
+    The design is a sparse matrix, by coefficient and then by argument and cell together.
+    """
+
+    design: Any
+    cases: Any
+    cells: int = 0
+
+    @classmethod
+    def of(cls, term: Term) -> SparseTerm:
+        flat = term.design.swapaxes(0, 1).reshape(term.index.shape[1], -1)
+        places = np.divmod(np.flatnonzero(flat != 0), flat.shape[1])
+        design = sparse.csr_array((flat[places], places), flat.shape)
+        return cls(**vars(term) | {"design": design, "cells": term.design.shape[-1]})
+
+    @property
+    def sparse_scores(self) -> bool:
+        cases = self.cells if self.cases is None else self.cases.shape[-1]
+        return len(self._reach[2]) < _SPARSE_SCORES * self.index.shape[1] * cases
+
+    @cached_property
+    def _by_cell(self) -> Any:
+        return self.design.T.tocsr()
+
+    def _arguments(self, blocks: Array) -> Array:
+        flat = (self._by_cell @ blocks.T).reshape(-1, self.cells, len(blocks))
+        return np.ascontiguousarray(flat.swapaxes(1, 2))
+
+    def gradient(self, density: Density, weights: Array) -> Array:
+        return _summed(self.design, self._folded(density.slope * weights))
+
+    def information(self, curvature: Array, weights: Array) -> Array:
+        if curvature.ndim == 4:
+            curvature = np.eye(len(curvature))[..., None, None, None] * curvature
+        return _summed(self._pairs[1], self._folded(curvature * weights))
+
+    def squares(self, size: int) -> Array:
+        first, second = np.divmod(self._pairs[0], self.index.shape[1])
+        return (self.index[:, first] * size + self.index[:, second]).ravel()
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Any]:
+        """The coefficients that meet in a cell, and their products by two arguments and cell."""
+        (width, size), cells = self.design.shape, self.cells
+        entries = self.design.tocoo()
+        argument, cell = np.divmod(entries.col, cells)
+        inside = sparse.csr_array((np.ones(len(cell)), (np.arange(len(cell)), cell)))
+        a, b = (inside @ inside.T).nonzero()
+        pairs, pair_of = np.unique(
+            entries.row[a].astype(np.intp) * width + entries.row[b], return_inverse=True
+        )
+        places = pair_of, argument[a] * size + entries.col[b]
+        shape = len(pairs), size * size // cells
+        return pairs, sparse.csr_array((entries.data[a] * entries.data[b], places), shape)
+
+    def scores(self, density: Density, factors: Array) -> list[Any]:
+        """What `write_scores` gives, as a sparse matrix for each vector."""
+        places, pointers, cases, sums = self._reach
+        values = _summed(sums, density.slope).reshape(*density.slope.shape[1:3], -1)
+        values = self._folded(values * factors[:, self.classes][..., cases])
+        shape = self.index.size, factors.shape[-1]
+        return [sparse.csr_array((own.ravel(), places, pointers), shape) for own in values]
+
+    @cached_property
+    def _reach(self) -> tuple[Array, Array, Array, Any]:
+        """Where the scores are not zero, and the matrix that makes those from the cells' slopes."""
+        (width, size), cells = self.design.shape, self.cells
+        counts = self.cases
+        if counts is None or counts.ndim == 1:
+            counts = sparse.diags_array(np.ones(cells) if counts is None else counts)
+        entries, counts = self.design.tocoo(), sparse.csr_array(counts)
+        met = counts[entries.col % cells].tocoo()
+        keys = entries.row[met.row].astype(np.intp) * counts.shape[1] + met.col
+        keys, key_of = np.unique(keys, return_inverse=True)
+        values = entries.data[met.row] * met.data
+        sums = sparse.csr_array((values, (key_of, entries.col[met.row])), (len(keys), size))
+        coefficients, cases = np.divmod(keys, counts.shape[1])
+        lengths = np.tile(np.bincount(coefficients, minlength=width), len(self.index))
+        return np.tile(cases, len(self.index)), np.append(0, lengths.cumsum()), cases, sums
+
+    def write_scores(self, density: Density, factors: Array, out: Array) -> None:
+        for own, scores in zip(out, self.scores(density, factors), strict=True):
+            own[:] = scores.toarray().reshape(own.shape)
+
+
+def _summed(matrix: Any, values: Array) -> Array:
+    """Multiply by a sparse matrix over the arguments and cells; by vector, then class and row."""
+    vectors, classes, cells = values.shape[-3:]
+    flat = values.reshape(-1, vectors * classes, cells).swapaxes(1, 2)
+    return np.asarray(matrix @ flat.reshape(-1, vectors * classes)).T.reshape(vectors, -1)
+
+
+def _times(values: Array, cases: Any, transposed: Any) -> Array:
     if cases is None:
         return values
     if cases.ndim == 1:
         return values * cases
     flat = values.reshape(math.prod(values.shape[:-1]), cases.shape[0])
-    return (flat @ cases.astype(values.dtype, copy=False)).reshape(*values.shape[:-1], -1)
+    if isinstance(cases, np.ndarray):
+        return (flat @ cases.astype(values.dtype, copy=False)).reshape(*values.shape[:-1], -1)
+    # With the sparse matrix on the right, SciPy would transpose it at every call.
+    return np.asarray(transposed @ flat.T).T.reshape(*values.shape[:-1], -1)
 
 
 def _sum_products(slopes: Array, design: Array, out: Array | None = None) -> Array:
@@ -135,7 +246,9 @@ def build_terms(layout: Layout, cases: Rows) -> list[Term]:
     tables: dict[object, list[Term]] = {}
     for stage in filter(layout.estimated, range(LATENT, len(layout.nodes))):
         term = _term(layout, cases, stage)
-        if stage == LATENT or not isinstance(term.cases, np.ndarray) or term.cases.ndim == 1:
+        if layout.node(stage).shares and term.y.size:
+            terms.append(SparseTerm.of(term))
+        elif stage == LATENT or not isinstance(term.cases, np.ndarray) or term.cases.ndim == 1:
             terms.append(term)
         else:
             key = type(term.family), term.family.levels, term.classes.start, term.classes.stop
@@ -202,7 +315,12 @@ def _cells(layout: Layout, cases: Rows, stage: int) -> tuple[Array | slice, Arra
         examples, cell_of = collapse([matrix[:, present], outcomes[:, present]])
         counts = np.ones(len(present)), (cell_of, cases.subject_of[present])
         return present[examples], sparse.csr_array(counts, (len(examples), len(cases.first)))
-    if len(set(matrix[-1, present[: 2 * most]].tolist())) <= most:  # a quick look spares the sort
+    if node.shares:
+        examples, cell_of = collapse([matrix[:, present], outcomes[:, present]])
+        if len(examples) <= len(cases) / 2:
+            ones = np.ones(len(present)), (cell_of, present)
+            return present[examples], sparse.csr_array(ones, (len(examples), len(cases)))
+    elif len(set(matrix[-1, present[: 2 * most]].tolist())) <= most:  # a quick look spares the sort
         examples, cell_of = collapse([matrix[:, present], outcomes[:, present]])
         if len(examples) <= most:
             stands_for = np.zeros((len(examples), len(cases)), bool)

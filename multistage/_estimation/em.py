@@ -6,12 +6,13 @@ from multistage._engine.arrays import Array
 from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation
 from multistage._engine.objective import Objective
 from multistage._estimation.newton import Climb, em_step, newton_step, no_worse
+from multistage._estimation.parts import Parts
 from multistage._tolerances import TINY
 
 
 def climb_by_em(objective: Objective, theta: Array, tol: float, maxiter: int) -> Climb:
     """Newton's promised gain is the stopping rule only: small EM steps prove nothing."""
-    layout = objective.likelihood.layout
+    parts = Parts.of(objective.likelihood.layout)
     theta, count = theta.copy(), len(theta)
     value = objective(theta, VALUE).value
     result = Climb(theta, np.full(count, -np.inf), np.zeros(count, bool), np.zeros(count, int))
@@ -24,7 +25,7 @@ def climb_by_em(objective: Objective, theta: Array, tol: float, maxiter: int) ->
         for start, height in zip(active, at.value, strict=True):
             result.traces[start].append(float(height))
         result.value[active], result.iterations[active] = at.value, iteration
-        go = newton_step(layout, theta[active], at, np.zeros(len(active)))[1] >= tol
+        go = newton_step(parts, theta[active], at, np.zeros(len(active)))[1] >= tol
         result.converged[active] = ~go
         active = active[go]
         if len(active) and iteration < maxiter:
@@ -49,7 +50,7 @@ def _cycle(objective: Objective, theta: Array, at: Evaluation, reach: Array) -> 
 
 def _update(objective: Objective, theta: Array, at: Evaluation) -> tuple[Array, Evaluation]:
     """An E-step and an M-step, halved until the likelihood does not fall."""
-    step = em_step(objective.likelihood.layout, theta, at)
+    step = em_step(Parts.of(objective.likelihood.layout), theta, at)
     for _ in range(60):
         after = objective(theta + step, COMPLETE)
         fell = ~no_worse(after.value, at.value)

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from multistage._engine.arrays import Array
+from multistage._engine.collapse import collapse
+from multistage._engine.compress import compressed
 from multistage._engine.families.fixed import IMPOSSIBLE
-from multistage._engine.layout import Block, Layout
+from multistage._engine.layout import LATENT, Block, Layout
 from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation, Likelihood
 from multistage._engine.terms import block_design
 from multistage._estimation.newton import diagonalise
@@ -92,9 +94,23 @@ def _block_cases(likelihood: Likelihood, theta: Array, block: Block) -> BlockCas
         possible = inside
         if constant is not None:
             possible = real.chunk.repeated((constant[classes] > IMPOSSIBLE / 2).any(axis=0))
-        found = cases.matrix(block.stage), cases.outcomes, possible, mass, np.maximum(mass, other)
+        matrix, reach = cases.matrix(block.stage), np.maximum(mass, other)
+        found = BlockCases(matrix, cases.outcomes, possible, mass, reach)
+        if layout.node(block.stage).shares:
+            found = _merged(layout, block.stage, found)
+            inside = layout.in_block(block, found.outcomes)
         parts.append([array[..., inside] for array in found])
     return BlockCases(*map(np.hstack, zip(*parts, strict=True)))
+
+
+def _merged(layout: Layout, stage: int, cases: BlockCases) -> BlockCases:
+    """One case for all that an equation cannot tell apart."""
+    own = [] if stage == LATENT else [*layout.nodes[stage].parents, stage]
+    examples, cell_of = collapse([cases.matrix, cases.outcomes[own]])
+    possible, mass, reach = (np.bincount(cell_of, values) for values in cases[2:])
+    return BlockCases(
+        cases.matrix[:, examples], cases.outcomes[:, examples], possible > 0, mass, reach
+    )
 
 
 def _without_rows(layout: Layout, block: Block, cases: BlockCases, chosen: Array) -> Array:
@@ -129,7 +145,7 @@ def _information_by_case(
 
 def null_space(vectors: Array, scale: float = 0.0, rounding: float = HALF_PRECISION) -> Array:
     """The directions orthogonal to every column. What is tiny beside `scale` counts as zero."""
-    if not vectors.size:
+    if not (vectors := compressed(vectors)).size:
         return np.eye(len(vectors))
     triangle = np.linalg.qr(vectors.T, mode="r")
     _, values, directions = np.linalg.svd(triangle)

@@ -11,12 +11,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.layout import Layout
 from multistage._engine.likelihood import COMPLETE, Evaluation
 from multistage._engine.objective import Objective
-from multistage._tolerances import LEAST_CURVATURE, LEAST_RETAINED, STEP_RIDGE, SUM_ROUNDING
+from multistage._estimation.parts import Parts
+from multistage._tolerances import (
+    LEAST_CURVATURE,
+    LEAST_RETAINED,
+    SCREENING_GAIN,
+    SLIGHT_GAIN,
+    STEP_RIDGE,
+    SUM_ROUNDING,
+)
 
 _GIVE_UP_DAMPING, _UNDAMPED = 1e8, 1e-3
+_MORE = (0.0, 0.05, 0.2, 0.8, 3.2)  # damping to add where the surface is not concave
 _FAR, _IDLE = 0.05, 3e-3  # the squared length and the gain of a step that is running off
 
 
@@ -50,10 +58,10 @@ def climb(
             penalties(at, theta, starts)
         return at
 
-    layout = objective.likelihood.layout
+    parts = Parts.of(objective.likelihood.layout)
     theta = theta.copy()
     for _ in range(em_steps):
-        theta += em_step(layout, theta, objective(theta, COMPLETE))
+        theta += em_step(parts, theta, objective(theta, COMPLETE))
     at = evaluate(theta, np.arange(len(theta)))
     result = Climb(
         theta, at.value.copy(), np.zeros(len(theta), bool), np.full(len(theta), em_steps)
@@ -63,7 +71,7 @@ def climb(
     theta, at = theta[active], at[active]
     damping = np.full(len(active), 0.2 if em_steps else 0.0)
     for iteration in range(em_steps, maxiter + 1):
-        step, gain = newton_step(layout, theta, at, damping)
+        step, gain = newton_step(parts, theta, at, damping)
         done = (gain < tol) | (damping > _GIVE_UP_DAMPING) | (iteration == maxiter)
         if done.any():
             ended = active[done]
@@ -89,30 +97,79 @@ def no_worse(new: Array, old: Array) -> Array:
     return new >= old - SUM_ROUNDING * np.abs(old)
 
 
-def em_step(layout: Layout, theta: Array, at: Evaluation) -> Array:
+def em_step(parts: Parts, theta: Array, at: Evaluation) -> Array:
     """One Newton step on the expected complete-data log-likelihood (Lange 1995)."""
-    metric = _metric(layout, at, _radius(layout, theta))
+    metric = _metric(parts, at, _radius(parts, theta))
+    if parts.many:
+        return np.array(list(map(_solve_sparse, metric, at.gradient)))
     return np.linalg.solve(metric, at.gradient[..., None])[..., 0]
 
 
-def newton_step(
-    layout: Layout, theta: Array, at: Evaluation, damping: Array
-) -> tuple[Array, Array]:
+def _solve_sparse(matrix: Array, vector: Array) -> Array:
+    """A coefficient that meets no other, as a level's in a factor alone, needs only a division."""
+    solution = vector / matrix.diagonal()
+    tied = np.flatnonzero(np.count_nonzero(matrix, axis=1) > 1)
+    solution[tied] = np.linalg.solve(matrix[np.ix_(tied, tied)], vector[tied])
+    return solution
+
+
+def newton_step(parts: Parts, theta: Array, at: Evaluation, damping: Array) -> tuple[Array, Array]:
     """The damped step, and the gain that an undamped one promises."""
-    radius = _radius(layout, theta)
-    lost, axes = diagonalise(at.missing, _metric(layout, at, radius))
+    radius = _radius(parts, theta)
+    metric = _metric(parts, at, radius)
+    method = _by_factors if parts.many else _by_axes
+    step, gain = method(parts, metric, at, damping)
+    allowed = radius / (1 + damping[:, None])
+    return step * (allowed / np.maximum(parts.lengths(step), allowed)), gain
+
+
+def _by_axes(parts: Parts, metric: Array, at: Evaluation, damping: Array) -> tuple[Array, Array]:
+    lost, axes = diagonalise(at.missing, metric)
     # The absolute value turns the step uphill where the surface is not concave.
     retained = np.maximum(np.abs(1 - lost), LEAST_RETAINED)
     slope = (at.gradient[:, None] @ axes)[:, 0]
     move, gains = slope / (retained + damping[:, None]), 0.5 * slope * slope / retained
     # An axis that moves far for next to no gain is running off to infinity, where Newton's step
     # is one unit of log-odds at a time. Hurry it along, unless a step has lately failed.
-    far = move * move * (axes * axes).sum(axis=1) > _FAR
+    far = move * move * (parts.scale**2 @ (axes * axes)) > _FAR
     move[far & (gains < _IDLE) & (damping[:, None] < _UNDAMPED)] *= 4
-    step = (axes @ move[..., None])[..., 0]
-    allowed = radius / (1 + damping[:, None])
-    step *= (allowed / np.maximum(_block_norms(layout, step), allowed))[:, layout.block_of]
-    return step, gains.sum(axis=1)
+    return (axes @ move[..., None])[..., 0], gains.sum(axis=1)
+
+
+def _by_factors(parts: Parts, metric: Array, at: Evaluation, damping: Array) -> tuple[Array, Array]:
+    """The same step by Cholesky's method, which costs a tenth as much as finding the axes.
+
+    It needs a concave surface, so the damping is raised until there is one (Marquardt 1963).
+    """
+    steps, gains = np.empty_like(at.gradient), np.full(len(metric), np.inf)
+    for i, slope in enumerate(at.gradient):
+        tries = (
+            _solve_damped(metric[i], at.missing[i], slope, damping[i] + more) for more in _MORE
+        )
+        step = full = next((step for step in tries if step is not None), None)
+        if step is not None and step @ slope < 2 * SLIGHT_GAIN:  # only then can the climb be over
+            full = _solve_damped(metric[i], at.missing[i], slope, 0.0)
+            gains[i] = np.inf if full is None else full @ slope / 2
+        if step is None or (full is None and step @ slope < 2 * SCREENING_GAIN):
+            one = slice(i, i + 1)
+            steps[one], gains[one] = _by_axes(parts, metric[one], at[one], damping[one])
+            continue
+        far = parts.single & (np.square(step * parts.scale) > _FAR)
+        step[far & (np.abs(step * slope) < 2 * _IDLE) & (damping[i] < _UNDAMPED)] *= 4
+        steps[i] = step
+    return steps, gains
+
+
+def _solve_damped(metric: Array, missing: Array, slope: Array, damping: float) -> Array | None:
+    """None unless the surface is concave, coefficients on their way in from far out apart."""
+    from scipy.linalg import lapack
+
+    added = damping + LEAST_RETAINED
+    curvature = (1 + added) * metric - missing
+    retained = np.abs(metric.diagonal() - missing.diagonal())
+    np.fill_diagonal(curvature, retained + added * metric.diagonal())
+    _, step, failed = lapack.dposv(curvature.T, slope, lower=True, overwrite_a=True)
+    return None if failed else np.asarray(step)
 
 
 def diagonalise(matrix: Array, metric: Array) -> tuple[Array, Array]:
@@ -123,19 +180,16 @@ def diagonalise(matrix: Array, metric: Array) -> tuple[Array, Array]:
     return values, transposed @ vectors
 
 
-def _block_norms(layout: Layout, vectors: Array) -> Array:
-    return np.sqrt((vectors * vectors) @ layout.membership)
+def _radius(parts: Parts, theta: Array) -> Array:
+    """How far each part may move. It grows with the part, so separation is reached quickly."""
+    return 1.5 + 0.75 * parts.lengths(theta)
 
 
-def _radius(layout: Layout, theta: Array) -> Array:
-    """How far each block may move. It grows with the block, so separation is reached quickly."""
-    return 1.5 + 0.75 * _block_norms(layout, theta)
-
-
-def _metric(layout: Layout, at: Evaluation, radius: Array) -> Array:
+def _metric(parts: Parts, at: Evaluation, radius: Array) -> Array:
     """The complete information, raised just enough to keep EM's step within the radius."""
     metric = at.complete.copy()
-    diagonal = metric.reshape(len(metric), layout.size**2)[:, :: layout.size + 1]
-    ridge = _block_norms(layout, at.gradient) / radius + STEP_RIDGE * (diagonal @ layout.membership)
-    diagonal += ridge[:, layout.block_of] + LEAST_CURVATURE
+    diagonal = np.einsum("vii->vi", metric)
+    diagonal += (
+        parts.lengths(at.gradient) / radius + STEP_RIDGE * parts.sums(diagonal) + LEAST_CURVATURE
+    )
     return metric

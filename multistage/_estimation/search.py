@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.layout import Block
-from multistage._engine.likelihood import VALUE, Likelihood
+from multistage._engine.layout import Block, Layout
+from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
 from multistage._engine.objective import Objective, Prior, Ridge
 from multistage._estimation.collapsing import collapsed_blocks
 from multistage._estimation.em import climb_by_em
 from multistage._estimation.newton import Climb, climb
+from multistage._estimation.parts import Parts
 from multistage._estimation.starts import starting_values, steep_starts, subsample
 from multistage._estimation.symmetry import Symmetry
 from multistage._tolerances import FINAL_GAIN, INTERIOR_GAIN, NO_GAIN, SAME_OPTIMUM, SCREENING_GAIN
@@ -20,8 +21,13 @@ from multistage.errors import EstimationError
 
 MOST_STARTS = 10_000  # far more than any search needs, and already minutes of work
 _MOST_EM_STEPS = 8
-_BATCH = 200  # starts that climb together, each with its own information matrix
-_LARGE, _SUBSAMPLE = 15_000, 5_000
+_BATCH, _BATCH_NUMBERS = (
+    200,
+    2_000_000,
+)  # starts that climb together, and their information matrices
+_SUBSAMPLE, _ROWS_A_LEVEL = 5_000, 100  # rows, and more where many levels have coefficients
+_LARGE = 3  # times as many rows as that make it worth drawing
+_PLATEAU, _INWARD = 10.0, (2.0, 4.0, 6.0, 9.0)  # the length of a part that is far out, and trials
 _MIDDLE = 16  # one row in this many forms the step between the subsample and all rows
 
 
@@ -63,11 +69,12 @@ def search(
 ) -> Search:
     steps: list[Prior | None] = [None] if prior is None else list(prior.sharpening())
     objective = explorer = Objective(likelihood, steps[:1])
-    large = len(likelihood.rows) > _LARGE and settings.method != "em"
+    size = _subsample_size(likelihood.layout)
+    large = len(likelihood.rows) > _LARGE * size and settings.method != "em"
     if large:
-        middle = _on_subsample(objective, max(len(likelihood.rows) // _MIDDLE, _SUBSAMPLE))
+        middle = _on_subsample(objective, max(len(likelihood.rows) // _MIDDLE, size))
         explorer = (
-            _on_subsample(middle, _SUBSAMPLE) if len(middle.likelihood.rows) > _LARGE else middle
+            _on_subsample(middle, size) if len(middle.likelihood.rows) > _LARGE * size else middle
         )
         # The ridge stops a block that is separated in a subsample alone.
         ridge = Ridge.weak(likelihood.layout)
@@ -126,8 +133,9 @@ def _explore(
     def run(starts: Array, em_steps: int) -> list[Optimum]:
         if not len(starts):
             return []
-        if len(starts) > _BATCH:
-            return run(starts[:_BATCH], em_steps) + run(starts[_BATCH:], em_steps)
+        if len(starts) > (batch := min(_BATCH, _BATCH_NUMBERS // layout.size**2 + 1)):
+            batches = np.split(starts, range(batch, len(starts), batch))
+            return [optimum for some in batches for optimum in run(some, em_steps)]
         if settings.method == "em":
             ends = climb_by_em(objective, starts, tol, settings.limit)
         else:
@@ -154,6 +162,11 @@ def _explore(
     return optima
 
 
+def _subsample_size(layout: Layout) -> int:
+    levels = sum(len(layout.node(block.stage).shares) for block in layout.blocks)
+    return max(_SUBSAMPLE, _ROWS_A_LEVEL * levels)
+
+
 def _on_subsample(objective: Objective, size: int) -> Objective:
     full = objective.likelihood
     return replace(
@@ -167,7 +180,8 @@ def _shortlist(objective: Objective, optima: list[Optimum]) -> tuple[list[Optimu
         return optima, []
     theta = np.array([optimum.theta for optimum in optima])
     values, optima = objective(theta, VALUE).value, _marked(objective, optima)
-    margin = 3 * theta.shape[1] * objective.likelihood.rows.weights.sum() / _SUBSAMPLE
+    likelihood = objective.likelihood
+    margin = 3 * theta.shape[1] * likelihood.rows.weights.sum() / _subsample_size(likelihood.layout)
     near = values > values[[not o.collapsed for o in optima]].max(initial=-np.inf) - margin
     rescored = [o._replace(value=v, converged=False) for o, v in zip(optima, values, strict=True)]
     return list(compress(rescored, near)), _merge(list(compress(rescored, ~near)))
@@ -188,18 +202,22 @@ def _continue(objective: Objective, optima: list[Optimum], settings: Settings) -
 
 
 def _step_off_plateau(objective: Objective, optimum: Optimum) -> Array | None:
-    """Far out, the slope vanishes whichever way it points. Try drawing each such block in."""
-    layout = objective.likelihood.layout
-    trials = []
-    for block in layout.blocks:
-        size = np.linalg.norm(optimum.theta[block.span])
-        for target in (2.0, 4.0, 6.0, 9.0) if size > 10 else ():
-            trials.append(optimum.theta.copy())
-            trials[-1][block.span] *= target / size
-    if not trials:
+    """Far out, the slope vanishes whichever way it points. Try drawing each such part in."""
+    parts, theta = Parts.of(objective.likelihood.layout), optimum.theta
+    sizes = parts.lengths(theta)
+    far = sizes > _PLATEAU
+    if parts.many and far.any():  # too many to try, but a single coefficient's slope keeps its sign
+        far &= ~parts.single | (objective(theta[None], GRADIENT).gradient[0] * theta <= 0)
+    if not far.any():
         return None
-    values = objective(np.array(trials), VALUE).value
-    return trials[values.argmax()] if values.max() > optimum.value + NO_GAIN else None
+    inside = np.unique(parts.part_of[far])[:, None] == parts.part_of
+    moves = inside[:, None] * theta * (np.divide.outer(_INWARD, np.maximum(sizes, 1)) - 1)
+    values = objective(theta + moves.reshape(-1, len(theta)), VALUE).value.reshape(len(moves), -1)
+    moves, values = moves[np.arange(len(moves)), values.argmax(axis=1)], values.max(axis=1)
+    if not (gaining := values > optimum.value + NO_GAIN).any():
+        return None
+    trials = theta + np.array([moves[values.argmax()], moves[gaining].sum(axis=0)])
+    return np.asarray(trials[objective(trials, VALUE).value.argmax()])
 
 
 def _optimum(ends: Climb, start: int) -> Optimum:
@@ -228,7 +246,7 @@ def _merge(optima: list[Optimum]) -> list[Optimum]:
 def interior_point(objective: Objective, theta: Array) -> Array:
     """The nearest mode under the weak prior: finite, and close to `theta` where data are rich."""
     layout = objective.likelihood.layout
-    sizes = np.sqrt(theta**2 @ layout.membership)[layout.block_of]
+    sizes = Parts.of(layout).lengths(theta)
     start = theta * 5 / np.maximum(sizes, 5)
     return climb(objective.plus(Ridge.weak(layout)), start[None], INTERIOR_GAIN, 200).theta[0]
 

@@ -5,6 +5,7 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT, Layout, Rows
 from multistage._engine.likelihood import COMPLETE, VALUE, Likelihood
+from multistage._estimation.parts import Parts
 from multistage._tolerances import TINY
 
 _GAP = 1.25  # log-odds by which each class starts away from a stage's overall rate
@@ -21,6 +22,7 @@ def starting_values(likelihood: Likelihood, count: int, seed: int) -> Array:
             width = span.stop - span.start
             row[span] = rng.normal(size=width) / np.sqrt(max(1, width / 2))
             lean[number] += 0 if stage == LATENT else rng.uniform(-0.5, 1.5)
+    theta /= Parts.of(layout).scale
     overall = {stage: _overall(likelihood, stage) for stage, _ in layout.spans}
     for (stage, latent, _, span), lean in zip(layout.blocks, leans.T, strict=True):
         centre, tilt = overall[stage]
@@ -63,6 +65,7 @@ def steep_starts(likelihood: Likelihood, theta: Array, count: int) -> Array:
         span
         for stage, _, _, span in layout.blocks
         if layout.regressors(stage) > 1 and layout.node(stage).family.discrete
+        if not layout.node(stage).shares  # each level runs off unaided
     ]
     shapes = [np.linalg.eigh(information[span, span]) for span in spans]
     poor = [b for b, shape in enumerate(shapes) if _SETTLED < shape.eigenvalues[0] < _POOR]
