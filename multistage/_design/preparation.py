@@ -57,13 +57,17 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
             whitened[stage] = given[stage].whitening.apply(matrix)
             continue
         columns = layout.columns(stage, matrix)
-        whitening = Whitening.learn(columns if own.all() else columns[:, own], weights[own])
+        columns, shared = columns if own.all() else columns[:, own], layout.node(stage).shared
+        whitening = Whitening.learn(columns, weights[own], shared)
         whitened[stage] = whitening.apply(matrix)
         layout.columns(stage, whitened[stage])[np.ix_(whitening.dependent, own)] = 0
         incomplete = (
             bool((gaps[stage] & _complete(sample, stage)).any()) if gaps[stage].any() else False
         )
         equations[stage] = Equation(encoding, whitening, incomplete)
+    for stage, equation in equations.items():
+        if shares := equation.whitening.shares:
+            layout = layout.with_node(stage, replace(layout.node(stage), shares=shares))
     rows = Rows(
         whitened[LATENT],
         tuple(whitened[stage] for stage in range(len(chain.stages))),

@@ -44,6 +44,8 @@ class Node:
     event: tuple[float, ...] = (1,)  # what counts as positive, as `Family.is_event` reads it
     shared: int = 0  # the last columns, which have one coefficient for all its blocks
     groupings: tuple[Grouping, ...] = ()
+    # With a factor of many levels, the share of the rows in which each column is not zero.
+    shares: tuple[float, ...] = ()
 
     @classmethod
     def latent(cls, classes: int, columns: int = 0, has_offset: bool = False) -> Node:

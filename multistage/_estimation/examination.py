@@ -62,6 +62,7 @@ def examine(
     stopped = at_limit | degenerate.any(axis=1) | _has_stopped(design, theta, infinite)
     status = _status(jacobian, flat, collinear, infinite, stopped, unobserved)
     imprecise = _is_loose(jacobian, geometry.root) & (status == "") & (prior is None)
+    imprecise &= ~design.layout.spreads  # near a boundary they always are
     vacant = np.hstack([geometry.empty, degenerate])
     on_prior = trust_prior and not flat.size
     return Findings(

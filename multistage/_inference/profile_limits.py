@@ -65,6 +65,7 @@ def profile_rates(
     alpha: float,
 ) -> Profiled:
     _check(fit, "profile_rates", alpha)
+    fit.design.require_no_effects("profile_rates()", 'Use rates(interval="posterior").')
     function = rate_function(fit.design, by, weighting)
     table = rates(function, Delta(inference), alpha)
     free = moves(function, inference.interior, np.eye(len(fit.theta)))

@@ -38,6 +38,7 @@ class Account:
     disparities: Callable[..., pd.DataFrame]  # of the rates alone
     responses: Callable[..., pd.DataFrame]  # which also takes `only`, the stages to compute
     classification_table: Callable[..., pd.DataFrame]
+    variance_components: Callable[..., pd.DataFrame]
     # What depends on the kind of result.
     kind: Literal["fit", "posterior", "bootstrap"] = "fit"
     facts: Sequence[tuple[str, str]] = ()  # for the summary's header

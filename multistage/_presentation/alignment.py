@@ -73,7 +73,7 @@ def _counterpart(fit: Account, block: Block, classes: tuple[Any, ...]) -> Block:
     chain = fit.design.chain
     outcome = chain.formulas[chain.outcome].name
     if block.equation == outcome and _stands_for_latent(fit):
-        return Block(chain.name, None, ())
+        return Block(chain.name, None, (), common=block.common)
     if family_of(fit.design, outcome).yes_no and outcome in (given := dict(block.given)):
         return block._replace(latent=given[outcome], classes=classes)
     return block
@@ -81,7 +81,9 @@ def _counterpart(fit: Account, block: Block, classes: tuple[Any, ...]) -> Block:
 
 def panel_title(style: Style, block: Block, latent: str, blocks: list[Block]) -> str:
     title = block_title(style, latent, block)
-    if block.equation == latent and not block.is_of_classes:
+    if block.common:
+        pass
+    elif block.equation == latent and not block.is_of_classes:
         title = "True outcome" if len(blocks) > 1 else ""
     elif (
         block.equation != latent

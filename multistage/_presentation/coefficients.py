@@ -14,6 +14,7 @@ from multistage._design.design import Design
 from multistage._engine.families.base import Family
 from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
+from multistage._presentation.intercepts import AT_BOUNDARY
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.outcomes import conventions, equation_effect, family_of, has_cutpoints
 from multistage._presentation.wording import (
@@ -44,6 +45,7 @@ _NUMBERS = (
     "p_value",
     "prob_positive",
 )
+_SHARED, _SPREADS = "shared", "random intercepts"
 BASELINE_ODDS = "An intercept is shown as odds, not as a ratio."
 
 
@@ -54,6 +56,7 @@ class Block(NamedTuple):
     levels: tuple[Any, ...] = ()  # a level and the baseline, where each has an equation
     yes_no: bool = True
     classes: tuple[Any, ...] = (0, 1)  # their names, where `latent` or `levels` is one
+    common: str = ""  # its title, if it belongs to all the equation's blocks
 
     @property
     def is_of_classes(self) -> bool:
@@ -100,16 +103,17 @@ def read_coefficients(estimates: Account, alpha: float) -> list[Coefficient]:
     patterns = {given: place for place, given in enumerate(design.names.conditions)}
     extras = {name: own.family.extra_names(own.levels) for name, own in design.codings.items()}
     names = design.terms[["equation", "latent", "given", "level", "term"]].to_numpy()
-    for (name, latent, given, level, term), why, row in zip(
-        names, status, numbers.tolist(), strict=True
+    common = np.select([design.layout.spreads, ~design.layout.in_blocks], [_SPREADS, _SHARED], "")
+    for (name, latent, given, level, term), why, row, title in zip(
+        names, status, numbers.tolist(), common.tolist(), strict=True
     ):
         family, truth = family_of(design, name), None if pd.isna(latent) else classes.index(latent)
         every = design.codings[name].levels if name in design.codings else classes
         levels = () if level is None else (level, every[0])
-        block = Block(name, truth, parents_of(design, given), levels, family.yes_no)
+        block = Block(name, truth, parents_of(design, given), levels, family.yes_no, common=title)
         if truth is not None or (levels and name == design.chain.name):
             block = block._replace(classes=classes)
-        extra = term in extras.get(name, ())
+        extra = term in extras.get(name, ()) or title == _SPREADS
         coefficients.append(Coefficient(block, patterns[given], term, family, extra, why, *row))
     return coefficients
 
@@ -117,14 +121,14 @@ def read_coefficients(estimates: Account, alpha: float) -> list[Coefficient]:
 def block_title(style: Style, latent: str, block: Block) -> str:
     truths = class_members(style, latent, block.classes)
     truth = "" if block.latent is None else truths[block.latent]
-    if truth and block.yes_no and len(block.classes) == 2:
+    if truth and block.yes_no and len(block.classes) == 2 and not block.common:
         truth = f"{'True' if block.latent else 'False'} positives ({truth})"
     given = f"given {style.given(block.given)}" if block.given else ""
     noun = "class" if block.is_of_classes else "level"
     levels = (
         "{} {} against {}".format(noun, *map(style.value, block.levels)) if block.levels else ""
     )
-    return capitalised(joined(truth, given, levels, by=", "))
+    return capitalised(joined(block.common, truth, given, levels, by=", "))
 
 
 def _at_boundary(family: Family) -> str:
@@ -140,7 +144,8 @@ def _at_boundary(family: Family) -> str:
 
 def printed(one: Coefficient, style: Style, odds_ratios: bool) -> Printed:
     if one.status == "boundary":
-        return Printed(Cell("boundary", note=_at_boundary(one.family)))
+        why = AT_BOUNDARY if one.block.common == _SPREADS else _at_boundary(one.family)
+        return Printed(Cell("boundary", note=why))
     if one.status:
         return Printed(_WITHOUT_ESTIMATE[one.status])
     places = style.places(abs(one.estimate) if math.isnan(one.std_error) else one.std_error)
@@ -162,13 +167,14 @@ def equation_grids(
 ) -> list[Grid]:
     """A table for each equation, with a panel for each of its blocks."""
     coefficients, design = read_coefficients(estimates, style.alpha), estimates.design
-    grids = []
+    grids, coefficients = [], [one for one in coefficients if one.block.common != _SPREADS]
     for equation, members in groupby(coefficients, lambda one: one.block.equation):
         if equation in left_out:
             continue
         own, family, name = list(members), family_of(design, equation), style.name(equation)
         ratios = odds_ratios and any(one.has_odds for one in own)
         abreast = brief and len(own) > _MOST_ROWS and _has_many_levels(design, own)
+        abreast &= not own[-1].block.common
         columns, panels = _body(estimates, style, own, ratios, abreast)
         notes = [
             *event_notes(estimates, style, [equation]),

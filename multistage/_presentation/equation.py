@@ -149,7 +149,7 @@ def _block(labels: Names, name: Any, latent: Any, given: Any, level: Any) -> lis
         raise SpecificationError(f"level={shown(level)} is not valid. Give one level of {name!r}.")
     blocks: dict[tuple[Any, str, Any], list[int]] = {}
     for i, (truth, pattern, own_level) in enumerate(terms[["latent", "given", "level"]].to_numpy()):
-        if equations[i] == name:
+        if equations[i] == name and labels.layout.in_blocks[i]:
             blocks.setdefault((None if pd.isna(truth) else truth, pattern, own_level), []).append(i)
     patterns = _patterns(labels.conditions, given, {pattern for _, pattern, _ in blocks})
     found = [
@@ -160,7 +160,9 @@ def _block(labels: Names, name: Any, latent: Any, given: Any, level: Any) -> lis
         and (pd.isna(level) or level == own_level)
     ]
     if len(found) == 1:
-        return found[0]
+        keys = list(zip(equations, terms["level"], strict=True))
+        shared = np.flatnonzero(~labels.layout.in_blocks & ~labels.layout.spreads).tolist()
+        return found[0] + [i for i in shared if keys[i] == keys[found[0][0]]]
     problem = f"{len(found)} blocks" if found else "no block"
     also = "" if level is None else f" for level={shown(level)}"
     raise SpecificationError(

@@ -10,6 +10,7 @@ from multistage._estimation.bootstrap import Replicates
 from multistage._estimation.fit import Fit
 from multistage._messages import counted
 from multistage._presentation.account import Account
+from multistage._presentation.intercepts import integration
 
 
 def fit_method(fit: Fit) -> str:
@@ -30,6 +31,7 @@ def of_fit(fit: Fit) -> list[tuple[str, str]]:
     name = "Pseudo log-likelihood" if sampling else "Log-likelihood"
     numbers = {name: fit.llf, "AIC": fit.aic, "BIC": fit.bic}
     facts = [(key, f"{value:.3f}") for key, value in numbers.items() if not math.isnan(value)]
+    facts += integration(fit.likelihood)
     if fit.search is None:
         return facts
     best = fit.search.optima[0]

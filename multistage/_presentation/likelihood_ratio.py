@@ -18,7 +18,7 @@ class LikelihoodRatio:
     df : int
         The number of free coefficients that it adds.
     pvalue : float
-        From the chi-square distribution.
+        From the chi-square distribution, or for one variance at its limit a mixture of two.
     notes : tuple of str
         Why that distribution may be only approximate.
 
@@ -41,11 +41,21 @@ class LikelihoodRatio:
 
 
 def likelihood_ratio(test: NestedTest) -> LikelihoodRatio:
-    notes = tuple(_caveats(test.small, test.large))
+    notes = tuple(_caveats(test))
     return LikelihoodRatio(test.statistic, test.df, test.pvalue, notes)
 
 
-def _caveats(small: Fit, large: Fit) -> Iterator[str]:
+def _caveats(test: NestedTest) -> Iterator[str]:
+    small, large = test.small, test.large
+    if test.edges == 1:
+        yield (
+            "The smaller model holds an SD or a correlation at its limit, so the p-value is from an "
+            f"even mixture of chi-squares on {test.df - 1} and {test.df} df."
+        )
+    elif test.edges:
+        yield "The smaller model holds SDs or correlations at their limits, so the p-value is too large."
+    if test.by_laplace:
+        yield "One fit used Laplace's method, so the other was refitted by it too."
     if _perfect_rates(small) > _perfect_rates(large):
         yield (
             "The smaller model fixes a rate at 0 or 1, the edge of its range, so the p-value is "

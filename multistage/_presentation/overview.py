@@ -73,6 +73,8 @@ def _stage(design: Design, index: int) -> str:
     elif index and chain.classes > 1:
         of_whom = " of earlier stages" * outcomes.all_binary(design)  # a family leaves no room
         parts.append(f"independent{of_whom} given {chain.name}")
+    if (shared := chain.stages[index].shared) and chain.formulas[index].shared:
+        parts.append(f"shares {listed(shared, quote=False)}")
     hit, false = node.rate(1), node.rate(0)
     parts.append("" if hit is None else f"sensitivity fixed at {hit:g}")
     parts.append("" if false is None else f"specificity fixed at {1 - false:g}")

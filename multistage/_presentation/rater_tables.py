@@ -41,6 +41,7 @@ from multistage._presentation.rate_tables import standing_alone
 from multistage._presentation.responses import RESPONSE_AVERAGING
 from multistage._presentation.table import Table
 from multistage._presentation.weightings import ADJECTIVES, AVERAGING, OTHER, differ
+from multistage._presentation.wording import unit
 
 _SPREAD = {
     "Maximum": 1.0,
@@ -228,7 +229,7 @@ class RaterGrid:
         if others := averaged_over(design, accuracy.raters):
             mix = f"Each row averages its own cases, and so reflects their {some(others, style)}."
             averaging = (AVERAGING if self._has_rates else RESPONSE_AVERAGING)[self.weighting]
-            notes += [mix * (accuracy.raters.column is not None), averaging]
+            notes += [mix * (accuracy.raters.column is not None), averaging.format(unit(design))]
         if differ(shift := np.hstack([0, *weighting_shifts(self._fit, accuracy)])):
             other = ADJECTIVES[OTHER[self.weighting]].capitalize()
             notes.append(f"{other} rates differ by up to {np.nanmax(np.abs(shift)):.2f}.")

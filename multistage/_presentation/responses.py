@@ -41,7 +41,8 @@ def told_by_responses(design: Design) -> list[str]:
 
 
 def _has_terms(design: Design, stage: str) -> bool:
-    return bool(design.chain.terms(design.chain.stage_names.index(stage)))
+    formula = design.chain.formulas[design.chain.stage_names.index(stage)]
+    return bool(formula.terms or formula.intercepts)
 
 
 def response_grid(cells: Cells, by: list[str], weighting: str, replaced: Sequence[str]) -> Grid:

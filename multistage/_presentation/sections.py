@@ -17,12 +17,14 @@ from multistage._presentation.accuracy import read_accuracy, usual_measures
 from multistage._presentation.class_grids import classification_grid
 from multistage._presentation.coefficients import equation_grids
 from multistage._presentation.grid import Grid, prose
+from multistage._presentation.intercepts import spread_grid
 from multistage._presentation.options import as_list
 from multistage._presentation.overview import grave_notes, header_grid, relabeling_grids
 from multistage._presentation.rate_grids import RateGrids
 from multistage._presentation.rater_tables import RaterGrid
 from multistage._presentation.responses import response_grid, told_by_responses
 from multistage._presentation.weightings import Rate
+from multistage._presentation.wording import class_members
 from multistage.errors import DataError, SpecificationError
 
 TOO_LONG = 150  # lines, from which a summary leaves out what grows with the raters
@@ -166,7 +168,15 @@ class Sections:
                 "summary(detail=True) has them, and tidy() their coefficients."
             )
             grids = [replace(grid, notes=[*grid.notes, note]) for grid in grids]
-        return grids if self.levels else abridging.without_levels(grids, self._design, style)
+        grids = grids if self.levels else abridging.without_levels(grids, self._design, style)
+        return grids + [self._spreads()] if self._design.layout.effects else grids
+
+    def _spreads(self) -> Grid:
+        estimates, style, chain = self.rates.estimates, self.rates.style, self._design.chain
+        table = estimates.variance_components(alpha=style.alpha, interval=self.rates.interval)
+        members = class_members(style, chain.name, chain.class_names)
+        truths = dict(zip(chain.class_names, members, strict=True))
+        return spread_grid(table, self._design, style, truths, self.rates.cells.bracket)
 
     def _relabeling(self) -> list[Grid]:
         grids = relabeling_grids(self.rates.estimates, self.rates.style)

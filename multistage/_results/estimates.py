@@ -729,6 +729,7 @@ class Estimates(Fitted):
             self._rate_gaps,
             self._responses,
             self.classification_table,
+            self.variance_components,
         )
 
     def _vectors(self) -> Array:

@@ -66,6 +66,7 @@ def pool(fits: Iterable[Results] | Iterable[Posterior]) -> Pooled:
     'fail: drug'
     """
     members = _read(fits)
+    members[0]._design.require_no_effects("pool()", "Fit each imputation without it, with groups=.")
     for place, other in enumerate(members[1:], 1):
         _check_estimator(members[0], other, place)
         check_imputations(members[0]._design, other._design, place)

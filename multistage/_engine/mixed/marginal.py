@@ -20,12 +20,12 @@ _NEAR = 1.0  # in theta: the last mode is a good start within this distance
 class Marginal(Tied):
     """What it gives by row is for a typical level, whose effects are 0."""
 
-    def __init__(self, layout: Layout, rows: Rows) -> None:
+    def __init__(self, layout: Layout, rows: Rows, points: int | None = None) -> None:
         super().__init__(layout, rows)
         self.conditional = Conditional(layout, rows)
         self._links = Links(self.conditional)
         self.blocks = self._links.blocks
-        self.points = points_for(self.blocks, self.conditional.states)
+        self.points = points or points_for(self.blocks, self.conditional.states)
         self._start: tuple[Array, Array, Array] | None = None  # theta, its mode and its covariance
 
     def mode(self, theta: Array) -> Expansion:

@@ -6,7 +6,7 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.likelihood import Likelihood
+from multistage._engine.mixed.marginal import typical_likelihood
 from multistage._estimation.examination import examine
 from multistage._estimation.findings import Findings
 from multistage._estimation.fit import Fit
@@ -15,7 +15,9 @@ from multistage._estimation.labeling import Labeling
 
 def memberships(design: Design, theta: Array) -> Array:
     """Each class's posterior probability, by class and used row."""
-    return Likelihood(design.layout, design.rows).posterior(theta[None])[0][:, design.row_of]
+    return typical_likelihood(design.layout, design.rows).posterior(theta[None])[0][
+        :, design.row_of
+    ]
 
 
 def matching(reference: Array, other: Array, weights: Array) -> Array:

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from multistage._engine.arrays import Array
+from multistage._engine.mixed.marginal import Marginal
 from multistage._estimation.fit import Fit
 from multistage._estimation.geometry import involves
+from multistage._estimation.search import release
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.testing.constraints import Constraints, read_constraints
-from multistage._inference.testing.nesting import check_same_rows, why_not_nested
+from multistage._inference.testing.nesting import check_same_rows, intercepts, why_not_nested
 from multistage._messages import counted, listed
-from multistage._tolerances import HALF_PRECISION, SAME_MAXIMUM, SINGULAR
+from multistage._tolerances import HALF_PRECISION, NO_GAIN, SAME_MAXIMUM, SINGULAR
 from multistage.errors import EstimationError, SpecificationError
 
 
@@ -23,6 +25,8 @@ class NestedTest(NamedTuple):
     statistic: float
     df: int
     pvalue: float
+    edges: int  # the SDs and correlations that the smaller model holds at a limit
+    by_laplace: bool  # whether one was refitted so, to match the other
 
 
 def t_test(fit: Fit, inference: Asymptotic, hypothesis: Any) -> Any:
@@ -124,7 +128,8 @@ def lr_test(fit: Fit, other: Fit) -> NestedTest:
 
     small, large = _nested(fit, other)
     fewer, more = small.findings.parameters, large.findings.parameters
-    df, gain = more - fewer, large.llf - small.llf
+    (low, high), by_laplace = _comparable(small, large)
+    df, gain = more - fewer, high - low
     if df < 1:
         raise SpecificationError(
             f"The data determines {more} coefficients of the larger model and "
@@ -133,12 +138,30 @@ def lr_test(fit: Fit, other: Fit) -> NestedTest:
         )
     if gain < -SAME_MAXIMUM:
         raise EstimationError(
-            f"The larger model has the lower log-likelihood ({large.llf:.3f} against "
-            f"{small.llf:.3f}), so its fit missed the maximum. Refit it with more starts."
+            f"The larger model has the lower log-likelihood ({high:.3f} against "
+            f"{low:.3f}), so its fit missed the maximum. Refit it with more starts."
         )
     statistic = 2 * max(gain, 0.0)
     pvalue = float(special.chdtrc(df, statistic))
-    return NestedTest(small, large, statistic, df, pvalue)
+    if (edges := _edges(small, large)) == 1 and statistic > NO_GAIN:  # Self and Liang (1987)
+        pvalue = (pvalue + (float(special.chdtrc(df - 1, statistic)) if df > 1 else 0)) / 2
+    return NestedTest(small, large, statistic, df, pvalue, edges, by_laplace)
+
+
+def _edges(small: Fit, large: Fit) -> int:
+    """A shared effect holds one correlation at 1, and an absent one holds each SD at 0."""
+    ours = intercepts(small.design)
+    theirs = intercepts(large.design).items()
+    return sum(count if key not in ours else count > ours[key] for key, count in theirs)
+
+
+def _comparable(*fits: Fit) -> tuple[list[float], bool]:
+    """The maxima under one approximation, lest its error pass for a gain or a loss."""
+    each = {fit.likelihood.points for fit in fits if isinstance(fit.likelihood, Marginal)}
+    if len(each) < 2 or min(each) > 1:
+        return [fit.llf for fit in fits], False
+    rough = [Marginal(fit.design.layout, fit.design.rows, points=1) for fit in fits]
+    return [release(own, fit.theta).value for own, fit in zip(rough, fits, strict=True)], True
 
 
 def _nested(fit: Fit, other: Fit) -> tuple[Fit, Fit]:

@@ -15,6 +15,7 @@ from multistage._engine.collapse import collapse
 from multistage._engine.layout import LATENT, Layout
 from multistage._engine.states import needed_stages
 from multistage._messages import listed, shown
+from multistage._spec.intercepts import written
 from multistage._tolerances import NEGLIGIBLE, REPRODUCED, SPANNED
 from multistage.errors import DataError, SpecificationError
 
@@ -91,6 +92,11 @@ def why_not_nested(small: Design, large: Design) -> str | None:
     """What `small` has that `large` cannot reproduce. Their rows must be the same."""
     if absent := [name for name in small.covariates if name not in large.frame]:
         return f"the data of the larger model has no column {shown(absent[0])}"
+    ours, theirs = intercepts(small), intercepts(large)
+    for (name, factor), count in ours.items():
+        if count > theirs.get((name, factor), 0):
+            term = written(tuple(sorted(factor)))
+            return f"only the smaller model gives {name or small.chain.name!r} {term}{' in each class' * ((name, factor) in theirs)}"
     inner, outer = _predictors(small, large), _predictors(large, large)
     if small.layout.copies(LATENT) and not outer[None].reproduces(inner[None]):
         return f"only the smaller model has some term of {shown(small.chain.formula)}"
@@ -116,6 +122,18 @@ def why_not_nested(small: Design, large: Design) -> str | None:
     return None
 
 
+def intercepts(design: Design) -> dict[tuple[str, frozenset[str]], int]:
+    """The number of SDs of each random intercept, by its equation and its factor."""
+    formulas = design.chain.formulas
+    return {
+        (
+            "" if own.stage == LATENT else formulas[own.stage].name,
+            frozenset(formulas[own.stage].intercepts[own.number]),
+        ): len(own.classes)
+        for own in design.layout.effects
+    }
+
+
 def _same_regression(first: Coding, second: Coding) -> bool:
     """Any family of two levels is a logit, and any level can be the one without an equation."""
     one, other = first.family, second.family
@@ -130,26 +148,32 @@ class _Predictor(NamedTuple):
     offset: Array
     columns: Array
     extras: Array  # an indicator of each set of rows with its own cutpoints or SD
+    shared: int  # the last columns, whose coefficients are the same in all classes
+
+    @property
+    def own(self) -> Array:
+        return self.columns[: len(self.columns) - self.shared]
 
     def fixed_at(self, rate: float) -> _Predictor:
         """The equation with a fixed rate. Only a free constant can reach a rate of 0 or 1."""
         if rate in (0, 1):
-            return self._replace(offset=0 * self.constant, columns=self.constant[None])
+            return self._replace(offset=0 * self.constant, columns=self.constant[None], shared=0)
         return self._replace(
-            offset=np.log(rate / (1 - rate)) * self.constant, columns=self.columns[:0]
+            offset=np.log(rate / (1 - rate)) * self.constant, columns=self.columns[:0], shared=0
         )
 
     def reproduces(self, inner: _Predictor) -> bool:
         """For two equations of one family."""
         needs = np.vstack([inner.offset - self.offset, inner.columns])
-        return _spans(self.columns, needs) and _spans(self.extras, inner.extras)
+        differences = not self.shared or _spans(self.own, inner.own)
+        return differences and _spans(self.columns, needs) and _spans(self.extras, inner.extras)
 
     def saturates(self, inner: _Predictor) -> bool:
         """Whether each set of rows that `inner` tells apart can have any chances of the levels."""
         values = np.vstack([inner.offset, inner.columns])
         needed = ~np.isnan(values).any(axis=0)
         examples, cell_of = collapse([values[:, needed]])
-        free = self.extras if len(self.extras) else self.columns
+        free = self.extras if len(self.extras) else self.own
         if len(examples) > len(free):
             return False
         cells = 1.0 * (cell_of == np.arange(len(examples))[:, None])
@@ -182,13 +206,16 @@ def _predictor(
 ) -> _Predictor:
     patterns = np.arange(layout.patterns(stage))[:, None]
     inside = (layout.pattern_index(stage, outcomes) == patterns) * constant
-    columns = inside[:, None] * layout.regressor_values(stage, matrix, outcomes)
+    node, values = layout.node(stage), layout.regressor_values(stage, matrix, outcomes)
+    shared = np.arange(node.columns - node.shared, node.columns)
+    columns = inside[:, None] * np.delete(values, shared, axis=0)
     offset = layout.offset(stage, matrix)
     return _Predictor(
         constant,
         constant * (0 if offset is None else offset),
-        columns.reshape(-1, len(constant)),
-        inside if layout.node(stage).family.extras else inside[:0],
+        np.vstack([columns.reshape(-1, len(constant)), constant * values[shared]]),
+        inside if node.family.extras else inside[:0],
+        node.shared,
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.layout import Layout, Rows
 from multistage._engine.likelihood import VALUE, Likelihood
+from multistage._engine.mixed.marginal import typical_likelihood
 from multistage._engine.objective import Prior
 from multistage._estimation.fit import Fit
 from multistage._estimation.resampling import Simulate, by_model
@@ -65,7 +66,7 @@ class Refit:
 
     def __call__(self, rows: Rows) -> tuple[Likelihood, Array]:
         """A climb that is still creeping along a ridge is kept, since only its height matters."""
-        likelihood = Likelihood(self.layout, rows)
+        likelihood = typical_likelihood(self.layout, rows)
         best = search(likelihood, self.prior, self.settings, self.symmetry, self.start).optima[0]
         if best.collapsed and self.prior is None:
             raise EstimationError("An SD collapsed, so the likelihood has no maximum.")
@@ -77,6 +78,7 @@ class Refit:
 
 
 def _scheme(fit: Fit) -> Simulate:
+    fit.design.require_no_effects("bootstrap=", "Leave it out.")
     if fit.design.is_survey:
         raise SpecificationError(
             "bootstrap= draws independent rows from the model, which cannot reproduce sampling "

@@ -42,9 +42,13 @@ def boundary_notes(design: Design, findings: Findings, causes: Causes) -> Iterat
         label = design.names.title(block)
         labels.setdefault(_what_happened(design, theta, geometry, block), []).append(label)
     texts = [f"{listed(names, 3, quote=False)}: {text}." for text, names in labels.items()]
+    shared = flagged & ~edge & ~design.layout.in_blocks & ~design.layout.spreads
+    if shared.any():
+        texts.append(
+            f"{listed(design.terms.index[shared], 3, quote=False)}: the outcome is predicted perfectly."
+        )
     yield from first_warned(at_most(texts), BoundaryWarning)
-    if blocks:
-        count = sum(flagged[block.span].sum() for block in blocks)
+    if count := shared.sum() + sum(flagged[block.span].sum() for block in blocks):
         yield Note(
             f"The likelihood gives no finite estimate for {counted(count, 'coefficient')}, which "
             "is common. The rates can be used; standard errors take the boundary as known. "
@@ -78,7 +82,8 @@ def _collapsed(design: Design, blocks: list[Block], unbounded: bool) -> Iterator
 def _what_happened(design: Design, theta: Array, geometry: Geometry, block: Block) -> str:
     layout, (index, rows) = design.layout, _block_rows(design, block)
     columns = layout.regressor_values(block.stage, rows.matrix(block.stage), rows.outcomes)
-    empty = involves(columns.T, geometry.empty[block.span][: len(columns)], SUBSPACE_ERROR)
+    places = layout.places[layout.plain.blocks[layout.blocks.index(block)].span]
+    empty = involves(columns.T, geometry.empty[places[: len(columns)]], SUBSPACE_ERROR)
     example = design.used[examples_of(design.row_of)]
     findings = [
         (_absence(design, block, level), (chances < AT_EDGE) & ~empty)

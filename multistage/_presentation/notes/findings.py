@@ -9,6 +9,7 @@ from multistage._engine.probabilities import MAX_LINKED, MAX_STATES, carried_sta
 from multistage._estimation.findings import Findings, Identification
 from multistage._messages import counted, listed
 from multistage._notes import Note, first_warned
+from multistage._presentation.intercepts import level_notes, spread_notes
 from multistage._presentation.notes.boundaries import boundary_notes
 from multistage._presentation.notes.limits import at_most
 from multistage._presentation.verified import one_class_note
@@ -22,6 +23,7 @@ from multistage.errors import (
 def about_data(design: Design) -> Iterator[Note]:
     """What holds of the data and the model's shape, whatever the estimator."""
     yield from map(Note, design.notes)
+    yield from () if design.chain.is_naive else level_notes(design)
     if found := unnamed_subject(design):
         yield Note(
             f"The data may be in long form: rows with the same {found.subject!r} have different "
@@ -51,6 +53,7 @@ def finding_notes(design: Design, findings: Findings) -> Iterator[Note]:
     yield from _weakly_identified(design, causes.identification)
     yield from _unobserved(design, findings.status)
     yield from boundary_notes(design, findings, causes)
+    yield from spread_notes(design, findings.status, findings.theta)
     yield from _imprecise(design, causes.imprecise)
 
 
@@ -122,6 +125,7 @@ def _unobserved(design: Design, status: Array) -> Iterator[Note]:
             lacking = status[block.span] == "unobserved"
             terms = design.terms.iloc[block.span]
             names += [design.names.title(block)] if lacking.all() else list(terms.index[lacking])
+        names += list(design.terms.index[(status == "unobserved") & ~design.layout.in_blocks])
         yield Note(
             f"Not estimable, because the data has no rows for them: {listed(names)}. The rates "
             "that need them are not estimable either; all else is unaffected.",

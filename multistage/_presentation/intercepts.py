@@ -1,0 +1,98 @@
+"""Random intercepts in words: their table, how they were integrated out, and their boundaries."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.design import Design
+from multistage._engine.arrays import Array
+from multistage._engine.likelihood import Likelihood
+from multistage._engine.mixed.marginal import Marginal
+from multistage._messages import listed
+from multistage._notes import Note, first_warned
+from multistage._presentation.grid import Cell, Column, Grid, Panel, Row
+from multistage._presentation.options import Style, interval, number
+from multistage.errors import BoundaryWarning
+
+_FEW_LEVELS = 5
+AT_BOUNDARY = "At a boundary: an SD of 0, or a correlation at its limit or beside such an SD."
+
+
+def integration(likelihood: Likelihood) -> list[tuple[str, str]]:
+    """A line for the summary's header."""
+    if not isinstance(likelihood, Marginal):
+        return []
+    how = f"adaptive quadrature, {likelihood.points} points"
+    if likelihood.points == 1:
+        how = "Laplace's method" + ", level by level" * (not likelihood.blocks.whole)
+    return [("Integration", how)]
+
+
+def spread_grid(
+    table: pd.DataFrame, design: Design, style: Style, truths: dict[Any, str], limits: str
+) -> Grid:
+    """From `variance_components`. `truths` names each class's members."""
+    panels = []
+    for (equation, factor, groups), own in table.groupby(
+        ["equation", "factor", "groups"], sort=False
+    ):
+        rows = [Row(_label(row, truths), _cells(row, style)) for row in own.itertuples()]
+        name = ":".join(map(style.name, str(factor).split(":")))
+        panels.append(Panel(f"{style.name(str(equation))}: {groups:,} levels of {name}", rows))
+    scale = (
+        "log odds" if all(c.family.log_odds for c in design.codings.values()) else "its equation"
+    )
+    notes = [f"An SD is on the scale of {scale}.", table.attrs["interval_note"]]
+    return Grid("Random intercepts", [Column("Estimate"), Column(limits)], panels, notes)
+
+
+def _label(row: Any, truths: dict[Any, str]) -> str:
+    if row.measure != "sd":
+        return "Correlation"
+    return "SD" if pd.isna(row.latent) else f"SD, {truths[row.latent]}"
+
+
+def _cells(row: Any, style: Style) -> list[Cell]:
+    places = style.places(row.std_error if not math.isnan(row.std_error) else 1)
+    estimate, low, high = (number(v, places) for v in (row.estimate, row.conf_low, row.conf_high))
+    return [Cell(estimate or "n/a", note=AT_BOUNDARY * row.boundary), Cell(interval(low, high))]
+
+
+def spread_notes(design: Design, status: Array, theta: Array) -> Iterator[Note]:
+    texts, values = [], design.coefficients.values(theta)
+    for own in design.layout.effects:
+        flagged, count = status[own.spreads] == "boundary", len(own.classes)
+        labels, factor = design.terms.index[own.spreads], design.names.factor(own)
+        if flagged[:count].any():
+            texts.append(
+                f"{listed(labels[:count][flagged[:count]], quote=False)}: estimated as 0, a boundary. "
+                f"The levels of {factor} differ no more than chance would make them."
+            )
+        elif flagged.any():
+            value = np.round(values[own.spreads][-1], 2)
+            advice = f" A simpler model has shared=['(1|{factor})']." * bool(value == 1)
+            texts.append(f"{labels[-1]}: estimated as {value:g}, a boundary.{advice}")
+    yield from first_warned(texts, BoundaryWarning)
+
+
+def level_notes(design: Design) -> Iterator[Note]:
+    if not design.layout.effects:
+        return
+    counts = {
+        design.names.factor(own): design.layout.node(own.stage).groupings[own.number].levels
+        for own in design.layout.effects
+    }
+    yield Note(
+        f"Rates are for the levels of {listed(counts, quote=False)} in the data, and their intervals "
+        "allow for those being a sample. A rate of one level is shrunken towards the others'."
+    )
+    if few := [factor for factor, count in counts.items() if count < _FEW_LEVELS]:
+        yield Note(
+            f"With under {_FEW_LEVELS} levels of {listed(few, quote=False)}, the SD rests largely on "
+            "the prior behind the intervals. An ordinary factor would assume less."
+        )
