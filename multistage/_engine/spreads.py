@@ -50,5 +50,7 @@ def covariance_root(spreads: Array, classes: int, predictors: int) -> tuple[Arra
     if classes > 1:
         turn = ((classes - 1) * mean / together - rest / apart) / 2
         slopes = np.concatenate([slopes, (sds[:, :, None] * turn)[:, None]], axis=1)
+    if predictors == 1:
+        return sds[:, :, None] * unit, slopes
     logits = np.linalg.cholesky((np.eye(predictors) + 1) / 2)
     return np.kron(sds[:, :, None] * unit, logits), np.kron(slopes, logits)

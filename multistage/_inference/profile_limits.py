@@ -65,7 +65,6 @@ def profile_rates(
     alpha: float,
 ) -> Profiled:
     _check(fit, "profile_rates", alpha)
-    fit.design.require_no_effects("profile_rates()", 'Use rates(interval="posterior").')
     function = rate_function(fit.design, by, weighting)
     table = rates(function, Delta(inference), alpha)
     free = moves(function, inference.interior, np.eye(len(fit.theta)))
@@ -93,6 +92,7 @@ def profile_rates(
 
 def _check(fit: Fit, method: str, alpha: float) -> None:
     check_between("alpha", alpha, 0, 1)
+    fit.design.require_no_effects(f"{method}()", 'Use interval="posterior", or model.sample().')
     check_likelihood(fit, method, "bootstrap(), or the intervals of conf_int() and rates()")
     if fit.prior is not None and not fit.prior.smooth:
         raise SpecificationError(

@@ -75,8 +75,8 @@ class Blocks:
         return padded.reshape(len(padded), -1).take(self.place, axis=1)
 
     def times(self, matrix: Array, vectors: Array) -> Array:
-        products = matrix @ np.moveaxis(self.padded(vectors), 0, 2)
-        return self.unpadded(np.moveaxis(products, 2, 0))
+        products = matrix @ self.padded(vectors).transpose(1, 2, 0)
+        return self.unpadded(products.transpose(2, 0, 1))
 
     def addresses(self, rows: Array, columns: Array) -> Array:
         """Of entries within a block, in the flattened stack."""

@@ -5,7 +5,9 @@ A unit is a row, or in long form a subject. Given the effects, units are indepen
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -73,7 +75,11 @@ class Cells:
         return np.asarray(sum(others, first)).swapaxes(0, 1)
 
     def by_case(self, values: Array) -> Array:
-        return _times(values, None if self.counts is None else self.counts.T)
+        return _times(values, self._counts_by_case)
+
+    @cached_property
+    def _counts_by_case(self) -> Any:
+        return None if self.counts is None else self.counts.T.tocsr()
 
     def by_cell(self, values: Array) -> Array:
         """Sum values over the states that each cell stands for."""
@@ -96,7 +102,7 @@ def _times(values: Array, matrix: Any) -> Array:
     """A sparse matrix times the last axis."""
     if matrix is None:
         return values
-    flat = values.reshape(np.prod(values.shape[:-1]), values.shape[-1])
+    flat = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
     return np.asarray((matrix @ flat.T).T).reshape(*values.shape[:-1], matrix.shape[0])
 
 

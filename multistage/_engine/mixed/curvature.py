@@ -8,7 +8,8 @@ the number of ratings.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -133,8 +134,12 @@ class Curvature:
             (self._deviations.ravel(), *links.pattern), (model.states, model.layout.effect_count)
         )
 
+    @cached_property
+    def _by_effect(self) -> Any:
+        return self._by_state.T
+
     def times(self, vector: Array) -> Array:
-        total = -((self._by_state @ vector[0]) * self.masses.ravel()) @ self._by_state
+        total = -(self._by_effect @ ((self._by_state @ vector[0]) * self.masses.ravel()))
         for _, cells, mass, _, curvature in self._parts:
             pulls = (curvature * cells.shifts(vector)[:, 0]).sum(axis=1) * mass
             total += cells.by_effect(pulls[:, None])[0]

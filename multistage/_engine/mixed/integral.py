@@ -62,7 +62,7 @@ class Integral:
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the standardised effects, within the blocks."""
+        """The inverse of the precision at the mode, within the blocks."""
         return np.asarray(self.root @ self.root.swapaxes(1, 2))
 
     @property
@@ -70,11 +70,17 @@ class Integral:
         """By the constrained coefficients."""
         return self._derivatives[0]
 
-    @property
-    def mean(self) -> Array:
-        """Of the standardised effects; under Laplace's method, to second order."""
+    def moments(self) -> tuple[Array, Array]:
+        """The standardised effects' mean, and a root of their covariance within the blocks.
+
+        Under Laplace's method the mean is to second order, and the covariance is that at the mode.
+        """
+        if len(self._nodes) == 1:
+            return self.mode.standard + self._derivatives[1], self.root
         mean = (self._shares[..., None] * self._padded).sum(axis=0, keepdims=True)
-        return np.asarray(self.blocks.unpadded(mean) + self._derivatives[1])
+        deviations = (self._padded - mean) * np.sqrt(self._shares)[..., None]
+        root = np.linalg.qr(deviations.swapaxes(0, 1), mode="r").swapaxes(1, 2)
+        return self.blocks.unpadded(mean), root
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Array]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import permutations
+
 import numpy as np
 
 from multistage._engine.arrays import Array
@@ -15,6 +17,7 @@ from multistage._engine.tied import Tied
 from multistage._tolerances import CENTRAL_STEP, CURVATURE_STEP, NO_ROWS, SUBSPACE_ERROR
 
 _NEAR = 1.0  # in theta: the last mode is a good start within this distance
+_MOST_RENAMED = 4  # classes, whose orders can all be tried
 
 
 class Marginal(Tied):
@@ -29,11 +32,22 @@ class Marginal(Tied):
         self._start: tuple[Array, Array, Array] | None = None  # theta, its mode and its covariance
 
     def mode(self, theta: Array) -> Expansion:
-        standard, guess = np.zeros((1, self.layout.effect_count)), None
-        if self._start is not None and np.abs(theta - self._start[0]).max() < _NEAR:
-            _, standard, guess = self._start
         natural = self.layout.constrain(theta[None])[0]
+        standard, guess = self._start_near(theta)
         return Expansion(self.conditional, self._links, natural, standard).mode(guess)
+
+    def _start_near(self, theta: Array) -> tuple[Array, Array | None]:
+        """The last mode, with its classes renamed if theta's were: the effects may have several."""
+        layout, zeros = self.layout, np.zeros((1, self.layout.effect_count))
+        if self._start is None:
+            return zeros, None
+        last, standard, guess = self._start
+        if layout.classes <= _MOST_RENAMED and np.abs(theta - last).max() > CURVATURE_STEP:
+            orders = np.array(list(permutations(range(layout.classes))))
+            others = layout.permuted(np.tile(np.append(last, standard), (len(orders), 1)), orders)
+            if nearest := np.abs(others[:, : layout.size] - theta).sum(axis=1).argmin():
+                return others[None, nearest, layout.size :], None
+        return (standard, guess) if np.abs(theta - last).max() < _NEAR else (zeros, None)
 
     def integral(self, theta: Array) -> Integral:
         found = Integral(self.mode(theta), self.points)

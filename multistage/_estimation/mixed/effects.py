@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from multistage._engine.arrays import Array
+from multistage._engine.arrays import Array, even_slices
 from multistage._engine.mixed.marginal import Marginal
 from multistage._engine.mixed.scaling import with_effects
 from multistage._tolerances import LONG_STEP
@@ -19,15 +19,22 @@ class Shrunken:
 
     def __init__(self, likelihood: Marginal, theta: Array) -> None:
         self.likelihood, self.theta, found = likelihood, theta, likelihood.integral(theta)
-        self._scaling, self._root, self._mode = found.mode.scaling, found.root, found.mode.standard
-        self._covariance, self.mean = found.covariance, found.mean
+        self._scaling, self._mode = found.mode.scaling, found.mode.standard
+        self.mean, self._root = found.moments()
+        self._covariance = self._root @ self._root.swapaxes(1, 2)
 
     @property
     def modes(self) -> Array:
         return self._scaling(self._mode)[0]
 
+    @property
+    def reliabilities(self) -> Array:
+        """The share of each standardised effect's variance that the data removes."""
+        variances = np.diagonal(self._covariance, axis1=1, axis2=2)
+        return np.asarray(np.maximum(1 - self.likelihood.blocks.unpadded(variances[None]), 0))
+
     def scattered(self, noise: Array) -> Array:
-        """Standardised effects about 0 with this distribution's covariance, from independent ones."""
+        """Standardised effects about 0 with their covariance, from independent ones."""
         return self.likelihood.blocks.times(self._root, noise)
 
     def gathered(self, gradient: Array) -> Array:
@@ -41,6 +48,8 @@ class Shrunken:
 
         layout, blocks = self.likelihood.layout, self.likelihood.blocks
         noise = np.random.default_rng(0).normal(size=(_VECTORS // 2, layout.effect_count))
+        for span in even_slices(layout.effect_count, len(noise)):  # no chance correlations
+            noise[:, span] = np.linalg.qr(noise[:, span])[0]
         ranks = self._scaling(self.scattered(np.vstack([noise, -noise]))).argsort(0).argsort(0)
         quantiles = special.ndtri((np.arange(_VECTORS) + 0.5) / _VECTORS)
         covariance = blocks.between(blocks.root(self._scaling), self._covariance)

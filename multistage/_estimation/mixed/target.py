@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from multistage._engine.arrays import Array
@@ -14,19 +16,46 @@ from multistage._estimation.mixed.effects import Shrunken
 from multistage._estimation.target import Mode, Target
 
 
+class _Place(NamedTuple):
+    """A point's coefficients and standardised effects, and the parts that those are made of."""
+
+    theta: Array
+    natural: Array
+    slope: Array
+    ratio: Array  # of each effect's SD to that at the mode
+    width: Array  # and of its standardised posterior SD
+    centre: Array
+    deviation: Array
+
+    @property
+    def standard(self) -> Array:
+        return np.asarray(self.width * (self.ratio * self.width * self.centre + self.deviation))
+
+
 class Joint(Target):
-    """A point goes on to the effects' deviations from their Normal approximation near a mode."""
+    """A point goes on to the effects' deviations from their Normal approximation.
+
+    That follows each SD as it would under a Normal likelihood, so neither many rows of a level nor
+    few make a funnel (partial non-centring; Papaspiliopoulos, Roberts and Skold 2007).
+    """
 
     def __init__(self, likelihood: Marginal, prior: Prior, mode: Array) -> None:
         super().__init__(likelihood, prior)
+        layout, self._conditional = likelihood.layout, likelihood.conditional
         self._marginal, self._near = Target(likelihood, prior), Shrunken(likelihood, mode)
-        self._conditional, self.further = likelihood.conditional, likelihood.layout.effect_count
+        self.further, self._reliabilities = layout.effect_count, self._near.reliabilities
+        sds = (own.spreads.start + np.indices(own.shape)[1].ravel() for own in layout.effects)
+        self._sd_of = np.concatenate(list(sds))
+        self._by_sd = np.eye(layout.size)[self._sd_of]
+        natural, slope, _ = layout.constrain(mode)
+        self._sds = natural[self._sd_of]
+        # Of the modes' slopes, what the ratio and the width do not already give.
+        given = self._near.mean * (1 - 2 * self._reliabilities) * slope[self._sd_of] / self._sds
+        self._slopes = self._near.slopes - self._by_sd.T * given
 
     def theta(self, point: Array) -> Array:
-        vectors = with_effects(
-            self.likelihood.layout, *self._split(point.reshape(-1, point.shape[-1]))
-        )
-        return vectors.reshape(point.shape)
+        at = self._place(point.reshape(-1, point.shape[-1]))
+        return with_effects(self.likelihood.layout, at.theta, at.standard).reshape(point.shape)
 
     def approximate(self, theta: Array) -> Mode:
         return self._marginal.approximate(theta)
@@ -34,30 +63,40 @@ class Joint(Target):
     def rough(self, theta: Array) -> Target:
         return self
 
-    def _split(self, points: Array) -> tuple[Array, Array]:
-        """Theta and the standardised effects."""
-        near, size = self._near, self.likelihood.layout.size
-        theta = self._marginal.theta(points[:, :size])
-        return theta, near.mean + (theta - near.theta) @ near.slopes + near.scattered(
-            points[:, size:]
-        )
+    def _place(self, points: Array) -> _Place:
+        near, layout = self._near, self.likelihood.layout
+        theta = self._marginal.theta(points[:, : layout.size])
+        natural, slope, _ = layout.constrain(theta)
+        ratio = natural[:, self._sd_of] / self._sds
+        width = 1 / np.sqrt(1 + self._reliabilities * (ratio**2 - 1))
+        centre = near.mean + (theta - near.theta) @ self._slopes
+        deviation = near.scattered(points[:, layout.size :])
+        return _Place(theta, natural, slope, ratio, width, centre, deviation)
 
     def _evaluate(self, points: Array, order: int) -> Evaluation:
-        layout, (theta, standard) = self.likelihood.layout, self._split(points)
-        natural, slope, _ = layout.constrain(theta)
-        total, scaling = Evaluation.zeros(len(theta), layout.size, order), Scaling(layout, natural)
+        layout, at = self.likelihood.layout, self._place(points)
+        total, scaling = (
+            Evaluation.zeros(len(points), layout.size, order),
+            Scaling(layout, at.natural),
+        )
+        standard = at.standard
         effects, by_effect = scaling(standard), np.zeros_like(standard)
-        for span in self._conditional.batches(len(theta)):
-            point = Point(self._conditional, natural[span], effects[span], order)
-            total.value[span] = point.value - (standard[span] ** 2).sum(axis=1) / 2
+        for span in self._conditional.batches(len(points)):
+            point = Point(self._conditional, at.natural[span], effects[span], order)
+            total.value[span] = point.value
             if order == GRADIENT:
                 total.gradient[span], by_effect[span] = point.gradients(point.masses)
+        total.value += (np.log(at.width) - standard**2 / 2).sum(axis=1)
+        by_deviation = (scaling.transposed(by_effect) - standard) * at.width
+        by_centre = by_deviation * at.ratio * at.width
+        by_log_width = 1 + 2 * by_centre * at.centre + by_deviation * at.deviation
+        by_ratio = by_deviation * at.width * at.centre
+        by_ratio -= by_log_width * self._reliabilities * at.ratio * at.width**2
         total.gradient += scaling.by_spreads(scaling.products(by_effect, standard))
-        total.gradient *= slope
-        self.prior.add_to(total, theta, order)
-        by_standard = scaling.transposed(by_effect) - standard
-        by_theta = total.gradient + by_standard @ self._near.slopes.T
-        total.gradient = np.hstack([by_theta, self._near.gathered(by_standard)])
+        total.gradient = (total.gradient + (by_ratio / self._sds) @ self._by_sd) * at.slope
+        self.prior.add_to(total, at.theta, order)
+        by_theta = total.gradient + by_centre @ self._slopes.T
+        total.gradient = np.hstack([by_theta, self._near.gathered(by_deviation)])
         return total
 
 
