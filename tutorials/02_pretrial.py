@@ -18,8 +18,9 @@
 # would have failed is never seen. How often are people detained who would not have failed, and
 # does that differ by race?
 #
-# This lesson follows the analysis of Webb, Riley and Wells. Their records are private, so the data
-# is **simulated** from their published estimates. It says nothing new about any real court.
+# This lesson follows the analysis of Webb, Riley and Wells (2024). Their records are private, so
+# the data is **simulated** from their published estimates. It says nothing new about any real
+# court.
 
 # %%
 import matplotlib.pyplot as plt
@@ -53,7 +54,7 @@ risk = "fail ~ fta + unemployed + drug + violent"
 model = Model(risk, [Stage("vpraI ~ race"), Stage("judge ~ race", depends_on="vpraI")])
 
 labels = {
-    "fail": "Failure",
+    "fail": "Pretrial failure",
     "vpraI": "Score",
     "judge": "Judge",
     "race": "Race",
@@ -69,7 +70,7 @@ plt.show()
 # %% [markdown]
 # Look at the arrows that are *missing*. None runs from race to failure, and none from the risk
 # factors straight to the score or the judge. Those absences let the model tell risk from error,
-# and they are assumptions. The manual's page on assumptions shows how to probe them.
+# and they are assumptions. Lesson 7 shows what happens when one is false.
 #
 # ## Fit it, and read the notes first
 
@@ -110,6 +111,10 @@ plots.rates(res, "race", labels=labels)
 plt.show()
 
 # %% [markdown]
+# The line under each rate says who is counted. "If all had" averages every defendant's chance of
+# that error; "of those with", marked class-weighted, is the share that you would count if you knew
+# the truth. Here they differ only in the column that pools the groups.
+#
 # The false positive rates are much more precise than the false negative rates, because most
 # defendants would not fail. To compare two groups, do not look at whether their intervals overlap.
 # Ask for the gap and its own interval.
@@ -189,51 +194,3 @@ print(table.as_latex())
 # 2. Use `truth` to count the real error rates in this sample. Which estimates were good?
 # 3. We assumed that race has no arrow to failure. Add one, and fit with the weak prior. Which
 #    conclusions survive?
-#
-# ## Answers
-#
-# **1.** Fit the model without race in that stage, and compare.
-
-# %%
-blind = Model(risk, [Stage("vpraI ~ race"), Stage("judge ~ 1", depends_on="vpraI")])
-print(res.lr_test(blind.fit(data)))
-
-# %% [markdown]
-# It does. The test has four degrees of freedom, one for each of the judge's blocks. A Wald test
-# could not be used here, because one of those coefficients is infinite.
-#
-# **2.**
-
-# %%
-decisions = data.assign(measure=truth.map({1: "sensitivity", 0: "false_positive_rate"})).melt(
-    ["race", "measure"], ["vpraI", "judge"], var_name="stage", value_name="counted"
-)
-counted = decisions.groupby(["stage", "measure", "race"], observed=True, as_index=False).mean()
-estimated = res.rates("race").query("given == ''").drop(columns=["given", "std_error"])
-print(counted.merge(estimated).round(3).to_string(index=False))
-
-# %% [markdown]
-# The judge's false positive rates, on which our conclusion rests, are within three points of the
-# counts. The sensitivities are rougher, and their wide intervals say so.
-#
-# The score's false positive rates are overestimated. The counts are almost 0, while this sample
-# happens to look as if they were a few percent. A rate near 0 that nobody can observe is where to
-# trust an estimate least, and the intervals do reach 0.
-#
-# **3.**
-
-# %%
-with_race = Model(risk + " + race", model.stages).fit(data, prior="weak")
-
-for name, fit in {"Without the arrow": weak, "With the arrow": with_race}.items():
-    measures = ["prevalence", "sensitivity"]
-    print(rate_table(fit, "race", stages="vpraI", measures=measures, caption=name, digits=2))
-    print("Gap in wrongful detention:", wrongful_detention(fit), end="\n\n")
-
-# %% [markdown]
-# The gap in wrongful detention survives. The estimates for white defendants of prevalence and of
-# the score's sensitivity do not: one more than doubles, and the other halves. The data can barely
-# tell "few would fail, and the score finds half" from "many would fail, and it finds few".
-#
-# We know that the simulation has no such arrow. With real data we would not, and an honest paper
-# would lead with the gap and report the sensitivity under both models.
