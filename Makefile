@@ -22,13 +22,13 @@ print(res.summary())
 endef
 export EXAMPLE
 
-.PHONY: demo test lint docs refresh images bench study validate
+.PHONY: demo test lint docs notebooks refresh images bench study validate
 
 # Fit the example and print its summary.
 demo: .venv/installed
 	@$(BIN)/python -c "$$EXAMPLE"
 
-# The tests, the docstrings' examples, the manual's code and the tutorials.
+# The tests, the docstrings' examples, the manual's code and the lessons.
 test: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal --quiet
 
@@ -38,9 +38,13 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Build the manual in site/.
+# Build the manual in site/. It runs the lessons, unless the tests have done so on the same code.
 docs: .venv/installed-dev
 	$(BIN)/mkdocs build --strict
+
+# Write the lessons as notebooks in notebooks/, and with their answers in notebooks/answers/.
+notebooks: .venv/installed-dev
+	$(BIN)/python tests/course.py notebooks
 
 # Rewrite the output and the pictures that pages show: make refresh PAGES=docs/tables.md
 refresh: .venv/installed-dev
@@ -54,16 +58,17 @@ bench: .venv/installed-bench
 	$(BIN)/python tests/benchmarks/speed.py
 	$(BIN)/python tests/benchmarks/sampling.py
 
-# The paper's simulations, in docs/validation.md.
+# The paper's simulations. It rewrites tests/validation/paper_study.md.
 study: .venv/installed-dev
 	$(BIN)/python tests/validation/paper_study.py
 
-# The coverage of intervals, there and in docs/labels.md, and the false alarms of docs/checks.md.
+# The other figures of docs/validation.md, and those of docs/labels.md.
 validate: .venv/installed-dev
 	$(BIN)/python tests/validation/coefficients.py
 	$(BIN)/python tests/validation/intervals.py
 	$(BIN)/python tests/validation/checks.py
 	$(BIN)/python tests/validation/verified.py
+	$(BIN)/python tests/validation/compas.py
 	$(BIN)/python tests/validation/imputation.py
 	$(BIN)/python tests/validation/predictions.py
 	$(BIN)/python tests/validation/class_tests.py

@@ -1,38 +1,54 @@
 site_name: multistage
-site_description: Regression for a binary outcome that is seen only through noisy decisions or tests
+site_description: Regression for an outcome that is seen only through noisy decisions or tests
 theme:
   name: readthedocs
 use_directory_urls: false
 
+hooks: [tests/site_hooks.py]
+watch: [README.md, tutorials]
+
 nav:
   - Start: index.md
+  - Course: # the hook adds the lessons
+      - About the course: course/index.md
   - Fitting:
+      - Glossary: glossary.md
       - Formulas and stages: formulas.md
       - Scores, choices and measurements: families.md
       - More classes: classes.md
       - Data: data.md
       - Ratings in long form: ratings.md
       - Imputed data: imputation.md
-      - Verified labels: labels.md
-      - Reading a summary: summary.md
-      - Inference: inference.md
-      - Intervals: intervals.md
-      - The bootstrap: bootstrap.md
-      - Tables: tables.md
-      - Plots: plots.md
       - Priors and Bayes: bayes.md
-      - Simulation studies: studies.md
+  - Reading a fit:
+      - Reading a summary: summary.md
+      - How often does each stage err?: rates.md
+      - What drives the outcome?: effects.md
+      - Is a term needed? Does it fit?: inference.md
+      - How sure is an estimate?: intervals.md
+      - The bootstrap: bootstrap.md
   - Trusting a result:
       - Warnings: warnings.md
       - Checks and robustness: checks.md
+      - Verified labels: labels.md
       - Assumptions: assumptions.md
-      - Mathematics: mathematics.md
+      - Simulation studies: studies.md
+  - Publishing:
+      - Tables: tables.md
+      - Plots: plots.md
+      - Reporting and saving: reporting.md
   - Reference:
+      - Mathematics: mathematics.md
       - From COMBO, poLCA or StepMix: migrating.md
       - Validation: validation.md
       - Performance: performance.md
       - Architecture: architecture.md
       - API: api.md
+      - Changelog: changelog.md
+
+not_in_nav: |
+  course/answers/
+  paper_study.md
 
 validation:
   omitted_files: warn
@@ -42,6 +58,8 @@ markdown_extensions:
   - admonition
   - toc:
       permalink: true
+  - pymdownx.arithmatex:
+      generic: true
   - pymdownx.superfences
 
 plugins:

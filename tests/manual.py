@@ -1,7 +1,7 @@
 """Run the code of a Markdown page, and compare or refresh the output that the page shows.
 
-A page's ``python`` blocks run in order, as one script, in an empty directory. A ``text`` block
-directly after one shows what it prints:
+A page's ``python`` blocks run in order, as one script, in an empty directory. If the page links to
+the README's example, that runs first. A ``text`` block directly after one shows what it prints:
 
 - a line ``...`` stands for any number of lines;
 - a decimal may be off by one in its last digit, and spacing is ignored;
@@ -31,11 +31,13 @@ BLOCK = re.compile(
 NUMBER = re.compile(r"(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)")
 END_OF_BLOCK = "<end of block>"
 SKIP = "..."
+EXAMPLE = "(../README.md#example)"
 
 
 def run_script(script, directory):
     """Run a script in a process of its own, as a reader would, and return what it prints."""
-    settings = {"MPLBACKEND": "agg", "PYTHONPATH": str(ROOT), "PYTHONUTF8": "1", "COLUMNS": "100"}
+    path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    settings = {"MPLBACKEND": "agg", "PYTHONPATH": path, "PYTHONUTF8": "1", "COLUMNS": "100"}
     done = subprocess.run(
         [sys.executable, str(script)],
         cwd=directory,
@@ -52,7 +54,7 @@ def run_page(page, directory):
     """Pair each block that shows output with the lines it really prints."""
     text = page.read_text(encoding="utf-8")
     blocks = list(BLOCK.finditer(text))
-    source = ""
+    source = f"exec({example()!r})" if EXAMPLE in text else ""
     for block in blocks:
         # Padding gives a traceback the page's own line numbers.
         source += "\n" * (line_number(block) - source.count("\n"))
@@ -62,6 +64,12 @@ def run_page(page, directory):
     outputs = run_script(script, directory).split(END_OF_BLOCK + "\n")[:-1]
     pairs = zip(blocks, outputs, strict=True)
     return [(block, lines_of(output)) for block, output in pairs if block["shown"] is not None]
+
+
+def example():
+    """The README's first block, up to where it prints."""
+    code = BLOCK.search((ROOT / "README.md").read_text(encoding="utf-8"))["code"]
+    return code.partition("print(")[0]
 
 
 def line_number(block):

@@ -1,11 +1,12 @@
-"""The README, the manual and the tutorials run, and the output that they show is current."""
+"""The README, the manual and the lessons run, and the output that they show is current."""
 
+import course
 import jupytext
 import pytest
-from manual import ROOT, excerpt, matches, refresh, run_script, stale_output
+import site_hooks
+from manual import ROOT, excerpt, matches, refresh, stale_output
 
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
-TUTORIALS = sorted(ROOT.glob("tutorials/*.py"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -15,12 +16,31 @@ def test_page_shows_what_its_code_prints(page, tmp_path):
         pytest.fail("\n\n".join([*reports, advice]), pytrace=False)
 
 
-@pytest.mark.parametrize("script", TUTORIALS, ids=lambda script: script.name)
-def test_tutorial_runs_and_opens_as_a_notebook(script, tmp_path):
-    notebook = jupytext.read(script)
-    assert notebook.metadata.jupytext.text_representation.format_name == "percent"
-    assert {"markdown", "code"} <= {cell.cell_type for cell in notebook.cells}
-    assert run_script(script, tmp_path).strip()
+@pytest.mark.parametrize("lesson", course.LESSONS, ids=lambda lesson: lesson.name)
+def test_lesson_and_its_answers_run(lesson):
+    page, answers = course.run(lesson)
+    assert "```text" in page
+    assert "```text" in answers
+    assert page.count("data:image/png") == lesson.read_text(encoding="utf-8").count("plt.show()")
+    assert f"]({lesson.name})" in (lesson.parent / "README.md").read_text(encoding="utf-8")
+
+
+def test_only_the_instructors_notebooks_hold_the_answers(tmp_path):
+    course.write_notebooks(tmp_path)
+    for lesson in course.LESSONS:
+        paths = (folder / f"{lesson.stem}.ipynb" for folder in (tmp_path, tmp_path / "answers"))
+        plain, answered = ([cell.source for cell in jupytext.read(path).cells] for path in paths)
+        assert "## Exercises" in plain[-1]
+        assert answered[: len(plain)] == plain
+        assert answered[len(plain)].startswith("# Answers")
+
+
+def test_mathematics_is_typeset():
+    html = site_hooks.on_page_content(r'<p>If <span class="arithmatex">\(a &lt; b_1\)</span></p>')
+    assert "<msub><mi>b</mi><mn>1</mn></msub>" in html
+    assert "arithmatex" not in html
+    with pytest.raises(ValueError, match="misspelt"):
+        site_hooks.on_page_content(r'<div class="arithmatex">\[\misspelt x\]</div>')
 
 
 @pytest.mark.parametrize(
