@@ -2,6 +2,7 @@ site_name: multistage
 site_description: Regression for an outcome that is seen only through noisy decisions or tests
 theme:
   name: readthedocs
+extra_css: [site.css]
 use_directory_urls: false
 
 hooks: [tests/site_hooks.py]

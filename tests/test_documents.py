@@ -6,6 +6,8 @@ import pytest
 import site_hooks
 from manual import ROOT, excerpt, matches, refresh, stale_output
 
+from multistage import __version__
+
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -33,6 +35,10 @@ def test_only_the_instructors_notebooks_hold_the_answers(tmp_path):
         assert "## Exercises" in plain[-1]
         assert answered[: len(plain)] == plain
         assert answered[len(plain)].startswith("# Answers")
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_mathematics_is_typeset():

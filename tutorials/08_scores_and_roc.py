@@ -18,8 +18,8 @@
 # and then compare the curves with an outcome that we hold back.
 #
 # The data is **real**: 944 respondents to the American National Election Studies of 1996, in the
-# public-domain extract that comes with statsmodels. The hidden class is leaning to the right, and
-# three answers on seven-point scales are its readings.
+# public-domain extract that comes with statsmodels. The hidden outcome is whether someone leans to
+# the right, and three answers on seven-point scales are its readings.
 
 # %%
 import matplotlib.pyplot as plt
@@ -47,7 +47,7 @@ print(data.head())
 # %% [markdown]
 # ## An ordinal stage
 #
-# `family="ordinal"` gives each class its own cutpoints $c_m$ between the levels, and lets the
+# `family="ordinal"` gives each class $j$ its own cutpoints $c$ between the levels, and lets the
 # covariates $z$ shift them all alike:
 #
 # $$\operatorname{logit} P(S \le m \mid Y = j) = c_{jm} - z^\top \gamma_j$$
