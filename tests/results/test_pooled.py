@@ -15,6 +15,7 @@ from scipy import stats
 from scipy.special import expit, logit
 
 from multistage import Model, Stage, compare, disparity_table, errors, plots, pool, rate_table
+from multistage._inference.pooling.expansion import expanded
 
 LIMITS = ["conf_low", "conf_high"]
 NUMBERS = ["estimate", "std_error", *LIMITS]
@@ -117,6 +118,16 @@ def test_mixed_draws_agree_with_rubin_where_the_likelihood_is_quadratic(pooled):
         assert_allclose(mixed["estimate"], delta["estimate"])
         assert mixed["conf_low"].isna().equals(delta["conf_low"].isna())
         assert (mixed["std_error"] / delta["std_error"]).dropna().between(0.75, 1.25).all()
+
+
+def test_expanding_a_normal_mixture_gives_rubins_limits():
+    means, errors = np.array([[-0.6, 0], [-0.1, 0], [0.1, 0], [0.6, 0]]), np.ones((4, 2))
+    normal = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)[:, None]
+    mixed = np.vstack([mean + normal for mean in means])
+    _, _, low, high, df, _ = rubin(means[:, 0], errors[:, 0])
+    found = np.quantile(expanded(mixed, np.array([df, np.inf]), 4), [0.025, 0.975], axis=0)
+    assert_allclose(found.T, [[low, high], [-1.96, 1.96]], atol=0.03)
+    assert np.quantile(mixed[:, 0], 0.975) < high - 0.15
 
 
 def test_classes_are_aligned(frames, fits, pooled):

@@ -14,8 +14,9 @@ from multistage._inference.credible import (
     read_contrasts,
     read_quantities,
 )
+from multistage._inference.pooling.expansion import expanded
 from multistage._inference.pooling.members import in_each, pooled_contrasts, pooled_estimate
-from multistage._inference.pooling.rubin import combine
+from multistage._inference.pooling.rubin import Combined, combine
 from multistage._inference.quantity import Average, Columns, Method
 from multistage._inference.tails import varies
 
@@ -52,7 +53,10 @@ class MixedCredible:
             differences.append(_share(gaps.differences, count))
             ratios.append(_share(gaps.ratios, count))
         estimates = pooled_contrasts(np.array([drawn.estimate for drawn in each]), first, second)
-        mixed = DrawnGaps(*estimates, _mix(differences), _mix(ratios))
+        df = _combined(differences).df  # for the ratios too, since they share a p-value
+        mixed = DrawnGaps(
+            *estimates, *(expanded(_mix(v), df, count) for v in (differences, ratios))
+        )
         difference, ratio = read_contrasts(_pooled(each, average), mixed, first, second, alpha)
         return _with_fmi(difference, differences), _with_fmi(ratio, _logs(ratios))
 
@@ -101,7 +105,8 @@ class MixedDraws:
 def _pooled(each: Sequence[Drawn], average: Average) -> Drawn:
     estimates, values, edges = zip(*each, strict=True)
     estimate = pooled_estimate(np.array(estimates), average)
-    return Drawn(estimate, _mix(values), np.mean(edges, axis=0))
+    mixed = expanded(_mix(values), _combined(values).df, len(each))
+    return Drawn(estimate, mixed, np.mean(edges, axis=0))
 
 
 def _share(values: Array, imputations: int) -> Array:
@@ -129,8 +134,11 @@ def _logs(ratios: Sequence[Array]) -> list[Array]:
         return [np.log(values) for values in ratios]
 
 
-def _with_fmi(columns: Columns, each: Sequence[Array]) -> Columns:
+def _combined(each: Sequence[Array]) -> Combined:
     with np.errstate(invalid="ignore"):
         means = np.array([values.mean(axis=0) for values in each])
-    fmi = combine(means, np.array([draws.spread(values) for values in each])).fmi
-    return columns | {"fmi": np.where(np.isnan(columns["conf_low"]), np.nan, fmi)}
+    return combine(means, np.array([draws.spread(values) for values in each]))
+
+
+def _with_fmi(columns: Columns, each: Sequence[Array]) -> Columns:
+    return columns | {"fmi": np.where(np.isnan(columns["conf_low"]), np.nan, _combined(each).fmi)}
