@@ -72,6 +72,7 @@ validate: .venv/installed-dev
 	$(BIN)/python tests/validation/imputation.py
 	$(BIN)/python tests/validation/predictions.py
 	$(BIN)/python tests/validation/class_tests.py
+	$(BIN)/python tests/validation/judges.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -19,6 +19,7 @@ nav:
       - More classes: classes.md
       - Data: data.md
       - Ratings in long form: ratings.md
+      - Judges and raters: judges.md
       - Imputed data: imputation.md
       - Priors and Bayes: bayes.md
   - Reading a fit:

@@ -28,7 +28,9 @@ def data():
 
 @pytest.mark.parametrize(("own", "shared"), [("w", "z"), ("z", "C(g)"), ("C(g)", "z")])
 def test_with_every_class_known_it_is_one_logit(data, own, shared):
-    data = data.assign(a=data.index // 2 % 2, b=(data["b"] + (data.index % 3 == 0)) % 2)  # no empty cell
+    data = data.assign(
+        a=data.index // 2 % 2, b=(data["b"] + (data.index % 3 == 0)) % 2
+    )  # no empty cell
     fit = model(shared, f"{shared} + {own}", "true_y", depends_on=...).fit(data, starts=1)
     cells = data.assign(cell=2 * data["true_y"] + data["a"])
     peer = smf.logit(f"b ~ 0 + C(cell) + C(cell):({own}) + {shared}", cells).fit(disp=0)

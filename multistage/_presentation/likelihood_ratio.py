@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from multistage._engine.mixed.marginal import Marginal
 from multistage._estimation.fit import Fit
 from multistage._inference.testing.hypotheses import NestedTest
 
@@ -49,11 +50,15 @@ def _caveats(test: NestedTest) -> Iterator[str]:
     small, large = test.small, test.large
     if test.edges == 1:
         yield (
-            "The smaller model holds an SD or a correlation at its limit, so the p-value is from an "
-            f"even mixture of chi-squares on {test.df - 1} and {test.df} df."
+            "An SD or a correlation is tested at its limit, so p mixes chi-squares on "
+            f"{test.df - 1} and {test.df} df."
         )
     elif test.edges:
         yield "The smaller model holds SDs or correlations at their limits, so the p-value is too large."
+    if any(
+        isinstance(f.likelihood, Marginal) and not f.likelihood.blocks.whole for f in (small, large)
+    ):
+        yield "The effects were integrated out level by level, so the statistic is approximate."
     if test.by_laplace:
         yield "One fit used Laplace's method, so the other was refitted by it too."
     if _perfect_rates(small) > _perfect_rates(large):
