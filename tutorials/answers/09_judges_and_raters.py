@@ -47,5 +47,5 @@ new = pd.DataFrame(
 print(res.predict(new, which="posterior").round(2))
 
 # %% [markdown]
-# The best rater makes it very likely. The worst does worse than chance, so their 1 counts against
-# the item. Someone new is averaged over all the raters that the fitted SDs allow.
+# The best rater makes it very likely. The worst tells us next to nothing. Someone new is averaged
+# over all the raters that the fitted SDs allow.
