@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multistage._engine.arrays import Array
-from multistage._engine.collapse import collapse
+from multistage._engine.arrays import Array, expit
+from multistage._engine.collapse import collapse, number_combinations
 from multistage._engine.compress import compressed
 from multistage._engine.families.fixed import IMPOSSIBLE
 from multistage._engine.layout import LATENT, Block, Layout
-from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation, Likelihood
+from multistage._engine.likelihood import COMPLETE, VALUE, Evaluation, Likelihood, Pass
 from multistage._engine.mixed.marginal import settled_spreads
 from multistage._engine.terms import block_design
 from multistage._estimation.newton import diagonalise
-from multistage._tolerances import FLAT, HALF_PRECISION, JITTER, NO_COMPONENT, NO_ROWS
+from multistage._tolerances import FLAT, HALF_PRECISION, JITTER, NO_COMPONENT, NO_ROWS, TINY
 
 
 @dataclass(frozen=True)
@@ -102,34 +102,57 @@ def _block_cases(likelihood: Likelihood, theta: Array, block: Block) -> BlockCas
     layout, neutral, parts = likelihood.layout, theta.copy(), []
     neutral[block.span] = 0
     classes = slice(None) if block.latent is None else [block.latent]
+    own = [] if block.stage == LATENT else [*layout.nodes[block.stage].parents, block.stage]
     for real, zeroed in zip(
         *(likelihood.passes(v[None], VALUE) for v in (theta, neutral)), strict=True
     ):
         cases, constant = real.chunk.cases, real.chunk.constant
-        inside = layout.in_block(block, cases.outcomes)
+        matrix, outcomes = cases.matrix(block.stage), cases.outcomes
         mass, other = (
             part.chunk.repeated(part.masses[0, classes]).sum(axis=0) for part in (real, zeroed)
         )
-        possible = inside
+        possible = np.ones(len(cases), bool)
         if constant is not None:
             possible = real.chunk.repeated((constant[classes] > IMPOSSIBLE / 2).any(axis=0))
-        matrix, reach = cases.matrix(block.stage), np.maximum(mass, other)
-        found = BlockCases(matrix, cases.outcomes, possible, mass, reach)
-        if layout.node(block.stage).shares:
-            found = _merged(layout, block.stage, found)
-            inside = layout.in_block(block, found.outcomes)
-        parts.append([array[..., inside] for array in found])
+        reach = np.maximum(mass, other)
+        if layout.node(block.stage).shares or cases.subjects is not None:
+            # One case for all that the equation cannot tell apart.
+            examples, cell_of = collapse([matrix, outcomes[own]])
+            matrix, outcomes = matrix[:, examples], outcomes[:, examples]
+            if cases.subjects is not None and block.latent is not None:
+                gains = _log_densities(layout, np.array([neutral, theta]), block, matrix, outcomes)
+                raters = collapse([matrix])[1][cell_of]
+                freed = _freed(real, block.latent, raters, np.subtract(*gains)[cell_of])
+                reach = np.maximum(mass, freed)
+            possible, mass, reach = (np.bincount(cell_of, v) for v in (possible, mass, reach))
+        inside = layout.in_block(block, outcomes)
+        parts.append([each[..., inside] for each in (matrix, outcomes, possible > 0, mass, reach)])
     return BlockCases(*map(np.hstack, zip(*parts, strict=True)))
 
 
-def _merged(layout: Layout, stage: int, cases: BlockCases) -> BlockCases:
-    """One case for all that an equation cannot tell apart."""
-    own = [] if stage == LATENT else [*layout.nodes[stage].parents, stage]
-    examples, cell_of = collapse([cases.matrix, cases.outcomes[own]])
-    possible, mass, reach = (np.bincount(cell_of, values) for values in cases[2:])
-    return BlockCases(
-        cases.matrix[:, examples], cases.outcomes[:, examples], possible > 0, mass, reach
-    )
+def _freed(part: Pass, latent: int, raters: Array, gains: Array) -> Array:
+    """Each row's mass if its rater's ratings of the subject gained so much in log density.
+
+    In long form one block holds all the raters. Each is freed alone, as its own stage would be.
+    """
+    cases, chances = part.chunk.cases, part.posterior()[0]
+    group = number_combinations([cases.subject_of, raters], len(cases))
+    own, others = chances[latent], np.delete(chances, latent, axis=0).sum(axis=0)
+    log_odds = np.log(own + TINY) - np.log(others + TINY) + np.bincount(group, gains)[group]
+    return np.asarray(cases.weights * expit(log_odds) * (own > 0))
+
+
+def _log_densities(
+    layout: Layout, theta: Array, block: Block, matrix: Array, outcomes: Array
+) -> Array:
+    """By vector and case; 0 outside the block."""
+    inside, logs = layout.in_block(block, outcomes), np.zeros((len(theta), matrix.shape[1]))
+    design, offset, y = block_design(layout, block.stage, matrix[:, inside], outcomes[:, inside])
+    arguments = layout.constrain(theta)[0][:, block.span] @ design
+    arguments += 0 if offset is None else offset[:, None]
+    family = layout.node(block.stage).family
+    logs[:, inside] = family.log_density(arguments[:, :, None], y, VALUE).value[:, 0]
+    return logs
 
 
 def _without_rows(layout: Layout, block: Block, cases: BlockCases, chosen: Array) -> Array:
