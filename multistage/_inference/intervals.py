@@ -1,7 +1,7 @@
 """What every way of measuring uncertainty provides, and a fit's choice among them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -14,6 +14,7 @@ from multistage._estimation.search import Search
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.credible import Credible
 from multistage._inference.delta import Delta
+from multistage._inference.level_prior import level_prior
 from multistage._inference.mixed_posterior import MixedPosterior
 from multistage._inference.quantity import Average, Columns, Method
 from multistage._inference.regularity import has_one_peak, is_quadratic
@@ -80,7 +81,10 @@ class FitIntervals:
             return self._mixed(interval)
         sample = interval == "posterior" or can_sample(self.fit.likelihood)
         if sample not in self._posteriors:
-            posterior = weak_posterior(self.fit, *self._weak, self.seed, sample)
+            (prior, orientation), design = self._weak, self.fit.design
+            if self.prior is None:
+                prior = replace(prior, ridge=level_prior(design.layout, design.rows))
+            posterior = weak_posterior(self.fit, prior, orientation, self.seed, sample)
             self._posteriors[sample] = Credible(self.fit, posterior)
         return self._posteriors[sample]
 
