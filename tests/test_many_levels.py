@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from crowds import DAWID_SKENE, crowd, dawid_skene
@@ -138,3 +139,49 @@ def test_levels_stranded_far_out_are_all_brought_back(many):
     theta[stranded] = 60 / scale[stranded]
     found = finish(fit.objective, [Optimum(theta, 0.0, False, 0)], Settings())[0]
     assert found.value == pytest.approx(fit.llf, abs=1e-6)
+
+
+def test_a_rater_without_errors_has_an_interval_like_that_of_a_count():
+    data = crowd(2500, 60, 5, spread=0.2)
+    data["label"] = data["label"].mask((data["rater"] == 7) & (data["gold"] == 0), 0)
+    fit = Model("y ~ 1", DAWID_SKENE.stages, subject="item", known="gold").fit(data, check=False)
+    found = fit.rates(by="rater").query("rater == 7 and measure == 'false_positive_rate'").iloc[0]
+    exact = 1 - 0.025 ** (1 / len(data.query("rater == 7 and gold == 0")))
+    assert found["conf_low"] == 0
+    assert exact / 2 < found["conf_high"] < 2 * exact
+
+
+@pytest.mark.parametrize("prior", [None, "weak"])
+def test_the_products_are_fitted_as_dawid_and_skene_do(shared, prior):
+    data = shared("products")
+    fit = DAWID_SKENE.fit(data, prior=prior)
+    assert (fit.converged, len(fit.params)) == (True, 1 + 2 * 176)
+    assert ((fit.predict(which="posterior") > 0.5) == data["gold"]).mean() > 0.935
+    if prior is None:
+        llf, expected, _ = dawid_skene(data, 1500)
+        rates = fit.rates(by="rater", interval="delta")
+        rates = rates.pivot(index="measure", columns="rater", values="estimate")
+        found = rates.loc[["false_positive_rate", "sensitivity"]].to_numpy()
+        # Nine raters met no one whose labels tell the classes apart, and one saw no positive.
+        known = ~np.isnan(found)
+        assert (fit.llf, known.sum()) == (pytest.approx(llf, abs=1e-3), 2 * 167 - 1)
+        assert_allclose(found[known], expected[known], atol=1e-3)
+        assert (np.isin(found, [0, 1]) == (expected * (1 - expected) < 1e-4))[known].all()
+
+
+def test_the_chains_behind_the_intervals_of_the_bluebirds_agree(shared):
+    fit = DAWID_SKENE.fit(shared("bluebirds"), check=False)
+    assert fit.llf == pytest.approx(-1888.1167548, abs=1e-4)
+    assert "disagree" not in fit.rates(by="rater").attrs["interval_note"]
+
+
+def test_a_rater_whom_another_shows_no_positive_has_no_sensitivity():
+    """As in wide form. Rater 0 misses no positive, and passes on only what it calls negative."""
+    data = crowd(600, 4, 4, spread=0.2)
+    data["label"] = data["label"].mask((data["rater"] == 0) & (data["gold"] == 1), 1)
+    passed = data.query("rater == 0 and label == 0").head(20)
+    data = pd.concat([data, passed.assign(rater=4, label=np.arange(20) % 2)])
+    data["seen"] = data["gold"].mask(data["item"].isin(passed["item"]))
+    fit = Model("y ~ 1", DAWID_SKENE.stages, subject="item", known="seen").fit(data, check=False)
+    rates = fit.rates(by="rater", interval="delta").query("measure == 'sensitivity'")
+    assert rates["estimate"].isna().tolist() == [False] * 4 + [True]

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from multistage._engine.arrays import Array
+from multistage._engine.arrays import Array, even_slices, total_of
 from multistage._engine.compress import compressed
 from multistage._messages import listed
 from multistage._tolerances import COLLINEAR, HALF_PRECISION, SINGULAR
 
-_CHUNK_ROWS = 16_384
+_CHUNK_ROWS, _CACHED_ROWS = 16_384, 2048
 _MANY_LEVELS = 12  # indicators, from which sparse arithmetic is worth its overhead
 
 
@@ -45,8 +45,10 @@ class Whitening:
             return plain
         sizes = np.abs(own.transform) * np.hypot.reduce(root[:, order], axis=0)[:, None]
         transform[np.ix_(order, order)] = own.transform * (sizes > SINGULAR * sizes.max(axis=0))
-        filled = _sparse_product(transform, raw) != 0
-        shares = np.array([weights @ row for row in filled])
+        shares = total_of(
+            (_sparse_product(transform, raw[:, rows]) != 0) @ weights[rows]
+            for rows in even_slices(len(weights), _CACHED_ROWS)
+        )
         return replace(plain, transform=transform, shares=tuple(np.where(shares, shares, 1.0)))
 
     @classmethod

@@ -6,7 +6,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
 
 _SPARSE = 0.25  # of the entries; with more of them filled, grouping saves too little
-_FEW = 12  # entries in a vector, which are quick to factorise as they are
+_FEW, _CROWD = 12, 4  # entries in a vector, and vectors an entry: quick to factorise as they are
 
 
 def compressed(vectors: Array) -> Array:
@@ -14,7 +14,7 @@ def compressed(vectors: Array) -> Array:
 
     Unlike forming the products, that loses no digits.
     """
-    if len(vectors) < _FEW or vectors.shape[1] <= len(vectors):
+    if len(vectors) < _FEW or vectors.shape[1] <= _CROWD * len(vectors):
         return vectors
     filled = vectors != 0
     if np.count_nonzero(filled) > _SPARSE * filled.size:

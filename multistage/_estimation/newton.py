@@ -182,7 +182,9 @@ def diagonalise(matrix: Array, metric: Array) -> tuple[Array, Array]:
 
 def _radius(parts: Parts, theta: Array) -> Array:
     """How far each part may move. It grows with the part, so separation is reached quickly."""
-    return 1.5 + 0.75 * parts.lengths(theta)
+    # Among many single coefficients some always overshoot, and a failed step holds them all back.
+    growth = np.where(parts.single, 0.3, 0.75) if parts.many else 0.75
+    return 1.5 + growth * parts.lengths(theta)
 
 
 def _metric(parts: Parts, at: Evaluation, radius: Array) -> Array:

@@ -1,6 +1,7 @@
 """Time fits against one statsmodels logit on the same rows, and print a Markdown table.
 
-Usage: python tests/benchmarks/speed.py [small] [large] [huge] [effects] [items] [stepmix] [import]
+Usage: python tests/benchmarks/speed.py [small] [large] [huge] [effects] [items] [raters]
+       [stepmix] [import]
 """
 
 import resource
@@ -8,15 +9,18 @@ import statistics
 import subprocess
 import sys
 import time
+import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from multistage import Model, Stage, datasets, studies
 
+SHARED = Path(__file__).parents[3] / "shared" / "data"
 YARDSTICK = "y2 ~ x + z1 + z2 + y1"
 PRETRIAL_YARDSTICK = "judge ~ fta + unemployed + drug + violent + race + vpraI"
 PRETRIAL = Model(
@@ -132,6 +136,58 @@ def items():
     row("`rates()` of 200 stages, 2,000 rows", *times, "fits", 1)
 
 
+def ratings(count, raters):
+    """Three for each item, by raters of very unequal workloads."""
+    rng = np.random.default_rng(0)
+    workloads, skill = rng.lognormal(0, 1, raters), rng.uniform(0.65, 0.95, raters)
+    rater, item = rng.choice(raters, count, p=workloads / workloads.sum()), np.arange(count) // 3
+    right, truth = rng.random(count) < skill[rater], rng.random(count) < 0.3
+    return pd.DataFrame({"item": item, "rater": rater, "label": 1 * (right == truth[item])})
+
+
+def peak(work, data):
+    tracemalloc.start()
+    work(data)
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most / 2**30
+
+
+def raters():
+    """Dawid and Skene's model, a factor of 200 levels in wide form, and 80 raters as stages."""
+    model = Model("y ~ 1", [Stage("label ~ C(rater)")], subject="item")
+    yardstick, unit = studies.setting(1).simulate(seed=0), "logits of 1,000 rows"
+
+    def against_logit(work, ours, target):
+        # A logit straight after long work finds the caches cold, so several are timed.
+        logits = [seconds(logit(YARDSTICK), yardstick) for _ in range(15)]
+        row(work, min(seconds(ours) for _ in range(2)), statistics.median(logits), unit, target)
+
+    if SHARED.is_dir():
+        products = pd.read_csv(SHARED / "products.csv")
+        against_logit("products, 176 raters, 24,945 ratings", lambda: fit(model)(products), 300)
+        against_logit("the same, weak prior", lambda: fit(model, prior="weak")(products), 300)
+        for name in ("products", "bluebirds"):
+            fits = [model.fit(pd.read_csv(SHARED / f"{name}.csv")) for _ in range(2)]
+            against_logit(f"`rates(by=)` of the {name}", lambda f=fits: f.pop().rates("rater"), 300)
+    few, many = ratings(25_000, 176), ratings(250_000, 176)
+    times = race(lambda _: fit(model)(many), fit(model), [few], 1)
+    row("250,000 ratings by 176 raters, against 25,000", *times, "times", 12)
+    big, small = peak(fit(model), many), peak(fit(model), few)
+    print(
+        f"| the same, memory allocated | {big:.2f} GB | {small:.2f} GB | {big / small:.1f} | 12 |"
+    )
+    rng = np.random.default_rng(0)
+    judged = Model("y ~ x", [Stage("a ~ 1"), Stage("b ~ C(judge)")])
+    covariates = {"x": rng.normal(size=10_000), "judge": rng.integers(200, size=10_000)}
+    effects = rng.normal(0, 0.5, 199)
+    data = judged.simulate(covariates, [0, 1.5, 2, -2, 1.5, *effects, -1.5, *effects])
+    against_logit("a factor of 200 levels, 10,000 rows", lambda: fit(judged)(data), 300)
+    panel = ratings(9000, 80).pivot_table("label", "item", "rater", "first").add_prefix("r")
+    result = Model("y ~ 1", [Stage(f"{name} ~ 1") for name in panel]).fit(panel, prior="weak")
+    against_logit("`goodness_of_fit()` of 80 stages, 3,000 rows", result.goodness_of_fit, 300)
+
+
 def stepmix():
     from stepmix import StepMix
 
@@ -168,7 +224,7 @@ def imports():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {"huge": huge, "small": small, "large": large, "effects": effects, "items": items}
-    parts |= {"stepmix": stepmix, "import": imports}
+    parts |= {"raters": raters, "stepmix": stepmix, "import": imports}
     print("| work | multistage | yardstick | ratio | target, at most |\n|---|---|---|---|---|")
     for name in sys.argv[1:] or parts:
         parts[name]()
