@@ -63,6 +63,7 @@ validate: .venv/installed-dev
 	$(BIN)/python tests/validation/coefficients.py
 	$(BIN)/python tests/validation/intervals.py
 	$(BIN)/python tests/validation/checks.py
+	$(BIN)/python tests/validation/ratings.py
 	$(BIN)/python tests/validation/verified.py
 	$(BIN)/python tests/validation/imputation.py
 	$(BIN)/python tests/validation/predictions.py

@@ -171,10 +171,8 @@ def test_rows_without_a_subject_are_dropped_and_counted(wide):
     assert f"600 subjects (item) in {len(long) - 5:,} rows used, 5 dropped" in str(fit.summary())
 
 
-def test_what_needs_wide_form_says_so(wide, fits):
-    for method in (fits[1].check, fits[1].goodness_of_fit, fits[1].robustness):
-        with pytest.raises(SpecificationError, match="needs one row for each subject"):
-            method()
-    assert any("not checked" in note for note in fits[1].notes)
+def test_what_needs_wide_form_says_so(wide):
+    with pytest.raises(SpecificationError, match="needs one row for each subject"):
+        models(known="gold")[1].fit(melted(wide)).verified_rates()
     with pytest.raises(SpecificationError, match="freq_weights= does not go with subject="):
         models()[1].fit(melted(wide), freq_weights="g")

@@ -12,6 +12,7 @@ whole matrix for the cost of one product of the scores.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -64,24 +65,21 @@ class _Move(NamedTuple):
     complete: Array
 
 
-def expected_information(layout: Layout, theta: Array, rows: Rows) -> Array:
-    return score_moments(layout, theta, rows, [], by_row=False).information
-
-
 def score_moments(
     layout: Layout, theta: Array, rows: Rows, additions: Sequence[Addition], *, by_row: bool = True
 ) -> Moments:
-    stages = [*range(LATENT if layout.classes > 1 else 0, len(layout.nodes))]
-    stages += [LABEL] * bool(layout.classes > 1 and rows.labelled.any())
-    positions, places, size = _positions(layout, stages, additions)
+    stages = revealed_stages(layout, rows)
+    positions, places, size = positions_of(layout, stages, additions)
     flat = np.concatenate([own.ravel() for own in positions.values()])
     information, complete = np.zeros((2, len(flat), len(flat)))
     total, scores = np.zeros(size + 1), np.zeros((size + 1, len(rows) * by_row))
-    for row, cases in _parts(layout, rows, positions):
+    for row, cases in parts(layout, rows, positions):
         weights = rows.weights[row]
-        steps, moves, last = _forward(layout, theta, stages, rows.take(row), cases)
+        steps, moves, last = forward(layout, theta, stages, rows.take(row), cases)
         row_of = np.tile(row, len(cases) // len(row))
-        tables = (_scores(layout, s, steps, additions, cases, row_of) for s in reversed(stages))
+        tables = (
+            equation_scores(layout, s, steps, additions, cases, row_of) for s in reversed(stages)
+        )
         found = _backward(tables, moves, information, complete)
         part = np.zeros((size + 1, len(row)))
         for own, actual in zip(reversed(positions.values()), found, strict=True):
@@ -99,7 +97,12 @@ def score_moments(
     return Moments(total[:-1], merged, whole[added, added], scores[:-1], places)
 
 
-def _positions(
+def revealed_stages(layout: Layout, rows: Rows) -> list[int]:
+    stages = [*range(LATENT if layout.classes > 1 else 0, len(layout.nodes))]
+    return stages + [LABEL] * bool(layout.classes > 1 and rows.labelled.any())
+
+
+def positions_of(
     layout: Layout, stages: list[int], additions: Sequence[Addition]
 ) -> tuple[dict[int, Array], list[Array], int]:
     """Each equation's coefficients, by class and score. A fixed class gets a spare, the last."""
@@ -126,7 +129,7 @@ def _positions(
     return {s: np.where(own < 0, size, own) for s, own in joined.items()}, places, size
 
 
-def _parts(
+def parts(
     layout: Layout, rows: Rows, positions: Mapping[int, Array]
 ) -> Iterator[tuple[Array, Rows]]:
     """Rows with equally many cases, and those: each row's first, then its second, and so on."""
@@ -142,7 +145,7 @@ def _parts(
             yield alike[span], cases.take((first[alike[span]] + np.arange(count)[:, None]).ravel())
 
 
-def _forward(
+def forward(
     layout: Layout, theta: Array, stages: list[int], rows: Rows, cases: Rows
 ) -> tuple[dict[int, Step], list[_Move], Array]:
     """Each step and its move, and the states' probabilities at the end."""
@@ -171,7 +174,7 @@ def _forward(
     return steps, moves, before
 
 
-def _scores(
+def equation_scores(
     layout: Layout,
     stage: int,
     steps: Mapping[int, Step],
@@ -179,7 +182,7 @@ def _scores(
     cases: Rows,
     row: Array,
 ) -> Array:
-    """All of an equation's, in the order of `_positions`."""
+    """All of an equation's, in the order of `positions_of`."""
     tables = [(steps[stage].block_scores(), False)]
     tables += [(own.scores(steps, row), own.shared) for own in additions if own.stage == stage]
     if stage >= 0 and (patterns := layout.patterns(stage)) > 1:
@@ -201,7 +204,7 @@ def _backward(
     classes, _, count, rows = moves[0].shift.shape
     # How each later score covaries with the probability of each state.
     carried, stop = np.empty((classes, len(information), count * rows)), len(information)
-    later = _LaterShifts(classes, count, rows)
+    later = LaterShifts(classes, count, rows)
     for table, move in zip(tables, reversed(moves), strict=True):
         width, values = table.shape[1], table.shape[2] - 1
         span, size = slice(stop - classes * width, stop), classes * width
@@ -229,7 +232,7 @@ def _squares(scores: Array) -> Array:
     return np.asarray(scores @ scores.T)
 
 
-class _LaterShifts:
+class LaterShifts:
     """The covariance, within each row, of the shifts in the states' probabilities still to come."""
 
     def __init__(self, classes: int, count: int, rows: int) -> None:
@@ -242,6 +245,12 @@ class _LaterShifts:
             self._shifts = np.concatenate([self._shifts, shift], axis=1)
         else:
             self._matrix += np.einsum("jvcn,kvmn->jckmn", shift, shift)
+
+    def of_rows(self, at: Array | slice) -> LaterShifts:
+        some = copy.copy(self)
+        some._matrix = None if self._matrix is None else self._matrix[..., at]
+        some._shifts = self._shifts[..., at]
+        return some
 
     def times(self, scores: Array) -> Array:
         if self._matrix is None:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.information import expected_information
 from multistage._engine.layout import LATENT
 from multistage._engine.likelihood import COMPLETE, Evaluation, Likelihood
 from multistage._engine.objective import Objective, Prior
 from multistage._engine.probabilities import class_probabilities
+from multistage._engine.subject_information import expected_information
 from multistage._estimation.newton import climb
 from multistage._tolerances import FINAL_GAIN, NO_INFORMATION, PREVALENCE_MISS, SCREENING_GAIN
 
@@ -33,13 +33,13 @@ class _Constraint:
 
     @property
     def stiffness(self) -> float:
-        count = float(self.likelihood.rows.weights.sum())
+        count = float(self.likelihood.rows.shares.sum())
         return _STIFFNESS * count / (self.target * (1 - self.target))
 
     def miss(self, theta: Array) -> tuple[Array, Array, Array]:
         """The prevalence less the target, with its gradient and Hessian in the latent block."""
         layout, rows = self.likelihood.layout, self.likelihood.rows
-        share, x = rows.weights / rows.weights.sum(), layout.columns(LATENT, rows.x)
+        share, x = rows.shares / rows.shares.sum(), layout.columns(LATENT, rows.x)
         p = class_probabilities(layout, theta, rows.x)[1]
         slope = share * p * (1 - p)
         bends = np.array([(x * bend) @ x.T for bend in slope * (1 - 2 * p)])
@@ -63,7 +63,7 @@ def hold_prevalence(
     Without that condition, a prevalence of 1 - p could be met by renaming the classes.
     """
     priors: list[Prior | None] = [None] if prior is None else list(prior.sharpening())
-    constraint, weights = _Constraint(likelihood, target), likelihood.rows.weights
+    constraint, weights = _Constraint(likelihood, target), likelihood.rows.shares
     ends = climb(
         Objective(likelihood, [priors[0], constraint]), starts, SCREENING_GAIN, _ITERATIONS
     )

@@ -145,6 +145,7 @@ def _explore(
 
     # Many stages all but reveal the class, and then EM's cheap steps go a long way.
     em_steps = min(max(len(likelihood.layout.nodes) - 2, 2), _MOST_EM_STEPS)
+    em_steps = _MOST_EM_STEPS if Parts.of(layout).many else em_steps
     em_steps *= 3 if layout.classes > 2 else 1  # Newton's steps cost more with each class
     ordinary = len(theta) - (2 * len(theta) // 5 if steep else 0)
     optima, rest = _merge(run(theta[:ordinary], em_steps)), theta[ordinary:]
@@ -245,12 +246,14 @@ def _merge(optima: list[Optimum]) -> list[Optimum]:
     ]
 
 
-def interior_point(objective: Objective, theta: Array) -> Array:
+def interior_point(objective: Objective, theta: Array, ridge: Ridge | None = None) -> Array:
     """The nearest mode under the weak prior: finite, and close to `theta` where data are rich."""
     layout = objective.likelihood.layout
     sizes = Parts.of(layout).lengths(theta)
     start = theta * 5 / np.maximum(sizes, 5)
-    return climb(objective.plus(Ridge.weak(layout)), start[None], INTERIOR_GAIN, 200).theta[0]
+    return climb(
+        objective.plus(ridge or Ridge.weak(layout)), start[None], INTERIOR_GAIN, 200
+    ).theta[0]
 
 
 def release(likelihood: Likelihood, theta: Array) -> Optimum:

@@ -6,13 +6,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
-from multistage._engine.families.base import Assumption
 from multistage._engine.layout import LATENT
 from multistage._inference.checks.records import (
     LEVEL,
@@ -36,10 +35,30 @@ _NEXT_STEPS = (
     "See res.check() for the tests, res.robustness() for how far the rates move, and, with known= "
     "labels, res.verified_rates()."
 )
+_NEXT_IN_LONG_FORM = "See res.check() for the tests."
 _MORE_CLASSES = "See res.check() for the tests, and compare other numbers of classes by their bic."
 _UNTESTED = Cell("n/a", note="The data cannot test this.")
 _NO_MEND = Cell("n/a", note="The larger model would not be identified, so this is unknown.")
 _NO_STEP = Cell("n/a", note="Mending this takes another kind of model, so this is unknown.")
+
+
+class _Words(NamedTuple):
+    failure: str
+    advice: str
+
+
+_INDEPENDENCE = {
+    "dependence": _Words(
+        "a subject's ratings of {} are not independent within its class",
+        "If they agree too often, as when some subjects are hard for every rater, the raters look "
+        "better than they are. Add covariates of the subject to the stage, try more classes, or "
+        "give known= labels. goodness_of_fit() shows which raters go together.",
+    ),
+    "repeats": _Words(
+        "one rater's repeated readings of {} are not independent within the class",
+        "Keep one reading for each rater and subject.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -111,8 +130,11 @@ class CheckWording:
             Panel(f"Left out of {self._name(stage)}", [self._row(test) for test in tests])
             for stage, tests in groupby((t for t in shown if _is_left_out(t)), _stage_of)
         ]
-        if assumed := [self._row(test) for test in shown if self._assumption(test)]:
-            panels.append(Panel("What the families assume", assumed))
+        assumed = [test for test in shown if self._assumption(test)]
+        if families := [self._row(test) for test in assumed if test.check not in _INDEPENDENCE]:
+            panels.append(Panel("What the families assume", families))
+        if ratings := [self._row(test) for test in assumed if test.check in _INDEPENDENCE]:
+            panels.append(Panel("Between a subject's ratings", ratings))
         if labels := [self._row(test) for test in shown if test.check == "labels"]:
             panels.append(Panel("Known labels against the fit", labels))
         simpler = [_simpler_row(f"{self._several.capitalize()}, against one", report.classes)]
@@ -142,8 +164,9 @@ class CheckWording:
             change = _NO_STEP if test.mendable or self._assumption(test) else _NO_MEND
         return Row(label, [*_numbers(test), change, Cell(result)])
 
-    def _assumption(self, test: Test) -> Assumption | None:
-        return self.design.layout.node(test.change.stage).family.assumptions.get(test.check)
+    def _assumption(self, test: Test) -> _Words | None:
+        own = self.design.layout.node(test.change.stage).family.assumptions.get(test.check)
+        return _Words(own.failure, own.advice) if own else _INDEPENDENCE.get(test.check)
 
     @property
     def _measures(self) -> str:
@@ -176,7 +199,9 @@ class CheckWording:
 
     @property
     def _next_steps(self) -> str:
-        return _NEXT_STEPS if self._two else _MORE_CLASSES
+        if not self._two:
+            return _MORE_CLASSES
+        return _NEXT_STEPS if self.design.subjects is None else _NEXT_IN_LONG_FORM
 
     def _classes(self) -> str:
         clusters = self.design.cluster_count
@@ -203,12 +228,15 @@ class CheckWording:
 
     def _worst(self) -> list[Test]:
         """Each equation's clearest omission that matters; first, where a rate would move most."""
-        equations: dict[int, list[Test]] = {}
+        equations: dict[tuple[int, str], list[Test]] = {}
         for test in self.report.failures:
             if test.matters and test.check != "labels":
-                equations.setdefault(test.change.stage, []).append(test)
+                kind = test.check * (test.check in _INDEPENDENCE)
+                equations.setdefault((test.change.stage, kind), []).append(test)
 
         def gravity(tests: list[Test]) -> float:
+            if tests[0].check in _INDEPENDENCE:  # an omitted covariate can be its cause
+                return 0
             if self._assumption(tests[0]):  # the wrong family can make any other test fail
                 return math.inf
             return float(np.fmax.reduce([t.largest_change for t in tests if t.mendable], initial=0))
@@ -309,7 +337,7 @@ class CheckWording:
         if self.report.nobs < self.design.nobs:
             yield (
                 f"To save time, the formulas were tested on a random {self.report.nobs:,} of the "
-                f"{self.design.nobs:,} rows."
+                f"{self.design.nobs:,} {'rows' if self.design.subjects is None else 'subjects'}."
             )
         if self.report.screened:
             yield (
@@ -358,12 +386,6 @@ def _simpler_row(label: str, test: Test) -> Row:
         return Row(label, [*[Cell()] * 4, Cell("shown by labels")])
     result = "" if not test.df else "yes" if test.significant else "LITTLE"
     return Row(label, [*_numbers(test), Cell(), Cell(result)])
-
-
-UNCHECKED_LONG_FORM = Note(
-    "The model was not checked, since check() needs data in wide form. It assumes that a subject's "
-    "ratings are independent given its class."
-)
 
 
 def unchecked_note(error: Exception) -> Note:

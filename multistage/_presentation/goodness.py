@@ -21,6 +21,7 @@ _SHOWN_PATTERNS, _SHOWN_PAIRS = 16, 5
 _MANY_FAILURES = 0.02
 _OBSTACLES = {
     "measured": "do not apply, nor do patterns, since there are no levels to count in {measured}",
+    "long": "do not apply, nor do patterns, since the data has a row for each rating",
     "survey": "do not apply, since the fit has sampling weights, clusters or strata",
     "partial": "do not apply, since some rows lack an outcome",
     "verified": "do not apply, since some rows have a known label",
@@ -41,7 +42,7 @@ class GoodnessOfFit:
     ----------
     patterns : pandas.DataFrame
         ``observed`` and ``expected`` counts, indexed by the stages' levels (in a binary stage, 1
-        is the event). Empty if a stage is normal.
+        is the event). Empty if a stage is normal, and in long form.
     g2, chi2 : float
         The deviance and Pearson's statistic, over covariate patterns by response patterns.
     df : int or float
@@ -52,6 +53,8 @@ class GoodnessOfFit:
         ``first, second, statistic, p_value`` for each pair of stages that is not linked, the
         largest first. The statistic is positive where the two agree more than expected. With a
         categorical stage there is no direction: it is the Normal deviate that has the p-value.
+        In long form the pairs are raters who share subjects, and a rater paired with itself
+        stands for its repeated readings.
     entropy : float
         1 if every row's class is certain, and 0 if every row is a coin toss.
     notes : tuple of str
@@ -105,6 +108,7 @@ def goodness_of_fit(fit: Fit, found: Goodness) -> GoodnessOfFit:
         *_test_notes(fit, found),
         *_pattern_notes(fit.design, found.patterns),
         *_residual_notes(fit.design, found.residuals),
+        *_shortcuts(fit.design, found),
     )
     if not fit.findings.identified:
         notes += ("The model is not identified, so there is no entropy.",)
@@ -155,7 +159,7 @@ def _measured(design: Design) -> list[str]:
 
 
 def _pattern_notes(design: Design, patterns: pd.DataFrame) -> Iterator[str]:
-    if _measured(design):
+    if _measured(design) or design.subjects is not None:
         return
     if design.partial:
         yield (
@@ -173,13 +177,31 @@ def _residual_notes(design: Design, residuals: pd.DataFrame) -> Iterator[str]:
         yield "A pair has no residual where the coefficients can absorb any dependence in it."
     if len(tested) and tested["p_value"].iloc[0] * len(tested) < 0.05:  # Bonferroni
         first, second = tested.iloc[0][["first", "second"]]
-        how = ' with dependence="additive"' * (first in _measured(design))
-        yield (
-            f"The model does not explain how {first} and {second} go together. Try adding "
-            f"{first!r} to the depends_on of {second!r}{how}, or a covariate that affects both."
-        )
+        yield _unexplained(design, first, second)
         sizes = tested["statistic"].abs()
         close = tested[sizes > _ALMOST_AS_LARGE * sizes.iloc[0]].iloc[1:]
         if len(close):
             names = listed(close["first"] + " and " + close["second"], 3, quote=False)
             yield f"The evidence is almost as strong for {names}: the data may not tell which."
+
+
+def _unexplained(design: Design, first: str, second: str) -> str:
+    pair = f"the repeated readings of {first}" if first == second else f"{first} and {second}"
+    advice = "a covariate that affects both, or another class"
+    if first != second and {first, second} <= set(design.chain.stage_names):
+        how = ' with dependence="additive"' * (first in _measured(design))
+        advice = f"{first!r} to the depends_on of {second!r}{how}, or a covariate that affects both"
+    return f"The model does not explain how {pair} go together. Try adding {advice}."
+
+
+def _shortcuts(design: Design, found: Goodness) -> Iterator[str]:
+    if found.untested:
+        yield (
+            f"To save time, {counted(found.untested, 'further pair')} went untested: those that "
+            "share the fewest subjects."
+        )
+    if found.left_out:
+        yield (
+            f"To save time, the pairs were tested on a random {design.nobs - found.left_out:,} of "
+            f"the {design.nobs:,} subjects."
+        )

@@ -9,7 +9,7 @@ from multistage._inference.checks.records import Report
 from multistage._inference.checks.report import run_checks
 from multistage._messages import is_silenced
 from multistage._notes import Note
-from multistage._presentation.check import UNCHECKED_LONG_FORM, CheckWording, unchecked_note
+from multistage._presentation.check import CheckWording, unchecked_note
 from multistage._presentation.summary import Summary
 from multistage.errors import AssumptionWarning, EstimationError, SpecificationError
 
@@ -44,7 +44,6 @@ class Check(Summary):
 def check_report(fit: Fit, method: str) -> Report:
     """Run the checks for `method`, which the errors name."""
     fit.design.require_classes(f"latent class model for {method}()")
-    fit.design.require_wide(f"{method}()")
     fit.design.require_plain(f"{method}()")
     if fit.search is None:
         raise SpecificationError(
@@ -76,8 +75,6 @@ def check_while_fitting(fit: Fit) -> tuple[Report | None, list[Note]]:
         return None, []
     if fit.design.layout.plain is not fit.design.layout:
         return None, [Note(f"The model was not checked. {fit.design.plain_advice}")]
-    if fit.design.subjects is not None:
-        return None, [UNCHECKED_LONG_FORM]
     try:
         report = check_report(fit, "check")
         return report, list(CheckWording(report, fit.design).notes())

@@ -11,6 +11,7 @@ from multistage._engine.families.ordinal import Ordinal
 from multistage._engine.information import Addition, score_moments
 from multistage._engine.layout import LATENT, UNKNOWN, Layout, Node, Rows
 from multistage._engine.likelihood import Likelihood
+from multistage._engine.subject_information import expected_information
 from multistage._inference.checks import additions
 from multistage._inference.checks.widening import Widened
 
@@ -108,8 +109,6 @@ def test_the_scores_of_a_familys_assumptions_have_mean_zero_and_their_informatio
 @pytest.mark.parametrize("setting", ["_PART_NUMBERS", "_FEW_STATES"])
 def test_small_parts_and_many_states_change_nothing(setting, monkeypatch):
     layout, theta, rows = everything("full", holes=True)
-    whole = information.expected_information(layout, theta, rows)
+    whole = expected_information(layout, theta, rows)
     monkeypatch.setattr(information, setting, 1)
-    np.testing.assert_allclose(
-        information.expected_information(layout, theta, rows), whole, atol=1e-14
-    )
+    np.testing.assert_allclose(expected_information(layout, theta, rows), whole, atol=1e-14)

@@ -3,9 +3,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from multistage._engine import information
+from multistage._engine import information, pair_information
 from multistage._engine.families.categorical import Categorical
 from multistage._engine.families.normal import Normal
 from multistage._engine.families.ordinal import Ordinal
@@ -16,7 +17,7 @@ from multistage._engine.simulate import draw_outcomes
 from multistage._estimation.newton import climb
 from multistage._inference.survey import Units
 from multistage._inference.testing import patterns as responses
-from multistage._inference.testing.pairs import pair_statistics
+from multistage._inference.testing.pairs import pair_statistics, stage_dependence
 
 GRAPHS = {
     "independent": (Node(2), Node(2), Node(2)),
@@ -131,3 +132,34 @@ def test_the_p_values_of_mixed_stages_are_uniform_when_the_model_is_true():
         statistics.append(pair_statistics(layout, fitted, rows))
     assert np.all(np.abs(np.sqrt(np.square(statistics).mean(axis=0)) - 1) < 0.2)
     assert 0.025 < np.mean(np.abs(statistics) > 1.96) < 0.08
+
+
+@pytest.mark.parametrize("few_states", [0, 32])
+def test_one_pass_gives_what_a_pass_for_each_pair_does(few_states, monkeypatch):
+    monkeypatch.setattr(information, "_FEW_STATES", few_states)
+    monkeypatch.setattr(pair_information, "_MOST_NUMBERS", 400)
+    nodes = Node(1, Categorical(3)), Node(2, fixed=(0.1, None)), Node(1, Ordinal(3), parents=(0,))
+    layout = Layout(Node.latent(2, 2), (*nodes, Node(1, Normal()), Node(1, Categorical(3))))
+    rng = np.random.default_rng(0)
+    theta = rng.normal(0, 0.7, layout.size)
+    truth, rows = simulated(layout, theta, 80, rng)
+    rows.outcomes[rng.random(rows.outcomes.shape) < 0.3] = np.nan
+    rows.known[:20] = truth[:20]
+    found, size = list(pair_information.pair_moments(layout, theta, rows)), layout.size
+    for first, second in layout.unlinked_pairs:
+        addition = stage_dependence(layout, first, second)
+        expected = information.score_moments(layout, theta, rows, [addition])
+        order = np.arange(addition.width).reshape(layout.nodes[second].family.predictors, -1)
+        at, own = size + order.T.ravel(), slice(addition.width)
+        ours = found[second]
+        assert_allclose(ours.own[first, own, own], expected.information[np.ix_(at, at)], atol=1e-10)
+        assert_allclose(ours.cross[first, own], expected.information[at, :size], atol=1e-10)
+        assert_allclose(ours.by_row[first, own], expected.by_row[at], atol=1e-10)
+
+
+def test_among_many_pairs_a_rare_event_does_not_reach_the_far_tail():
+    layout, rng = Layout(Node.latent(2, 1), (Node(1),) * 40), np.random.default_rng(0)
+    theta = np.array([0, *[3.0, -3.0] * 40])
+    rows = simulated(layout, theta, 1500, rng)[1]
+    rows.outcomes[rng.random((40, 1500)).argsort(axis=0) >= 5] = np.nan
+    assert np.nanmax(np.abs(pair_statistics(layout, theta, rows))) < 4

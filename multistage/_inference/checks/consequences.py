@@ -97,9 +97,8 @@ class Consequences:
         groups = [np.zeros(len(kept), int)]
         for codes in self._factors:
             groups.append(groups[-1].max() + 1 + codes[kept])
-        row_of, weights = (
-            np.tile(own[kept], len(groups)) for own in (design.row_of, design.weights)
-        )
+        counted = design.weights * design.parts()
+        row_of, weights = (np.tile(own[kept], len(groups)) for own in (design.row_of, counted))
         return Population.grouped(rows, row_of, np.hstack(groups), weights / chance[row_of])
 
     @cached_property

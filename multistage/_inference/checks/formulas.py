@@ -50,7 +50,7 @@ def formula_tests(
     scores = Scores.of(layout, theta, rows, [*additions, *others.values()])
     places = dict(zip([*columns, *others], scores.places, strict=True))
     efficient, tests, mends = scores.efficient(), [], {}
-    for check, change, own, _ in omissions:
+    for check, change, own, *_ in omissions:
         if change.terms:
             table = places[change.stage].reshape(-1, len(pooled[change.stage]))
             chosen = table[:, np.searchsorted(pooled[change.stage], own)].ravel()

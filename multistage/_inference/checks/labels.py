@@ -25,8 +25,12 @@ _FEW_LEVELS = 5
 
 def label_tests(design: Design, theta: Array, units: Units | None) -> Iterator[Test]:
     layout, rows = design.layout, design.rows
-    weights, families = rows.weights * rows.labelled, [node.family for node in layout.nodes]
+    weights, families = rows.shares * rows.labelled, [node.family for node in layout.nodes]
     cells = [_cells(family, y, weights) for family, y in zip(families, rows.outcomes, strict=True)]
+    if rows.subjects is not None:  # a subject has the share of its ratings in each cell
+        counts = np.diff(np.append(rows.first, len(rows)))
+        sums = (np.add.reduceat(1.0 * own, rows.first, axis=1) for own in cells)
+        cells = [(own / counts)[:, rows.subject_of] for own in sums]
     scores = Scores.of(layout, theta, rows, [Addition.of_columns(layout, LABEL, c) for c in cells])
     efficient = scores.efficient()
     for stage, (own, at) in enumerate(zip(cells, scores.places, strict=True)):

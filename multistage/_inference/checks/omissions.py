@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -15,7 +16,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.families.discrete import Discrete
 from multistage._engine.information import Addition
 from multistage._engine.layout import LATENT, Layout
-from multistage._inference.checks import additions
+from multistage._inference.checks import additions, ratings
 from multistage._spec.chain import MAX_PARENTS
 from multistage._spec.changes import Change, squared
 from multistage._tolerances import NO_SPREAD, TINY
@@ -25,16 +26,19 @@ _MOST_FOR_LEVELS = 24  # coefficients that full dependence on a parent with many
 
 
 class Omission(NamedTuple):
-    check: str  # "covariate", "covariates", "curvature", "link", or the name of an assumption
+    check: str  # "covariate(s)", "curvature", "link", "dependence", "repeats", or an assumption
     change: Change
     columns: tuple[int, ...] = ()  # of `Omissions.pool`; for a link, the parent's outcome
     additive: bool = False  # of a link
+    groups: Array | None = None  # of rows, between which a dependence is sought
 
     def addition(self, layout: Layout) -> Addition | None:
         """None for terms, whose columns the omissions share."""
         stage = self.change.stage
         if self.change.terms:
             return None
+        if self.groups is not None:
+            return ratings.dependence(stage, self.groups)
         if self.change.is_link:
             return additions.link(layout, stage, self.change.source, self.additive)
         return additions.departure(
@@ -45,15 +49,17 @@ class Omission(NamedTuple):
 class _Term(NamedTuple):
     term: Term
     variables: frozenset[str]
-    columns: tuple[int, ...]
+    stage: int
+    places: tuple[int, ...]  # among its equation's columns
 
 
 class Omissions:
-    """`pool` holds the stages' centred outcomes, then the formulas' columns and their squares."""
+    """`pool` holds the stages' centred outcomes, then the columns that an equation could gain."""
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        self._columns = list[Array]()
+        self._columns, self._places = list[Array](), dict[tuple[int, int], int]()
+        self._unwhitened: dict[int, Array] = {}
         self._outcomes = [tuple(map(self._pooled, own)) for own in centred_outcomes(design)]
         equations = range(LATENT, len(design.layout.nodes))
         self._terms = {stage: list(self._read_terms(stage)) for stage in equations}
@@ -65,22 +71,36 @@ class Omissions:
                 self.found += self._curvature(stage)
         self.found += self._links()
         self.found += self._assumptions()
+        self.found += self._dependences()
         self.pool = np.array(self._columns)
 
     def covariates(self, source: int) -> Array:
         """The columns of an equation's terms."""
-        return self.pool[[column for own in self._terms[source] for column in own.columns]]
+        return self._raw(source)[[place for own in self._terms[source] for place in own.places]]
+
+    def _raw(self, stage: int) -> Array:
+        """An equation's own columns, made only if they are needed."""
+        if stage not in self._unwhitened:
+            design = self._design
+            whitened = np.nan_to_num(design.layout.columns(stage, design.rows.matrix(stage)))
+            transform = design.equations[stage].whitening.transform
+            self._unwhitened[stage] = np.linalg.solve(transform.T, whitened)
+        return self._unwhitened[stage]
 
     def _read_terms(self, stage: int) -> Iterator[_Term]:
-        design, equation = self._design, self._design.equations[stage]
-        whitened = np.nan_to_num(design.layout.columns(stage, design.rows.matrix(stage)))
-        columns = np.linalg.solve(equation.whitening.transform.T, whitened)
-        raw, spec = dict(zip(equation.encoding.names, columns, strict=True)), equation.encoding.spec
+        design, encoding = self._design, self._design.equations[stage].encoding
+        own, spec = {name: place for place, name in enumerate(encoding.names)}, encoding.spec
         for term, places in spec.term_indices.items():
             names = [spec.column_names[place] for place in places]
-            if term.degree and names and names[0] in raw:  # an offset has no column
-                pooled = tuple(self._pooled(raw[name]) for name in names)
-                yield _Term(term, term_variables(design, stage, term), pooled)
+            if term.degree and names and names[0] in own:  # an offset has no column
+                variables = term_variables(design, stage, term)
+                yield _Term(term, variables, stage, tuple(own[name] for name in names))
+
+    def _pooled_term(self, term: _Term) -> Iterator[int]:
+        for place in term.places:
+            if (term.stage, place) not in self._places:
+                self._places[term.stage, place] = self._pooled(self._raw(term.stage)[place])
+            yield self._places[term.stage, place]
 
     def _pooled(self, column: Array) -> int:
         self._columns.append(column)
@@ -91,12 +111,15 @@ class Omissions:
         present, offered = {name for own in self._terms[stage] for name in own.variables}, set()
         for source in [LATENT, *self._complete]:
             lacking = [own for own in self._terms[source] if not own.variables <= present]
+            if stage == LATENT and self._design.subjects is not None:  # a subject has one value
+                varies = partial(ratings.varies_within, self._design)
+                lacking = [own for own in lacking if not any(map(varies, own.variables))]
             groups = [("covariate", _with_margins(own, lacking)) for own in lacking]
             for check, group in groups + [("covariates", lacking)] * bool(lacking):
                 terms = tuple(own.term for own in group)
                 if terms not in offered:
                     offered.add(terms)
-                    columns = tuple(column for own in group for column in own.columns)
+                    columns = tuple(column for own in group for column in self._pooled_term(own))
                     yield Omission(check, Change(stage, source, terms), columns)
 
     def _curvature(self, stage: int) -> Iterator[Omission]:
@@ -104,9 +127,9 @@ class Omissions:
         mains = [own for own in self._terms[stage] if len(own.term.factors) == 1]
         uses = Counter(own.variables for own in mains)
         usable = ~np.isnan(self._design.rows.matrix(stage)[0])
-        for term, variables, columns in mains if usable.any() else ():
-            if len(variables) == len(columns) == uses[variables] == 1:
-                column = self._columns[columns[0]]
+        for term, variables, _, places in mains if usable.any() else ():
+            if len(variables) == len(places) == uses[variables] == 1:
+                column = self._raw(stage)[places[0]]
                 if _has_middle(column[usable]):
                     square = self._pooled(usable * (column - column[usable].mean()) ** 2)
                     change = Change(stage, stage, (squared(term.factors[0]),))
@@ -128,10 +151,18 @@ class Omissions:
                 if additions.departure(layout, stage, assumption).width:
                     yield Omission(name, _with_family(self._design, stage, assumption.dropped_by))
 
+    def _dependences(self) -> Iterator[Omission]:
+        design = self._design
+        for stage in range(len(design.layout.nodes)) if design.subjects is not None else ():
+            for check, groups in ratings.dependence_groups(design, stage):
+                if design.layout.copies(stage):
+                    yield Omission(check, Change(stage, stage), groups=groups)
+
 
 def _needs_additive(layout: Layout, stage: int, parent: int) -> bool:
     family, full = layout.nodes[parent].family, additions.link(layout, stage, parent, False)
-    too_large = family.levels > 2 and additions.coefficients(layout, full) > _MOST_FOR_LEVELS
+    many = family.levels > 2 or bool(layout.nodes[stage].shares)
+    too_large = many and additions.coefficients(layout, full) > _MOST_FOR_LEVELS
     return too_large or not family.discrete
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import Likelihood
-from multistage._engine.objective import Objective, Prior, Ridge
+from multistage._engine.objective import Objective, Prior
 from multistage._estimation.search import interior_point
 from multistage._inference.checks import simpler, untestable
 from multistage._inference.checks.formulas import formula_tests
@@ -17,7 +17,8 @@ from multistage._inference.checks.labels import label_tests
 from multistage._inference.checks.omissions import Omissions
 from multistage._inference.checks.records import Report, Test
 from multistage._inference.checks.screening import shortlist
-from multistage._inference.checks.subsample import thinned
+from multistage._inference.checks.subsample import MOST_RATINGS, thinned
+from multistage._inference.level_prior import level_prior
 from multistage._inference.survey import Units
 
 # The distinct rows that are tested, by whether the model has more than _LARGE coefficients.
@@ -36,14 +37,15 @@ def run_checks(
     robust: bool,
 ) -> Report:
     most = _MOST_ROWS_IF_LARGE if design.layout.size > _LARGE else _MOST_ROWS
-    share = most / len(design.rows)
+    share = (most if design.subjects is None else MOST_RATINGS) / len(design.rows)
     sample = thinned(design, share)
     units = Units.of(sample) if robust else None
     likelihood = likelihood if sample is design else Likelihood(sample.layout, sample.rows)
-    precision = Ridge.weak(design.layout).precision
+    ridge = level_prior(sample.layout, sample.rows)
+    precision = ridge.precision
     with np.errstate(all="ignore"):
         if boundary:  # a score is not Normal there, and the nearest finite mode serves as well
-            theta = interior_point(Objective(likelihood, [prior]), theta)
+            theta = interior_point(Objective(likelihood, [prior]), theta, ridge)
         if prior is not None and prior.stated:
             precision = precision + prior.precision(theta)
         omissions = Omissions(sample)

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.information import Addition, score_moments
+from multistage._engine.information import Addition
 from multistage._engine.layout import Layout, Rows
+from multistage._engine.subject_information import moments_of
 from multistage._inference.survey import Units
 from multistage._tolerances import FLAT, NO_ROWS, ROUNDING
 
@@ -39,7 +40,7 @@ class Scores:
 
     @classmethod
     def of(cls, layout: Layout, theta: Array, rows: Rows, additions: Sequence[Addition]) -> Scores:
-        return cls(layout.size, *score_moments(layout, theta, rows, additions))
+        return cls(layout.size, *moments_of(layout, theta, rows, additions))
 
     def efficient(self) -> Scores:
         """The added coefficients' scores, less their regression on the others'."""
@@ -74,16 +75,19 @@ class Scores:
         return ScoreTest(float(statistic), df, float(p_value), bool(curved.all()))
 
 
-def _independent(total: Array, scores: Array, weights: Array) -> tuple[float, float]:
+def guarded_variance(scores: Array, weights: Array) -> Array:
     """For scores whose variance under the model is the identity.
 
     Under that variance alone, one rare event can make a statistic of 100. With a third of the
     scores' own squares in it, the sum obeys the Normal's tail bound (Delyon 2009).
     """
+    return np.asarray(2 * np.eye(len(scores)) + (scores * weights) @ scores.T) / 3
+
+
+def _independent(total: Array, scores: Array, weights: Array) -> tuple[float, float]:
     from scipy import special
 
-    variance = (2 * np.eye(len(total)) + (scores * weights) @ scores.T) / 3
-    statistic = float(total @ np.linalg.solve(variance, total))
+    statistic = float(total @ np.linalg.solve(guarded_variance(scores, weights), total))
     return statistic, special.chdtrc(len(total), statistic)
 
 

@@ -51,7 +51,7 @@ def _affordable(ranked: list[Omission], layout: Layout) -> list[Omission]:
 def _correlations(pool: Array, likelihood: Likelihood, theta: Array) -> list[list[float]]:
     """A rough score statistic by equation (the latent one last) and column.
 
-    The residuals are the scores of each predictor's first coefficient, which is its intercept.
+    The residuals are the scores of each predictor's intercept.
     """
     layout, weights = likelihood.layout, likelihood.rows.weights
     pool = pool - (pool @ weights / weights.sum())[:, None]
@@ -61,13 +61,25 @@ def _correlations(pool: Array, likelihood: Likelihood, theta: Array) -> list[lis
         for place in range(layout.node(stage).family.predictors)
     ]
     stages, places = np.transpose(firsts)
+    intercepts = [_intercept(likelihood, stage) for stage in stages]
     totals, variances = np.zeros((2, len(places), len(pool)))
     for rows, scores in likelihood.scores_in_chunks(theta):
-        weighted = scores[places] * weights[rows]
+        residuals = np.array(
+            [own @ scores[at : at + len(own)] for at, own in zip(places, intercepts, strict=True)]
+        )
+        weighted = residuals * weights[rows]
         totals += weighted @ pool[:, rows].T
-        variances += (weighted * scores[places]) @ (pool[:, rows] ** 2).T
+        variances += (weighted * residuals) @ (pool[:, rows] ** 2).T
     strength = np.zeros((len(layout.nodes) - LATENT, len(pool)))
     np.add.at(strength, stages, totals**2 / np.maximum(variances, TINY))
     # Equations with many residuals would otherwise come first by chance alone.
     counts = np.maximum(np.bincount(stages % len(strength), minlength=len(strength)), 1)[:, None]
     return list(((strength - counts) / np.sqrt(counts)).tolist())
+
+
+def _intercept(likelihood: Likelihood, stage: int) -> Array:
+    """In terms of the first columns. With many levels it is spread over their indicators."""
+    layout, rows = likelihood.layout, likelihood.rows
+    if not layout.node(stage).shares:
+        return np.ones(1)
+    return np.asarray(np.nan_to_num(layout.columns(stage, rows.matrix(stage))) @ rows.weights)

@@ -16,6 +16,7 @@ from multistage._engine.layout import LATENT, UNKNOWN, Layout, Node, Rows
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.objective import Objective, Ridge
 from multistage._engine.probabilities import distribution
+from multistage._engine.subject_information import earlier_sums
 from multistage._estimation.newton import climb
 from multistage._inference.checks.omissions import Omissions, centred_outcomes, complete_stages
 from multistage._inference.checks.records import Test
@@ -50,6 +51,8 @@ def misclassification(
     """If the first stage is the truth, it follows the latent formula and explains the others."""
     if design.layout.classes != 2 or not design.layout.nodes[0].family.yes_no:
         return None
+    if len(design.rows.first) < len(design.rows):  # a subject has no one first outcome
+        return None
     test, rows = Test("misclassification", Change(0, 0)), design.rows
     if (rows.known + rows.outcomes[0] == 1).any():
         return test._replace(statistic=np.inf, p_value=0.0)
@@ -71,6 +74,7 @@ def _traces(design: Design, layout: Layout, covariates: Array, first: int) -> di
     """For the most observed stages from `first` on, columns that only a hidden class could link.
 
     The earlier stages enter as their sum and as the last of them, so that many cost no more.
+    In long form, so does the sum of a subject's earlier ratings.
     """
     outcomes, rows = centred_outcomes(design), design.rows
     # Weighting the indicators by their levels' numbers gives each stage one column.
@@ -86,6 +90,8 @@ def _traces(design: Design, layout: Layout, covariates: Array, first: int) -> di
             if others
             else []
         )
+        if len(rows.first) < len(rows):
+            earlier.append(earlier_sums(scores[stage], rows.subject_of))
         each = layout.copies(stage)
         if columns := [*earlier, *covariates][: MOST_ADDED // each]:
             traces[stage] = np.array(columns)

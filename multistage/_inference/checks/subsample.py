@@ -1,10 +1,13 @@
 """The rows that the checks use: all of them, or a random share of a large data set."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from multistage._design.design import Design
+
+MOST_RATINGS = 30_000  # in long form, where the work follows them and not the coefficients
 
 
 def thinned(design: Design, share: float) -> Design:
@@ -17,7 +20,12 @@ def thinned(design: Design, share: float) -> Design:
     counts = design.weights if design.weighting == "frequency" else np.ones(len(design.used))
     # Drawing in the order of the distinct rows makes the choice independent of the data's order.
     order, drawn = np.argsort(design.row_of, kind="stable"), np.zeros(len(counts))
-    drawn[order] = np.random.default_rng(0).binomial(counts[order].astype(np.int64), share)
+    rng, subjects, nobs = np.random.default_rng(0), design.subjects, 0
+    if subjects is None:
+        drawn[order] = rng.binomial(counts[order].astype(np.int64), share)
+    else:  # a subject's rows are kept or left as one
+        chosen = rng.permutation(design.nobs) < (nobs := math.ceil(share * design.nobs))
+        drawn[:] = chosen[subjects.codes]
     kept = np.flatnonzero(drawn)
     weights = design.weights[kept] * drawn[kept] / counts[kept]
     distinct, row_of = np.unique(design.row_of[kept], return_inverse=True)
@@ -30,5 +38,6 @@ def thinned(design: Design, share: float) -> Design:
         weights=weights,
         clusters=None if clusters is None else np.unique(clusters[kept], return_inverse=True)[1],
         strata=None,
-        nobs=int(drawn.sum()),
+        subjects=None if subjects is None else subjects.among(design.used[kept]),
+        nobs=nobs or int(drawn.sum()),
     )

@@ -97,4 +97,5 @@ def _unanchored(design: Design, parents: Sequence[tuple[int, ...]], instrument: 
         if own and own not in groups:
             return False
         groups = [group for group in groups if group != own] + [(*own, stage)]
-    return len(groups) == 1 or (len(groups) == 2 and not instrument)
+    independent = len(groups) * int(np.bincount(design.rows.subject_of).max())
+    return independent == 1 or (independent == 2 and not instrument)

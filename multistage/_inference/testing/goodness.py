@@ -18,6 +18,7 @@ from multistage._engine.layout import Layout, Rows, level_patterns
 from multistage._engine.likelihood import Likelihood
 from multistage._estimation.fit import Fit
 from multistage._inference.asymptotic import Asymptotic
+from multistage._inference.checks.subsample import MOST_RATINGS, thinned
 from multistage._inference.survey import Units
 from multistage._inference.testing.pairs import pair_statistics
 from multistage._inference.testing.patterns import (
@@ -25,6 +26,7 @@ from multistage._inference.testing.patterns import (
     pattern_probabilities,
     possible_patterns,
 )
+from multistage._inference.testing.rater_pairs import rater_pairs
 from multistage._inference.testing.simulated import Effort, Refit, Simulated, simulated_test
 from multistage._tolerances import EQUAL_DECIMALS
 from multistage.errors import SpecificationError
@@ -43,20 +45,30 @@ class Goodness:
     tests: dict[str, Any]  # G2, chi-square, their df and their p-values, as far as they apply
     obstacle: str | None  # why some of those do not
     simulated: Simulated | None = None  # if the p-values are the bootstrap's
+    untested: int = 0  # pairs of raters that have no residual, to save time
+    left_out: int = 0  # subjects that the residuals do not use, likewise
 
 
 def goodness(fit: Fit, inference: Asymptotic) -> Goodness:
     design = fit.design
     design.require_classes("latent class model for goodness_of_fit() to check")
-    design.require_wide("goodness_of_fit()")
     design.require_plain("goodness_of_fit()")
     if not design.rows.seen.any():
         raise SpecificationError(
             "goodness_of_fit() needs the stages' outcomes, and this data has none. Add them."
         )
-    residuals, sharpness = _residuals(fit, inference), entropy(fit)
+    patterns, sharpness = pd.DataFrame({"observed": [], "expected": []}), entropy(fit)
+    if design.subjects is not None:
+        sample = thinned(design, MOST_RATINGS / len(design.rows))
+        pairs = rater_pairs(sample, fit.theta, _units(sample))
+        residuals = _residuals(pairs.first, pairs.second, np.array(pairs.statistics), inference)
+        found = Goodness(patterns, residuals, sharpness, 0, {}, "long")
+        return replace(found, untested=pairs.untested, left_out=design.nobs - sample.nobs)
+    names = np.array(design.chain.stage_names, dtype=object)
+    first, second = names[np.array(design.layout.unlinked_pairs, dtype=int).reshape(-1, 2).T]
+    statistics = pair_statistics(design.layout, fit.theta, design.rows, _units(design))
+    residuals = _residuals(first, second, statistics, inference)
     if not all(node.family.discrete for node in design.layout.nodes):
-        patterns = pd.DataFrame({"observed": [], "expected": []})
         return Goodness(patterns, residuals, sharpness, 0, {}, "measured")
     complete = design.rows.take(np.flatnonzero(design.rows.seen.all(axis=0)))
     cells = _cells(complete)
@@ -182,12 +194,11 @@ def _why_no_p_values(fit: Fit, cells: Rows, df: int) -> str | None:
     return "sparse"
 
 
-def _residuals(fit: Fit, inference: Asymptotic) -> pd.DataFrame:
-    design = fit.design
-    pairs = np.array(design.layout.unlinked_pairs, dtype=int).reshape(-1, 2)
-    first, second = np.array(design.chain.stage_names, dtype=object)[pairs.T]
-    units = Units.of(design) if design.is_survey else None
-    statistic = pair_statistics(design.layout, fit.theta, design.rows, units)
+def _units(design: Design) -> Units | None:
+    return Units.of(design) if design.is_survey else None
+
+
+def _residuals(first: Any, second: Any, statistic: Array, inference: Asymptotic) -> pd.DataFrame:
     columns = {"statistic": statistic, "p_value": inference.p_values(statistic)}
     table = pd.DataFrame({"first": first, "second": second} | columns)
     return table.sort_values("statistic", key=abs, ascending=False, ignore_index=True)

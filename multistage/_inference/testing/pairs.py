@@ -5,19 +5,25 @@ which are its scores by its own predictors. The part of each score that the coef
 absorb is taken out (Neyman's C(alpha)).
 """
 
-from collections.abc import Iterator, Mapping
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from multistage._engine.arrays import Array
-from multistage._engine.information import Addition, score_moments
+from multistage._engine.information import Addition, Moments, score_moments
 from multistage._engine.layout import Layout, Rows
+from multistage._engine.pair_information import pair_moments
 from multistage._engine.steps import Step, products
-from multistage._inference.checks.scores import rao_scott
+from multistage._inference.checks.scores import guarded_variance, rao_scott
 from multistage._inference.survey import Units
 from multistage._tolerances import ABSORBED, CANCELLED
 
-_MOST_AT_ONCE = 300  # scores; the cost grows with their square
+# The largest of more pairs lies so far in the tail that a few rare events could put it there.
+_FEW_PAIRS = 28
 
 
 def pair_statistics(layout: Layout, theta: Array, rows: Rows, units: Units | None = None) -> Array:
@@ -26,63 +32,84 @@ def pair_statistics(layout: Layout, theta: Array, rows: Rows, units: Units | Non
     It is signed where the pair has one score. With more, it is the positive one that has their
     test's two-sided p-value. `units` asks for a variance that does not rely on the model.
     """
-    statistics, size = [], layout.size
-    for batch in _batches(layout):
-        moments = score_moments(layout, theta, rows, batch, by_row=units is not None)
-        cross, own = moments.information[size:, :size], moments.information[size:, size:]
+    if not (pairs := layout.unlinked_pairs):
+        return np.zeros(0)
+    moments, widths = (
+        score_moments(layout, theta, rows, []),
+        [n.family.predictors for n in layout.nodes],
+    )
+    fitted = Fitted.of(moments, layout.size, rows.weights, units, len(pairs) > _FEW_PAIRS)
+    statistics = [
+        fitted.deviates(*found, [width * widths[stage] for width in widths[:stage]])
+        for stage, found in enumerate(pair_moments(layout, theta, rows))
+    ]
+    return np.array([statistics[second][first] for first, second in pairs])
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What a test of further scores needs of the model's own."""
+
+    inverse: Array  # of the information
+    by_row: Any
+    weights: Array
+    units: Units | None
+    guarded: bool  # against rare events
+
+    @classmethod
+    def of(
+        cls, moments: Moments, size: int, weights: Array, units: Units | None, guarded: bool
+    ) -> Fitted:
         # Directions without information, such as a rate at 0 or 1, are held where they are.
-        absorbed = cross @ np.linalg.pinv(moments.information[:size, :size], CANCELLED, True)
-        total, left = (
-            moments.total[size:] - absorbed @ moments.total[:size],
-            own - absorbed @ cross.T,
+        inverse = np.linalg.pinv(moments.information[:size, :size], CANCELLED, True)
+        return cls(inverse, moments.by_row[:size], weights, units, guarded)
+
+    def deviates(
+        self, own: Array, cross: Array, by_row: Array, widths: Sequence[int]
+    ) -> list[float]:
+        """One for each test. The arrays run over tests, and then scores up to each one's width."""
+        absorbed = cross.reshape(-1, len(self.inverse)) @ self.inverse
+        left = own - absorbed.reshape(cross.shape) @ cross.swapaxes(1, 2)
+        efficient = by_row - (absorbed @ self.by_row).reshape(by_row.shape)
+        found = []
+        for test, width in enumerate(widths):
+            values, axes = np.linalg.eigh(left[test, :width, :width])
+            kept = values > ABSORBED * max(own[test].max(), 1)
+            axes = (axes[:, kept] if width > 1 else 1) / np.sqrt(values[None, kept])
+            deviate = self._deviate(axes.T @ efficient[test, :width])
+            found.append(deviate if width == 1 else abs(deviate))
+        return found
+
+    def _deviate(self, scores: Array) -> float:
+        """For scores whose variance under the model is the identity."""
+        from scipy import special
+
+        df, weights, units = len(scores), self.weights, self.units
+        if not df:
+            return np.nan
+        total = scores @ weights
+        if df == 1 and units is not None:
+            scores = scores - total / weights.sum()
+            spread = units.paired(scores, scores)[0]
+            if self.guarded:  # a design effect below 1 mostly means that rare events were not seen
+                spread = max(spread, 1)
+            return float(total[0] / np.sqrt(spread)) if spread > 0 else np.nan
+        variance = guarded_variance(scores, weights) if self.guarded else np.eye(df)
+        if df == 1:
+            return float(total[0] / np.sqrt(variance[0, 0]))
+        statistic = float(total @ np.linalg.solve(variance, total))
+        p_value = special.chdtrc(df, statistic)
+        if units is not None:
+            statistic, p_value = rao_scott(total, scores, weights, units)
+        if p_value == 0:  # so far out, the root of the deviance is as good
+            return float(np.sqrt(statistic - df - df * np.log(statistic / df)))
+        half = p_value / 2
+        return -float(
+            special.stdtrit(units.df, half) if units and units.df else special.ndtri(half)
         )
-        for at in moments.places:
-            values, axes = np.linalg.eigh(left[np.ix_(at, at)])
-            kept = values > ABSORBED * max(own[at, at].max(), 1)
-            axes = (
-                axes[:, kept] / np.sqrt(values[kept])
-                if len(at) > 1
-                else 1 / np.sqrt(values[None, kept])
-            )
-            scores = axes.T @ (moments.by_row[size + at] - absorbed[at] @ moments.by_row[:size])
-            deviate = _deviate(total[at] @ axes, scores, rows.weights, units)
-            statistics.append(deviate if len(at) == 1 else abs(deviate))
-    return np.array(statistics)
 
 
-def _deviate(total: Array, scores: Array, weights: Array, units: Units | None) -> float:
-    """For scores whose variance under the model is the identity."""
-    from scipy import special
-
-    df, statistic = len(total), float(total @ total)
-    if df == 1 and units is not None:
-        scores = scores - scores @ weights / weights.sum()
-        variance = units.paired(scores, scores)[0]
-        return float(total[0] / np.sqrt(variance)) if variance > 0 else np.nan
-    if df <= 1:
-        return float(total[0]) if df else np.nan
-    p_value = special.chdtrc(df, statistic)
-    if units is not None:
-        statistic, p_value = rao_scott(total, scores, weights, units)
-    if p_value == 0:  # so far out, the root of the deviance is as good
-        return float(np.sqrt(statistic - df - df * np.log(statistic / df)))
-    half = p_value / 2
-    return -float(special.stdtrit(units.df, half) if units and units.df else special.ndtri(half))
-
-
-def _batches(layout: Layout) -> Iterator[list[Addition]]:
-    batch: list[Addition] = []
-    for first, second in layout.unlinked_pairs:
-        addition = _dependence(layout, first, second)
-        if batch and sum(own.width for own in batch) + addition.width > _MOST_AT_ONCE:
-            yield batch
-            batch = []
-        batch.append(addition)
-    if batch:
-        yield batch
-
-
-def _dependence(layout: Layout, first: int, second: int) -> Addition:
+def stage_dependence(layout: Layout, first: int, second: int) -> Addition:
     def scores(steps: Mapping[int, Step], _: Array) -> Array:
         residuals = steps[first].predictors[:, :, -1] * steps[first].present
         return products(steps[second].predictors, residuals)
