@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import expit
 
 from multistage import Model, Stage, compare, pool
-from multistage.errors import BoundaryWarning, DataError, SpecificationError
+from multistage.errors import AssumptionWarning, BoundaryWarning, DataError, SpecificationError
 
 ANGER = "I((anger - 20)/5) + male + scold + shout + self + (1|id)"
 LME4 = {
@@ -201,6 +201,20 @@ def test_fits_are_compared_under_one_approximation(data):
     assert large.lr_test(small).statistic == pytest.approx(0, abs=1e-5)
 
 
+def test_the_checks_take_the_levels_as_clusters(data, fit):
+    wrong = data.assign(b=data["b"].mask(data["x"] > 1, 1), a=data["a"].mask(data["x"] < -1, 1))
+    plain = Model("y ~ x", [*fit.model.stages[:2], Stage("b ~ race")])
+    with pytest.warns(AssumptionWarning):
+        table = fit.model.fit(wrong, starts=2).check().table
+    expected = plain.fit(wrong, starts=2, groups="judge").check().table
+    assert_allclose(table["p_value"], expected["p_value"], rtol=1e-4)
+    assert "b ~ race + (1|judge) + x" in table["suggestion"].tolist()
+    crossed = Model("t ~ (1|judge) + (1|race)", perfect()).fit(data, starts=1)
+    assert "not checked" in crossed.notes[0]
+    with pytest.raises(SpecificationError, match="ordinary factors"):
+        crossed.check()
+
+
 def test_the_order_of_rows_and_the_names_of_levels_change_nothing(data, logit):
     other = data.sample(frac=1, random_state=0).assign(
         judge=lambda d: "J" + (29 - d["judge"]).astype(str)
@@ -280,6 +294,7 @@ def test_levels_of_another_type_are_not_taken_for_new_ones(logit):
     [
         lambda fit, data: fit.bootstrap(5),
         lambda fit, data: fit.profile(),
+        lambda fit, data: fit.robustness(),
         lambda fit, data: fit.goodness_of_fit(),
         lambda fit, data: fit.verified_rates(),
         lambda fit, data: pool([fit, fit]),

@@ -13,8 +13,8 @@
 # %% [markdown]
 # # 9. Judges and raters
 #
-# So far a stage has been one decision-maker. In a courthouse it is a dozen judges, and in a crowd it
-# is hundreds of raters. You will see what ignoring them does to an interval, estimate each one's
+# So far a stage has been one decision-maker. In a courthouse it is a dozen judges, and in a crowd
+# it is hundreds of raters. You will see what ignoring them does to an interval, estimate each one's
 # error rates without being misled by luck, and let a crowd label items better than its majority.
 # All the data is simulated.
 #
@@ -48,8 +48,8 @@ for name, each in fits.items():
 
 # %% [markdown]
 # `(1|officer)` is a **random intercept**. Officer $g$ adds $u_g$ to the log-odds of detention, and
-# the $u_g$ are a sample from a Normal distribution whose SD is estimated. `shared=` makes it the same
-# in both classes, so it measures strictness and not skill.
+# the $u_g$ are a sample from a Normal distribution whose SD is estimated. `shared=` makes it the
+# same in both classes, so it measures strictness and not skill.
 #
 # The false positive rate hardly moves, but its interval is about twice as wide. Another seventeen
 # officers would give another rate, however many cases each heard.

@@ -28,6 +28,7 @@ from multistage._design.selection import (
 from multistage._design.subjects import Subjects
 from multistage._design.weights import Weighting
 from multistage._engine.arrays import Array
+from multistage._engine.collapse import examples_of
 from multistage._engine.layout import LATENT, UNKNOWN, Layout, Rows
 from multistage._engine.recent import Recent
 from multistage._engine.states import needed_stages
@@ -151,19 +152,28 @@ class Design:
             )
 
     def require_plain(self, what: str) -> None:
-        """Refuse random intercepts and shared terms, for a test that is not made for them."""
-        if self.layout.plain is not self.layout:
-            raise SpecificationError(
-                f"{what} does not take random intercepts or shared terms. {self.plain_advice}"
-            )
+        """Refuse random intercepts and shared terms, for what is not made for either."""
+        self.require_no_effects(what, f"Fit the model {self.without_effects}.")
+        if self.layout.shared:
+            raise SpecificationError(f"{what} does not go with shared=. Fit the model without it.")
 
     @property
-    def plain_advice(self) -> str:
-        factors = [factor for formula in self.chain.formulas for factor in formula.intercepts]
-        if not factors:
-            return "To test it, fit it without shared=."
-        groups = factors[0][0] if len(factors[0]) == 1 else list(factors[0])
-        return f"To test it, fit it without {written(factors[0])} and the like, with groups={groups!r}."
+    def outermost_factor(self) -> tuple[str, ...] | None:
+        """That of a random intercept, if it has all other factors and the subjects nested in it."""
+        codes = {own: self.grouping(list(own)).codes for own in self.chain.intercepts}
+        inner = [*codes.values(), *([] if self.subjects is None else [self.subjects.codes])]
+        for factor, own in codes.items():
+            if all((own[examples_of(each)[each]] == own).all() for each in inner):
+                return factor
+        return None
+
+    @property
+    def without_effects(self) -> str:
+        """How else to allow for the factors of the random intercepts."""
+        if (factor := self.outermost_factor) is None:
+            return "with ordinary factors, written C(...), in place of the random intercepts"
+        groups = factor[0] if len(factor) == 1 else list(factor)
+        return f"without random intercepts, and with groups={groups!r}"
 
     def require_classes(self, what: str) -> None:
         """Refuse a naive fit, for something that needs the latent class."""

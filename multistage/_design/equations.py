@@ -106,7 +106,8 @@ def _counted(node: Node, encoding: Encoding) -> Node:
 def _check_intercept(names: list[str], formula: str, layout: Layout, stage: int) -> None:
     if not names:
         raise SpecificationError(
-            f"The formula {formula!r} gives its blocks no coefficients of their own. Keep its intercept."
+            f"The formula {formula!r} gives no coefficients but any shared ones. Keep its "
+            "intercept."
         )
     family, parents = layout.node(stage).family, layout.parent_families(stage)
     if names[0] != "Intercept" and (family.needs_intercept or not all(p.discrete for p in parents)):

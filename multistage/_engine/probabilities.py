@@ -50,8 +50,8 @@ def _distribution(
     eta = (flat @ layout.columns(stage, z)).reshape(*coefficients.shape[:3], z.shape[1])
     if (offset := layout.offset(stage, z)) is not None:
         eta = eta + offset
-    for shift in random_shifts(layout, theta, stage, latent, z):
-        eta = eta + shift[:, :, None]
+    for effects in random_shifts(layout, theta, stage, latent, z):
+        eta = eta + effects[:, :, None]
     place = node.columns
     for family, value in zip(layout.parent_families(stage), values, strict=False):
         columns = family.shifts(value.swapaxes(0, 2)[0])

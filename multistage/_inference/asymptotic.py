@@ -117,27 +117,24 @@ class Asymptotic:
         estimate = self.design.coefficients.values(self.findings.theta)
         estimate[self.findings.status == "unobserved"] = np.nan
         columns = self.wald(estimate, np.diag(self.covariance()), alpha)
-        return self._widened(self._positive(columns, alpha), alpha)
+        return self._widened(self._correlations(self._positive(columns, alpha), alpha), alpha)
 
     def _positive(self, columns: Columns, alpha: float) -> Columns:
-        """An SD's interval is made on its log, and it has no test of 0. A correlation's is in range."""
-        theta, at = self.findings.theta, self.design.coefficients.correlations
-        if at.any():
-            half = (
-                self.critical(alpha) * columns["std_error"] / self.design.layout.constrain(theta)[1]
-            )
-            low, high = self.design.coefficients.values(
-                theta + np.outer([-1, 1], np.nan_to_num(half * at))
-            )
-            columns["conf_low"][at], columns["conf_high"][at] = (
-                (low + 0 * half)[at],
-                (high + 0 * half)[at],
-            )
+        """An SD's interval is made on its log, and it has no test of 0."""
         at = self.design.coefficients.positive
         value = columns["estimate"][at]
         factor = np.exp(self.critical(alpha) * columns["std_error"][at] / value)
         columns["conf_low"][at], columns["conf_high"][at] = value / factor, value * factor
         columns["statistic"][at] = columns["p_value"][at] = np.nan
+        return columns
+
+    def _correlations(self, columns: Columns, alpha: float) -> Columns:
+        """Theirs are made on the unbounded scale of theta, which is Fisher's z for two classes."""
+        theta, coefficients = self.findings.theta, self.design.coefficients
+        if (at := coefficients.correlations & ~np.isnan(columns["std_error"])).any():
+            half = self.critical(alpha) * np.linalg.norm(self.root, axis=1) * at
+            low, high = coefficients.values(theta + np.outer([-1, 1], half))
+            columns["conf_low"][at], columns["conf_high"][at] = low[at], high[at]
         return columns
 
     def _widened(self, columns: Columns, alpha: float) -> Columns:

@@ -1,7 +1,7 @@
 """How a rate would vary with another sample of judges, raters or other levels.
 
 A rate describes the levels in the data, but a claim rests on their being a sample. So each draw
-also gets the difference between two fresh sets of effects under its own spreads, over the root of 2.
+also gets the difference between two fresh sets of effects under its own spreads, over sqrt(2).
 """
 
 import numpy as np

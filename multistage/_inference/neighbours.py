@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design, build_design
+from multistage._design.priors import WEAK
 from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT
 from multistage._engine.likelihood import VALUE
@@ -46,12 +47,7 @@ class Neighbours:
         return self._described(self.fit)
 
     def changed(self, change: Change) -> Neighbour:
-        design = self.fit.design
-        equations = [*range(len(design.layout.nodes)), LATENT]
-        # These have any dot expanded, as it was for this data.
-        formulas = tuple(design.equations[stage].encoding.right.formula for stage in equations)
-        chain = change.apply(replace(design.chain, formulas=formulas))
-        return self.other(chain)
+        return self.other(change.apply(_expanded(self.fit.design)))
 
     def other(self, chain: Chain) -> Neighbour:
         fit, names = self.fit, list(self.fit.design.chain.class_names)
@@ -141,6 +137,30 @@ class Neighbours:
                 f"({listed(design.dropped, quote=False)}). Leave those rows out, and fit again."
             )
         return replace(design, cluster_name=fitted.cluster_name, strata_name=fitted.strata_name)
+
+
+def plain_fit(fit: Fit) -> Fit:
+    """Without shared terms, and with clusters in place of random intercepts, which must nest."""
+    design, chain, cov_type = fit.design, _expanded(fit.design), fit.cov_type
+    formulas = (replace(own, intercepts=(), shared=frozenset()) for own in chain.formulas)
+    if design.layout.effects:
+        factor = list(design.outermost_factor or ())
+        clusters = design.grouping(factor).codes
+        design, cov_type = (
+            replace(design, clusters=clusters, cluster_name=":".join(factor)),
+            "cluster",
+        )
+    like = replace(
+        fit, design=design, cov_type=cov_type, prior_argument=WEAK if fit.prior else None
+    )
+    return cast(Fit, Neighbours(like).other(replace(chain, formulas=tuple(formulas))).fit)
+
+
+def _expanded(design: Design) -> Chain:
+    """With any dot expanded, as it was for this data."""
+    equations = [*range(len(design.layout.nodes)), LATENT]
+    formulas = tuple(design.equations[stage].encoding.right.formula for stage in equations)
+    return replace(design.chain, formulas=formulas)
 
 
 def _classes(fit: Fit) -> Array:

@@ -65,6 +65,7 @@ _INDEPENDENCE = {
 class CheckWording:
     report: Report
     design: Design
+    stands_in: bool = False  # for a model with shared terms or random intercepts
 
     def notes(self) -> Iterator[Note]:
         """What a fit says unasked."""
@@ -334,6 +335,11 @@ class CheckWording:
             )
 
     def _shortcuts(self) -> Iterator[str]:
+        if self.stands_in:
+            clusters = f", and with clusters of {self.design.cluster_name}" * bool(
+                self.design.cluster_count
+            )
+            yield f"The model was checked without shared terms or random intercepts{clusters}."
         if self.report.nobs < self.design.nobs:
             yield (
                 f"To save time, the formulas were tested on a random {self.report.nobs:,} of the "

@@ -70,8 +70,8 @@ def spread_notes(design: Design, status: Array, theta: Array) -> Iterator[Note]:
         labels, factor = design.terms.index[own.spreads], design.names.factor(own)
         if flagged[:count].any():
             texts.append(
-                f"{listed(labels[:count][flagged[:count]], quote=False)}: estimated as 0, a boundary. "
-                f"The levels of {factor} differ no more than chance would make them."
+                f"{listed(labels[:count][flagged[:count]], quote=False)}: estimated as 0, a "
+                f"boundary. The levels of {factor} differ no more than chance would make them."
             )
         elif flagged.any():
             value = np.round(values[own.spreads][-1], 2)
@@ -88,11 +88,11 @@ def level_notes(design: Design) -> Iterator[Note]:
         for own in design.layout.effects
     }
     yield Note(
-        f"Rates are for the levels of {listed(counts, quote=False)} in the data, and their intervals "
-        "allow for those being a sample. A rate of one level is shrunken towards the others'."
+        f"Rates are for the levels of {listed(counts, quote=False)} in the data, and their "
+        "intervals allow for those being a sample. Each level's are shrunken towards the others'."
     )
     if few := [factor for factor, count in counts.items() if count < _FEW_LEVELS]:
         yield Note(
-            f"With under {_FEW_LEVELS} levels of {listed(few, quote=False)}, the SD rests largely on "
-            "the prior behind the intervals. An ordinary factor would assume less."
+            f"With under {_FEW_LEVELS} levels of {listed(few, quote=False)}, the intervals rest "
+            "largely on the prior of the SD. An ordinary factor would assume less."
         )

@@ -54,7 +54,7 @@ def _caveats(test: NestedTest) -> Iterator[str]:
             f"{test.df - 1} and {test.df} df."
         )
     elif test.edges:
-        yield "The smaller model holds SDs or correlations at their limits, so the p-value is too large."
+        yield "SDs or correlations are tested at their limits, so the p-value is too large."
     if any(
         isinstance(f.likelihood, Marginal) and not f.likelihood.blocks.whole for f in (small, large)
     ):

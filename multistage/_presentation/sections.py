@@ -169,7 +169,7 @@ class Sections:
             )
             grids = [replace(grid, notes=[*grid.notes, note]) for grid in grids]
         grids = grids if self.levels else abridging.without_levels(grids, self._design, style)
-        return grids + [self._spreads()] if self._design.layout.effects else grids
+        return [*grids, self._spreads()] if self._design.layout.effects else grids
 
     def _spreads(self) -> Grid:
         estimates, style, chain = self.rates.estimates, self.rates.style, self._design.chain

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import pandas as pd
 
+from multistage._design.design import Design
 from multistage._estimation.fit import Fit
-from multistage._inference.checks.records import Report
 from multistage._inference.checks.report import run_checks
-from multistage._messages import is_silenced
+from multistage._inference.neighbours import plain_fit
+from multistage._messages import is_silenced, quietly
 from multistage._notes import Note
 from multistage._presentation.check import CheckWording, unchecked_note
 from multistage._presentation.summary import Summary
@@ -41,10 +42,11 @@ class Check(Summary):
         return tuple(self._wording.findings())
 
 
-def check_report(fit: Fit, method: str) -> Report:
+def check_report(fit: Fit, method: str) -> CheckWording:
     """Run the checks for `method`, which the errors name."""
     fit.design.require_classes(f"latent class model for {method}()")
-    fit.design.require_plain(f"{method}()")
+    if _is_crossed(fit.design):
+        fit.design.require_plain(f"{method}()")
     if fit.search is None:
         raise SpecificationError(
             f"{method}() needs the result of model.fit(), not coefficients that were given."
@@ -57,7 +59,10 @@ def check_report(fit: Fit, method: str) -> Report:
         raise EstimationError(
             f'{method}() needs a fit that converged. Raise maxiter, or fit with prior="weak".'
         )
-    return run_checks(
+    if stands_in := fit.design.layout.plain is not fit.design.layout:
+        with quietly():  # the data has had its say
+            fit = plain_fit(fit)
+    report = run_checks(
         fit.design,
         fit.likelihood,
         fit.theta,
@@ -66,17 +71,24 @@ def check_report(fit: Fit, method: str) -> Report:
         identified=fit.findings.identified,
         robust=fit.cov_type != "nonrobust",
     )
+    return CheckWording(report, fit.design, stands_in)
 
 
-def check_while_fitting(fit: Fit) -> tuple[Report | None, list[Note]]:
+def _is_crossed(design: Design) -> bool:
+    """Whether no clusters can stand in for its random intercepts."""
+    return bool(design.layout.effects) and design.outermost_factor is None
+
+
+def check_while_fitting(fit: Fit) -> tuple[CheckWording | None, list[Note]]:
     """The report and what the fit says of it. A study's replicates, being quiet, skip both."""
     settled = fit.search and fit.search.optima[0].converged and not fit.findings.unbounded
     if is_silenced(AssumptionWarning) or not settled:
         return None, []
-    if fit.design.layout.plain is not fit.design.layout:
-        return None, [Note(f"The model was not checked. {fit.design.plain_advice}")]
+    if _is_crossed(fit.design):
+        advice = f"To check it, fit it {fit.design.without_effects}."
+        return None, [Note(f"The model was not checked. {advice}")]
     try:
         report = check_report(fit, "check")
-        return report, list(CheckWording(report, fit.design).notes())
+        return report, list(report.notes())
     except Exception as error:  # the estimates stand whatever went wrong; check() raises it again
         return None, [unchecked_note(error)]

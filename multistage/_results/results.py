@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from multistage._estimation.bootstrap import resample
 from multistage._estimation.fit import Fit
 from multistage._inference import profile_limits
 from multistage._inference.asymptotic import Asymptotic
-from multistage._inference.checks.records import Report
 from multistage._inference.delta import Delta
 from multistage._inference.intervals import FitIntervals, Intervals
 from multistage._inference.percentiles import Percentiles
@@ -323,7 +321,8 @@ class Results(Estimates):
     def check(self) -> Check:
         """Test what the formulas leave out and the families assume, and say what cannot be tested.
 
-        `Model.fit` has run these tests already, unless ``check=False``.
+        `Model.fit` has run these tests already, unless ``check=False``. They are made without
+        ``shared`` terms, and with clusters in place of random intercepts, which must be nested.
 
         Returns
         -------
@@ -335,7 +334,7 @@ class Results(Estimates):
         >>> res.check().table["check"].unique().tolist()
         ['covariate', 'link', 'two classes', 'misclassification']
         """
-        return Check(CheckWording(self._checked("check"), self._design))
+        return Check(self._checked("check"))
 
     def robustness(
         self,
@@ -392,10 +391,11 @@ class Results(Estimates):
         >>> table.set_index("specification")["estimate"].round(2).to_dict()
         {'as fitted': 0.51, 'prevalence 0.5': 0.5}
         """
+        self._design.require_plain("robustness()")
         return robustness(
             self,
             self._fit,
-            partial(self._checked, "robustness"),
+            lambda: self._checked("robustness").report,
             by,
             models=models,
             prevalence=prevalence,
@@ -470,7 +470,7 @@ class Results(Estimates):
         effects = self._fit.effects
         return None if effects is None else np.append(self._theta, effects.modes)
 
-    def _checked(self, method: str) -> Report:
+    def _checked(self, method: str) -> CheckWording:
         """The checks' report, made now if the fit skipped it."""
         if self._report is None:
             self._report = check_report(self._fit, method)

@@ -28,9 +28,8 @@ def verified_frame(
 ) -> pd.DataFrame:
     check_between("alpha", alpha, 0, 1)
     design.require_wide("A verified rate")
-    design.require_no_effects(
-        "A verified rate", design.plain_advice.replace("To test it", "For one")
-    )
+    if design.layout.effects:
+        design.require_plain("A verified rate")
     if not design.chain.is_naive:
         design.require_two_classes("A verified rate", "Use rates() and responses().")
     if design.chain.known is None:

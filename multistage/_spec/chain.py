@@ -53,6 +53,11 @@ class Chain:
     def equations(self) -> range:
         return range(self.outcome, len(self.stages))
 
+    @property
+    def intercepts(self) -> list[tuple[str, ...]]:
+        """The factors of all random intercepts."""
+        return [factor for stage in self.equations for factor in self.formulas[stage].intercepts]
+
     def naive(self) -> Chain:
         """The model with one class, whose first stage takes the latent outcome's covariates."""
         first, latent = self.stages[0], self.formulas[-1]

@@ -38,7 +38,7 @@ def split_intercepts(text: str) -> tuple[str, tuple[Factor, ...]]:
         else:
             raise SpecificationError(
                 f"The formula {shown(text)} has the random slope {term.strip()}, and only "
-                f"intercepts can be random. Write (1|{found[2]}), and any slope as an ordinary term."
+                f"intercepts can be random. Write (1|{found[2]}), and a slope as an ordinary term."
             )
     if not factors:
         return text, ()

@@ -12,8 +12,8 @@ for name, each in fits.items():
     print(f"{name:10} {gap.estimate:.2f} [{gap.conf_low:.2f}, {gap.conf_high:.2f}]")
 
 # %% [markdown]
-# Hardly. Every officer sees both races, so their strictness cancels in the gap. It would not if some
-# heard mostly Black defendants. The model does assume that race has one effect for all officers.
+# Hardly. Every officer sees both races, so their strictness cancels in the gap. It would not if
+# some heard mostly Black defendants. The model assumes that race has one effect for all officers.
 #
 # **2.**
 

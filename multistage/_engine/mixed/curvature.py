@@ -151,8 +151,9 @@ class Curvature:
         total = np.zeros(blocks.count * blocks.width**2)
         for part in self._parts:
             addresses, inside = self._cell_pairs(part.cells)
-            values = np.broadcast_arrays(addresses, (part.curvature * part.mass)[:, None] * inside)
-            total += np.bincount(*map(np.ravel, values), minlength=len(total))
+            values = (part.curvature * part.mass)[:, None] * inside
+            addresses = np.broadcast_to(addresses, values.shape)
+            total += np.bincount(addresses.ravel(), values.ravel(), len(total))
         for links, addresses in self.links.bundles() if missing else ():
             own = self._deviations.take(links, axis=1)
             weighted = own * self.masses[0][:, self.links.case[links[:, :1]]]

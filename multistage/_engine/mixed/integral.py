@@ -79,7 +79,7 @@ class Integral:
             return self.mode.standard + self._derivatives[1], self.root
         mean = (self._shares[..., None] * self._padded).sum(axis=0, keepdims=True)
         deviations = (self._padded - mean) * np.sqrt(self._shares)[..., None]
-        root = np.linalg.qr(deviations.swapaxes(0, 1), mode="r").swapaxes(1, 2)
+        root = np.asarray(np.linalg.qr(deviations.swapaxes(0, 1), mode="r")).swapaxes(1, 2)
         return self.blocks.unpadded(mean), root
 
     @cached_property

@@ -18,7 +18,7 @@ _WIDE = 32  # from here, a triangle's own inverse repays a call for each block
 
 
 class Expansion:
-    """The log density of the data and the standardised effects, to second order around `standard`."""
+    """The log density of the data and the standardised effects, to second order at `standard`."""
 
     def __init__(self, model: Conditional, links: Links, natural: Array, standard: Array) -> None:
         self.model, self.links, self.natural, self.standard = model, links, natural, standard

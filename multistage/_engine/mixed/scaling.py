@@ -1,4 +1,4 @@
-"""Effects are a root of their covariance times standard Normals, so an SD of 0 is no special case."""
+"""Effects are a root of their covariance times standard Normals, which allows an SD of 0."""
 
 from collections.abc import Iterator, Sequence
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
-from typing import ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,16 @@ from multistage._engine.layout import Layout
 from multistage._estimation.findings import Findings
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.rates import NUMBERS
+from multistage._inference.quantity import Average
 from multistage.errors import SpecificationError
 
 
 @dataclass(frozen=True)
 class Entries:
-    """Numbers that are read off a vector of coefficients and effects, with no rows involved."""
+    """Numbers that are read off a vector of coefficients and effects, with no rows involved.
+
+    It is as much of an `Average` as intervals from draws need, and only those serve such models.
+    """
 
     key: str
     read: Callable[[Array], Array]
@@ -54,7 +58,7 @@ def _fitted_effects(layout: Layout) -> tuple[Array, Array]:
     return np.concatenate(places), np.concatenate(units)
 
 
-def effect_entries(design: Design) -> Entries:
+def effect_entries(design: Design) -> Average:
     _require_intercepts(design, "random_effects")
     layout, (places, units) = design.layout, _fitted_effects(design.layout)
 
@@ -62,7 +66,7 @@ def effect_entries(design: Design) -> Entries:
         effects = theta[:, layout.size :]
         return effects[:, places] * units if effects.size else np.zeros((len(theta), len(places)))
 
-    return Entries("effects", read)
+    return cast(Average, Entries("effects", read))
 
 
 def random_effects(
@@ -93,11 +97,10 @@ def random_effects(
     return table.assign(**{name: np.where(lacking, np.nan, columns[name]) for name in NUMBERS})
 
 
-def spread_entries(design: Design) -> Entries:
+def spread_entries(design: Design) -> Average:
     _require_intercepts(design, "variance_components")
-    return Entries(
-        "spreads", lambda theta: design.coefficients.values(theta)[:, design.layout.spreads]
-    )
+    values, spreads = design.coefficients.values, design.layout.spreads
+    return cast(Average, Entries("spreads", lambda theta: values(theta)[:, spreads]))
 
 
 def variance_components(
@@ -125,7 +128,7 @@ def variance_components(
     return table
 
 
-def _labelled(design: Design, rows: list[tuple[object, ...]], columns: list[str]) -> pd.DataFrame:
+def _labelled(design: Design, rows: list[Any], columns: list[str]) -> pd.DataFrame:
     table = pd.DataFrame(np.array(rows, object), columns=columns)
     kinds = {"latent": design.terms["latent"].dtype, "level": object}
     return table.infer_objects().assign(

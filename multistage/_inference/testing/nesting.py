@@ -95,8 +95,8 @@ def why_not_nested(small: Design, large: Design) -> str | None:
     ours, theirs = intercepts(small), intercepts(large)
     for (name, factor), count in ours.items():
         if count > theirs.get((name, factor), 0):
-            term = written(tuple(sorted(factor)))
-            return f"only the smaller model gives {name or small.chain.name!r} {term}{' in each class' * ((name, factor) in theirs)}"
+            term = written(tuple(sorted(factor))) + " in each class" * ((name, factor) in theirs)
+            return f"only the smaller model gives {name or small.chain.name!r} {term}"
     inner, outer = _predictors(small, large), _predictors(large, large)
     if small.layout.copies(LATENT) and not outer[None].reproduces(inner[None]):
         return f"only the smaller model has some term of {shown(small.chain.formula)}"

@@ -44,9 +44,8 @@ def boundary_notes(design: Design, findings: Findings, causes: Causes) -> Iterat
     texts = [f"{listed(names, 3, quote=False)}: {text}." for text, names in labels.items()]
     shared = flagged & ~edge & ~design.layout.in_blocks & ~design.layout.spreads
     if shared.any():
-        texts.append(
-            f"{listed(design.terms.index[shared], 3, quote=False)}: the outcome is predicted perfectly."
-        )
+        terms = listed(design.terms.index[shared], 3, quote=False)
+        texts.append(f"{terms}: the outcome is predicted perfectly.")
     yield from first_warned(at_most(texts), BoundaryWarning)
     if count := shared.sum() + sum(flagged[block.span].sum() for block in blocks):
         yield Note(
