@@ -218,7 +218,7 @@ def test_a_summary_asks_for_each_frame_once(fit, monkeypatch):
 
         return counted
 
-    for name in "rates", "disparities", "_responses":
+    for name in "rates", "_rate_gaps", "_responses":
         monkeypatch.setattr(Results, name, counting(name, getattr(Results, name)))
     fit.summary(**DELTA)
     assert len(calls) == calls.total() == 4
