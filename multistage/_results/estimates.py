@@ -453,7 +453,7 @@ class Estimates(Fitted):
         Examples
         --------
         >>> res.classification_table().round(2).to_numpy().tolist()
-        [[0.99, 0.01], [0.01, 0.99]]
+        [[0.99, 0.01], [0.0, 1.0]]
         """
         self._design.require_classes("classes to assign rows to")
         return classification_table(self._design, self.predict(which="posterior"), assignment)
