@@ -39,7 +39,6 @@ def moments_of(layout: Layout, theta: Array, rows: Rows, additions: Sequence[Add
         return score_moments(layout, theta, rows, additions)
     stages = revealed_stages(layout, rows)
     positions, places, size = positions_of(layout, stages, additions)
-    added = slice(layout.size, size)
     information, complete = np.zeros((size, size)), np.zeros((size - layout.size,) * 2)
     by_row = []
     for span in _parts(layout, rows, size - layout.size):
@@ -54,7 +53,7 @@ def moments_of(layout: Layout, theta: Array, rows: Rows, additions: Sequence[Add
         events = [
             _Events.of(layout, s, steps, additions, part, row, positions[s], size) for s in steps
         ]
-        by_row.append(_add_part(events, part, information, complete, added))
+        by_row.append(_add_part(events, part, information, complete))
     scores = sparse.vstack(by_row, format="csc").T
     return Moments(scores @ rows.weights, information, complete, scores, places)
 
@@ -148,13 +147,46 @@ class _Events(NamedTuple):
         logs = step.log_density[..., happens]
         return cls(stage, happens, logs, measure, pointers, places % size, values, size)
 
-    def scores(self, latent: int, value: int, factors: Array | None = None) -> Any:
-        """By event and coefficient."""
-        values = self.values[latent, value]
-        if factors is not None:
-            values = values * np.repeat(factors, np.diff(self.pointers))
-        entries = values, self.places[latent], self.pointers
-        return sparse.csr_array(entries, (len(self.row), self.size), copy=True)
+    def matrix(self, latent: int, values: Array) -> Any:
+        """From a class's values by entry, or several sets: by set and event, then coefficient."""
+        sets, count = len(np.atleast_2d(values)), self.pointers[-1]
+        starts = np.add.outer(count * np.arange(sets), self.pointers[:-1])
+        entries = (
+            values.ravel(),
+            np.tile(self.places[latent], sets),
+            np.append(starts, sets * count),
+        )
+        return sparse.csr_array(entries, (starts.size, self.size), copy=True)
+
+    def by_entry(self, values: Array) -> Array:
+        return np.repeat(values, np.diff(self.pointers), axis=-1)
+
+    def add_to(
+        self,
+        information: Array,
+        complete: Array,
+        log_before: Array,
+        past: list[Any],
+        weights: Array,
+    ) -> None:
+        """`past` holds the sums of each class's earlier scores, less the first class's."""
+        classes, possible = range(len(log_before)), self.values[:, :-1]
+        before, log_total = _normalised(log_before)
+        after, logs = _normalised((log_before - log_total)[:, None] + self.log_density[:, :-1])
+        roots = np.sqrt(np.exp(logs + self.log_measure) * weights)
+        if len(complete):
+            for k, seen in enumerate(possible * self.by_entry(roots * np.sqrt(after))):
+                complete += _squares(self.matrix(k, seen)[:, -len(complete) :])
+        if self.stage == LATENT:  # the class is not revealed
+            return
+        own, shifts = possible * self.by_entry(roots * after), (after - before[:, None]) * roots
+        information += _squares(total_of(self.matrix(k, own[k]) for k in classes))
+        for shift, scores in zip(shifts[1:], past, strict=True):
+            direct = np.einsum("kve,ve->ke", own, self.by_entry(shift))
+            halves = np.einsum("kvn,vn->kn", shifts[1:], shift) / 2
+            parts = [*map(self.matrix, classes, direct), *map(_scaled, past, halves)]
+            product = _products(scores, total_of(parts))
+            information += product + product.T
 
 
 def _entries(table: Array) -> tuple[int, Array, Array, Array]:
@@ -179,43 +211,26 @@ def _model_entries(step: Step) -> tuple[int, Array, Array, Array]:
     return predictors * columns + extras, score, row, values
 
 
-def _add_part(
-    events: list[_Events], rows: Rows, information: Array, complete: Array, added: slice
-) -> Any:
+def _add_part(events: list[_Events], rows: Rows, information: Array, complete: Array) -> Any:
     """Add to the matrices, and return the scores by row and coefficient."""
     row, classes = np.concatenate([own.row for own in events]), range(len(events[0].values))
     order = np.argsort(row, kind="stable")
-    subject, back = rows.subject_of[row[order]], np.argsort(order)
-    logs = np.hstack([own.log_density[:, -1] for own in events]).T[order]
+    subject, logs = rows.subject_of[row[order]], np.hstack([e.log_density[:, -1] for e in events])
+    logs = logs.T[order]
     actual = [
-        sparse.vstack([own.scores(k, -1) for own in events], format="csr")[order] for k in classes
+        sparse.vstack([own.matrix(k, own.values[k, -1]) for own in events], format="csr")[order]
+        for k in classes
     ]
-    log_before, past = earlier_sums(logs, subject).T, [earlier_sums(own, subject) for own in actual]
-    for own, at in zip(
-        events, np.split(back, np.cumsum([len(e.row) for e in events])), strict=False
-    ):
-        before, log_total = _normalised(log_before[:, at])
-        after, log_chances = _normalised(
-            (log_before[:, at] - log_total)[:, None] + own.log_density[:, :-1]
-        )
-        roots = np.sqrt(np.exp(log_chances + own.log_measure) * rows.weights[own.row])
-        earlier = [scores[at] for scores in past] if own.stage != LATENT else []
-        for value, root in enumerate(roots):
-            for k in classes if len(complete) else ():
-                complete += _squares(
-                    own.scores(k, value, root * np.sqrt(after[k, value]))[:, added]
-                )
-            if earlier:
-                shifts = (after[:, value] - before) * root
-                moves = (
-                    own.scores(k, value, after[k, value] * root) + _scaled(earlier[k], shifts[k])
-                    for k in classes
-                )
-                information += _squares(total_of(moves))
-    totals = sparse.csr_array(
-        (np.ones(len(subject)), (rows.first[subject], np.arange(len(subject)))),
-        (len(rows), len(subject)),
+    log_before = earlier_sums(logs, subject).T
+    past = [earlier_sums(own - actual[0], subject) for own in actual[1:]]
+    places = np.split(
+        np.argsort(order), np.cumsum([len(own.row) for own in events[:-1]], dtype=int)
     )
+    for own, at in zip(events, places, strict=True):
+        earlier = [scores[at] for scores in past]
+        own.add_to(information, complete, log_before[:, at], earlier, rows.weights[own.row])
+    ones = np.ones(len(row)), (rows.first[subject], np.arange(len(row)))
+    totals = sparse.csr_array(ones, (len(rows), len(row)))
     last = _normalised((totals @ logs).T)[0]
     return total_of(_scaled(totals @ actual[k], last[k]) for k in classes)
 
@@ -227,7 +242,11 @@ def _scaled(matrix: Any, factors: Array) -> Any:
 
 
 def _squares(matrix: Any) -> Array:
-    if matrix.nnz < _DENSE * matrix.shape[0] * matrix.shape[1]:
-        return np.asarray((matrix.T @ matrix).toarray())
-    dense = matrix.toarray()
-    return np.asarray(dense.T @ dense)
+    return _products(matrix, matrix)
+
+
+def _products(left: Any, right: Any) -> Array:
+    if right.nnz <= _DENSE * right.shape[0] * right.shape[1]:
+        return np.asarray((left.T @ right).toarray())
+    dense = right.toarray()
+    return np.asarray((dense if left is right else left.toarray()).T @ dense)

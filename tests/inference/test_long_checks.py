@@ -21,8 +21,8 @@ from multistage._engine.likelihood import Likelihood
 from multistage._engine.simulate import draw_outcomes
 from multistage._engine.steps import LABEL
 from multistage._engine.subject_information import moments_of
-from multistage._inference.checks import additions, ratings, report
-from multistage._inference.testing import goodness, pairs, rater_pairs
+from multistage._inference.checks import additions, ratings, subsample
+from multistage._inference.testing import pairs, rater_pairs
 from multistage.errors import AssumptionWarning, SpecificationError
 
 COVARIATES = Model("y ~ x", [Stage("label ~ C(rater) + z")], subject="item")
@@ -157,8 +157,7 @@ def test_labels_that_the_ratings_contradict_are_found():
 
 
 def test_a_large_problem_is_thinned_by_subject_and_says_so(monkeypatch):
-    for module in (report, goodness):
-        monkeypatch.setattr(module, "MOST_RATINGS", 900)
+    monkeypatch.setattr(subsample, "_MOST_RATINGS", 900)
     monkeypatch.setattr(rater_pairs, "_MOST_PAIRS", 10)
     fit = COVARIATES.fit(crowd(600, 6), cov_type="robust")
     assert any("a random 300 of the 600 subjects" in note for note in fit.check().notes)

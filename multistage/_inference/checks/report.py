@@ -17,7 +17,7 @@ from multistage._inference.checks.labels import label_tests
 from multistage._inference.checks.omissions import Omissions
 from multistage._inference.checks.records import Report, Test
 from multistage._inference.checks.screening import shortlist
-from multistage._inference.checks.subsample import MOST_RATINGS, thinned
+from multistage._inference.checks.subsample import affordable_share, thinned
 from multistage._inference.level_prior import level_prior
 from multistage._inference.survey import Units
 
@@ -37,7 +37,7 @@ def run_checks(
     robust: bool,
 ) -> Report:
     most = _MOST_ROWS_IF_LARGE if design.layout.size > _LARGE else _MOST_ROWS
-    share = (most if design.subjects is None else MOST_RATINGS) / len(design.rows)
+    share = most / len(design.rows) if design.subjects is None else affordable_share(design)
     sample = thinned(design, share)
     units = Units.of(sample) if robust else None
     likelihood = likelihood if sample is design else Likelihood(sample.layout, sample.rows)

@@ -6,8 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from multistage._design.design import Design
+from multistage._engine.steps import value_count
 
-MOST_RATINGS = 30_000  # in long form, where the work follows them and not the coefficients
+# In long form the work follows the ratings, times the values that each is summed over.
+_FEWEST_RATINGS, _MOST_RATINGS, _MOST_VALUES = 5_000, 30_000, 120_000
+
+
+def affordable_share(design: Design) -> float:
+    """Of the ratings in long form."""
+    values = max(value_count(node.family, design.layout.classes) for node in design.layout.nodes)
+    return min(max(_MOST_VALUES // values, _FEWEST_RATINGS), _MOST_RATINGS) / len(design.rows)
 
 
 def thinned(design: Design, share: float) -> Design:

@@ -18,7 +18,7 @@ from multistage._engine.layout import Layout, Rows, level_patterns
 from multistage._engine.likelihood import Likelihood
 from multistage._estimation.fit import Fit
 from multistage._inference.asymptotic import Asymptotic
-from multistage._inference.checks.subsample import MOST_RATINGS, thinned
+from multistage._inference.checks.subsample import affordable_share, thinned
 from multistage._inference.survey import Units
 from multistage._inference.testing.pairs import pair_statistics
 from multistage._inference.testing.patterns import (
@@ -59,7 +59,7 @@ def goodness(fit: Fit, inference: Asymptotic) -> Goodness:
         )
     patterns, sharpness = pd.DataFrame({"observed": [], "expected": []}), entropy(fit)
     if design.subjects is not None:
-        sample = thinned(design, MOST_RATINGS / len(design.rows))
+        sample = thinned(design, affordable_share(design))
         pairs = rater_pairs(sample, fit.theta, _units(sample))
         residuals = _residuals(pairs.first, pairs.second, np.array(pairs.statistics), inference)
         found = Goodness(patterns, residuals, sharpness, 0, {}, "long")
