@@ -1,7 +1,7 @@
 """Time fits against one statsmodels logit on the same rows, and print a Markdown table.
 
 Usage: python tests/benchmarks/speed.py [small] [large] [huge] [effects] [items] [raters]
-       [stepmix] [import]
+       [intercepts] [stepmix] [import]
 """
 
 import resource
@@ -12,6 +12,7 @@ import time
 import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -129,6 +130,11 @@ def items():
     ours, theirs = fit(model, starts=20), logit(YARDSTICK)
     times = race(lambda _: ours(data), theirs, [yardstick], 7)
     row("twelve categorical stages, 1,785 rows, 20 starts", *times, "logits of 1,000 rows", 100)
+    three = Model("y ~ party", stages, classes=3)
+    ours = fit(three, starts=20)
+    data = three.simulate(data[["party"]], [-3, 1, -1, 0.3, *rng.normal(0, 0.7, 108)])
+    times = race(lambda _: ours(data), theirs, [yardstick], 5)
+    row("the same with three classes", *times, "logits of 1,000 rows", 200)
     model = Model("y ~ x", [Stage(f"r{i} ~ 1") for i in range(200)])
     data = model.simulate({"x": rng.normal(size=2000)}, [0, 1, *[0.5, -0.5] * 200])
     fits = [model.fit(data, check=False) for _ in range(3)]
@@ -153,16 +159,52 @@ def peak(work, data):
     return most / 2**30
 
 
+def against_logit(work, ours, target):
+    """A logit straight after long work finds the caches cold, so several are timed."""
+    yardstick = studies.setting(1).simulate(seed=0)
+    logits = statistics.median(seconds(logit(YARDSTICK), yardstick) for _ in range(15))
+    row(work, min(seconds(ours) for _ in range(2)), logits, "logits of 1,000 rows", target)
+
+
+def tenfold(model, name):
+    few, many = ratings(25_000, 176), ratings(250_000, 176)
+    times = race(lambda _: fit(model)(many), fit(model), [few], 1)
+    row(f"{name}: 250,000 ratings by 176 raters, against 25,000", *times, "times", 12)
+    big, small = peak(fit(model), many), peak(fit(model), few)
+    print(
+        f"| the same, memory allocated | {big:.2f} GB | {small:.2f} GB | {big / small:.1f} | 12 |"
+    )
+
+
+def intercepts():
+    """The targets of the lme4 cases are lme4's own times, in logits of 10 ms."""
+    model = Model("y ~ 1", [Stage("label ~ (1|rater)")], subject="item")
+    anger = "I((anger - 20)/5) + male + scold + shout + self + (1|id)"
+    for name, outcome, right, target in [
+        ("contraception", "use", "I(age/10) + I((age/10)^2) + urban + C(livch) + (1|district)", 86),
+        ("verbagg", "y", anger, 269),
+        ("verbagg", "y", f"{anger} + (1|item)", 287),
+    ] * SHARED.is_dir():
+        exact = Model(f"t ~ {right}", [Stage(f"{outcome} ~ 1", sensitivity=1, specificity=1)])
+        work = partial(fit(exact), pd.read_csv(SHARED / f"{name}.csv"))
+        against_logit(
+            f"{name}, {'two factors' if right.count('|') > 1 else 'one factor'}", work, target
+        )
+    if SHARED.is_dir():
+        against_logit(
+            "products, random raters",
+            partial(fit(model), pd.read_csv(SHARED / "products.csv")),
+            300,
+        )
+    against_logit(
+        "2,000 random raters, 60,000 ratings", partial(fit(model), ratings(60_000, 2000)), ""
+    )
+    tenfold(model, "random raters")
+
+
 def raters():
     """Dawid and Skene's model, a factor of 200 levels in wide form, and 80 raters as stages."""
     model = Model("y ~ 1", [Stage("label ~ C(rater)")], subject="item")
-    yardstick, unit = studies.setting(1).simulate(seed=0), "logits of 1,000 rows"
-
-    def against_logit(work, ours, target):
-        # A logit straight after long work finds the caches cold, so several are timed.
-        logits = [seconds(logit(YARDSTICK), yardstick) for _ in range(15)]
-        row(work, min(seconds(ours) for _ in range(2)), statistics.median(logits), unit, target)
-
     if SHARED.is_dir():
         products = pd.read_csv(SHARED / "products.csv")
         against_logit("products, 176 raters, 24,945 ratings", lambda: fit(model)(products), 300)
@@ -170,13 +212,7 @@ def raters():
         for name in ("products", "bluebirds"):
             fits = [model.fit(pd.read_csv(SHARED / f"{name}.csv")) for _ in range(2)]
             against_logit(f"`rates(by=)` of the {name}", lambda f=fits: f.pop().rates("rater"), 300)
-    few, many = ratings(25_000, 176), ratings(250_000, 176)
-    times = race(lambda _: fit(model)(many), fit(model), [few], 1)
-    row("250,000 ratings by 176 raters, against 25,000", *times, "times", 12)
-    big, small = peak(fit(model), many), peak(fit(model), few)
-    print(
-        f"| the same, memory allocated | {big:.2f} GB | {small:.2f} GB | {big / small:.1f} | 12 |"
-    )
+    tenfold(model, "fixed raters")
     rng = np.random.default_rng(0)
     judged = Model("y ~ x", [Stage("a ~ 1"), Stage("b ~ C(judge)")])
     covariates = {"x": rng.normal(size=10_000), "judge": rng.integers(200, size=10_000)}
@@ -224,7 +260,7 @@ def imports():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {"huge": huge, "small": small, "large": large, "effects": effects, "items": items}
-    parts |= {"raters": raters, "stepmix": stepmix, "import": imports}
+    parts |= {"raters": raters, "intercepts": intercepts, "stepmix": stepmix, "import": imports}
     print("| work | multistage | yardstick | ratio | target, at most |\n|---|---|---|---|---|")
     for name in sys.argv[1:] or parts:
         parts[name]()
