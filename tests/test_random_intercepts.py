@@ -11,7 +11,13 @@ from scipy import stats
 from scipy.special import expit
 
 from multistage import Model, Stage, compare, pool
-from multistage.errors import AssumptionWarning, BoundaryWarning, DataError, SpecificationError
+from multistage.errors import (
+    AssumptionWarning,
+    BoundaryWarning,
+    DataError,
+    IdentificationWarning,
+    SpecificationError,
+)
 
 ANGER = "I((anger - 20)/5) + male + scold + shout + self + (1|id)"
 LME4 = {
@@ -179,6 +185,22 @@ def test_an_sd_of_zero_is_a_boundary_with_an_upper_limit():
     assert fit.lr_test(plain).pvalue == pytest.approx(1, abs=1e-3)
 
 
+def test_levels_that_separate_the_outcome_give_no_finite_sd():
+    data = pd.DataFrame({"g": np.repeat(range(8), 20), "b": np.repeat([1, 0], [60, 100])})
+    with pytest.warns(BoundaryWarning, match=r"SD\(g\): no finite estimate"):
+        fit = Model("t ~ (1|g)", perfect()).fit(data)
+    assert fit.boundary.tolist() == [False, True]
+    assert fit.predict().round().tolist() == data["b"].tolist()
+    assert fit.variance_components(interval="delta")["estimate"].isna().all()
+
+
+def test_a_class_that_only_the_effects_shape_identifies_is_warned_of(data):
+    with pytest.warns(IdentificationWarning):
+        Model("y ~ 1", [Stage("b ~ (1|judge)", shared="(1|judge)")]).fit(
+            data, starts=1, check=False
+        )
+
+
 def test_a_variance_is_tested_by_a_mixture_of_chi_squares(data, fit):
     one = judged(shared="(1|judge)").fit(data, starts=2)
     none = Model("y ~ x", [*one.model.stages[:2], Stage("b ~ race")]).fit(data, starts=2)
@@ -277,7 +299,8 @@ def test_a_term_that_cannot_be_fitted_is_refused(data, right, message):
 
 
 @pytest.mark.parametrize(
-    ("column", "message"), [("x", "as many observations"), ("one", "one level")]
+    ("column", "message"),
+    [("x", "as many observations"), ("one", "one level"), ("judge/one", "the same groups")],
 )
 def test_a_factor_needs_levels_that_repeat(data, column, message):
     with pytest.raises(DataError, match=message):

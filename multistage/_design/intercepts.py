@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from multistage._design.columns import Column
 from multistage._engine.arrays import Array
+from multistage._engine.collapse import collapse
 from multistage._engine.layout import LATENT, Layout, Rows
 from multistage._messages import shown
 from multistage._spec.chain import Chain
@@ -52,6 +54,13 @@ def _combined(factor: Factor, columns: Mapping[str, Column]) -> pd.MultiIndex:
 
 def check_groupings(chain: Chain, layout: Layout, rows: Rows) -> None:
     """Refuse a random intercept whose variance the data cannot tell from anything else."""
+    for first, second in combinations(layout.effects, 2):
+        if first.stage == second.stage and first.shape[0] == second.shape[0]:
+            matrix, formula = rows.matrix(first.stage), chain.formulas[first.stage]
+            pairs = np.array([layout.level_numbers(own, matrix) for own in (first, second)])
+            if len(collapse([pairs])[0]) == len(np.unique(pairs[0])):
+                terms = " and ".join(written(formula.intercepts[e.number]) for e in (first, second))
+                raise DataError(f"{terms} in {shown(formula.text)} make the same groups. Keep one.")
     for effects in layout.effects:
         formula, stage = chain.formulas[effects.stage], effects.stage
         term = f"{written(formula.intercepts[effects.number])} in {shown(formula.text)}"

@@ -17,7 +17,7 @@ from multistage._engine.families.binary import Binary
 from multistage._engine.families.categorical import Categorical
 from multistage._engine.families.discrete import Discrete
 from multistage._engine.families.fixed import Fixed
-from multistage._engine.spreads import Correlation
+from multistage._engine.spreads import Correlation, Sd
 
 LATENT = -1  # stands for the latent equation where a stage's number is expected
 UNKNOWN = -1  # a class that was not verified
@@ -257,12 +257,12 @@ class Layout:
         return np.eye(self.block_of.max() + 1)[self.block_of]
 
     @cached_property
-    def extras(self) -> dict[type[Family] | Correlation, list[int]]:
+    def extras(self) -> dict[type[Family | Sd] | Correlation, list[int]]:
         """The places of the parameters that are constrained, by what constrains them."""
-        places: dict[type[Family] | Correlation, list[int]] = {}
+        places: dict[type[Family | Sd] | Correlation, list[int]] = {}
         for own in self.effects:
             start, count = own.spreads.start, len(own.classes)
-            places.setdefault(Family, []).extend(range(start, start + count))
+            places.setdefault(Sd, []).extend(range(start, start + count))
             if count > 1:
                 places.setdefault(Correlation(count), []).append(start + count)
         for stage, _, _, span in self.blocks:

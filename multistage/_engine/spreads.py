@@ -8,10 +8,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from multistage._engine.arrays import Array, expit
+from multistage._engine.arrays import Array, expit, inverse_softplus, softplus
 from multistage._tolerances import NEAREST_EDGE
 
 _STRETCH = 1.5  # under which the weak prior is nearly uniform on a correlation
+
+
+class Sd:
+    """Between 0 and a limit, which stops it where the levels separate the outcome."""
+
+    most = 10.0  # in log-odds, or the outcome's SDs; beyond it no integration is accurate
+
+    @classmethod
+    def constrain(cls, free: Array) -> tuple[Array, Array, Array]:
+        value, slope, bend = softplus(np.minimum(free, 100))
+        share = np.tanh(value / cls.most)
+        rest = np.cosh(value / cls.most) ** -2
+        return cls.most * share, rest * slope, rest * (bend - 2 * share * slope**2 / cls.most)
+
+    @classmethod
+    def unconstrain(cls, sd: Array) -> Array:
+        return inverse_softplus(cls.most * np.arctanh(np.clip(sd / cls.most, 0, 1 - NEAREST_EDGE)))
 
 
 @dataclass(frozen=True)

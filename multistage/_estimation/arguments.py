@@ -53,7 +53,8 @@ def _check_constraints(design: Design, values: Array) -> None:
     ]:
         raise SpecificationError(
             f"{label!r} cannot be {values[design.terms.index.get_loc(label)]:g}. Cutpoints must "
-            "rise, and an SD must be above 0 and not negligible beside the outcome's spread."
+            "rise, a correlation must be in range, and an SD must be positive: not negligible for "
+            "an outcome, and at most 10 for a random intercept."
         )
 
 

@@ -265,4 +265,5 @@ def _rests_on_shape(design: Design) -> bool:
         return False
     latent = set(design.variables(LATENT))
     stages = range(len(layout.nodes))
-    return bool(latent) and all(latent <= set(design.variables(stage)) for stage in stages)
+    varies = bool(latent or layout.effects)
+    return varies and all(latent <= set(design.variables(stage)) for stage in stages)

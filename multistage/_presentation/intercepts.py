@@ -20,7 +20,10 @@ from multistage._presentation.options import Style, interval, number
 from multistage.errors import BoundaryWarning
 
 _FEW_LEVELS = 5
-AT_BOUNDARY = "At a boundary: an SD of 0, or a correlation at its limit or beside such an SD."
+AT_BOUNDARY = (
+    "At a boundary: an SD is 0 or has no finite estimate, or a correlation is at its limit or "
+    "stands beside an SD of 0."
+)
 
 
 def integration(likelihood: Likelihood) -> list[tuple[str, str]]:
@@ -66,17 +69,22 @@ def _cells(row: Any, style: Style) -> list[Cell]:
 def spread_notes(design: Design, status: Array, theta: Array) -> Iterator[Note]:
     texts, values = [], design.coefficients.values(theta)
     for own in design.layout.effects:
-        flagged, count = status[own.spreads] == "boundary", len(own.classes)
-        labels, factor = design.terms.index[own.spreads], design.names.factor(own)
-        if flagged[:count].any():
+        flagged, factor = status[own.spreads] == "boundary", design.names.factor(own)
+        labels, is_sd = design.terms.index[own.spreads], design.coefficients.positive[own.spreads]
+        if (zero := flagged & is_sd & (theta[own.spreads] < 0)).any():
             texts.append(
-                f"{listed(labels[:count][flagged[:count]], quote=False)}: estimated as 0, a "
-                f"boundary. The levels of {factor} differ no more than chance would make them."
+                f"{listed(labels[zero], quote=False)}: estimated as 0, a boundary. The levels of "
+                f"{factor} differ no more than chance would make them."
             )
-        elif flagged.any():
+        elif flagged[-1] and not is_sd[-1]:
             value = np.round(values[own.spreads][-1], 2)
             advice = f" A simpler model has shared=['(1|{factor})']." * bool(value == 1)
             texts.append(f"{labels[-1]}: estimated as {value:g}, a boundary.{advice}")
+        if (endless := flagged & is_sd & ~zero).any():
+            texts.append(
+                f"{listed(labels[endless], quote=False)}: no finite estimate, since each level of "
+                f'{factor} is fitted as always giving one answer. Fit with prior="weak".'
+            )
     yield from first_warned(texts, BoundaryWarning)
 
 

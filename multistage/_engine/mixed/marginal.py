@@ -100,10 +100,11 @@ class Marginal(Tied):
 
 
 def settled_spreads(layout: Layout, theta: Array) -> Array:
-    """The SDs that are at 0, and the correlations that are at a limit or link no two effects."""
+    """The SDs and correlations that are at a limit, and correlations that link no two effects."""
     settled = layout.spreads & (layout.constrain(theta)[1] < SUBSPACE_ERROR)
+    zero = settled & (theta < 0)
     for own in layout.effects:
-        if (count := len(own.classes)) > 1 and (~settled[own.spreads][:count]).sum() < 2:
+        if (count := len(own.classes)) > 1 and (~zero[own.spreads][:count]).sum() < 2:
             settled[own.spreads.stop - 1] = True
     return np.asarray(settled)
 

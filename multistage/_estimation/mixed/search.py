@@ -16,7 +16,7 @@ from multistage._engine.layout import Layout
 from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
 from multistage._engine.mixed.marginal import Marginal
 from multistage._engine.objective import Objective, Prior, Ridge
-from multistage._engine.spreads import Correlation
+from multistage._engine.spreads import Correlation, Sd
 from multistage._engine.tied import Tied
 from multistage._estimation.search import Optimum, Search, Settings, finish, interior_point, search
 from multistage._estimation.symmetry import Symmetry
@@ -72,47 +72,45 @@ def highest(
 
 
 class _Unfolded:
-    """Coordinates in which a spread's boundary is an ordinary peak, and so is quickly reached.
+    """Coordinates in which a spread's limit is an ordinary peak, and so is quickly reached.
 
-    An SD takes a sign, and a correlation is a sine. With two classes, an SD that passes through 0
-    turns the correlation, so that it cannot stick there.
+    Each is the sine of an angle, and an SD may take a sign. With two classes, an SD that passes
+    through 0 turns the correlation, so that it cannot stick there.
     """
 
     def __init__(self, layout: Layout, theta: Array, information: Array) -> None:
-        self.layout, self._origin = layout, layout.constrain(theta)[0]
-        self._origin[~layout.spreads] = theta[~layout.spreads]
-        self._axes, fixed = np.zeros_like(information), np.ix_(~layout.spreads, ~layout.spreads)
-        covariance = np.linalg.matrix_power(inverse_root(information), 2)
-        for own in layout.effects:  # an intercept is no more precise than the mean of its effects
-            for span in (block.span for block in layout.blocks if block.stage == own.stage):
-                covariance[span.start, span.start] += (
-                    1 / layout.node(own.stage).groupings[own.number].levels
-                )
-        self._axes[fixed] = np.linalg.cholesky(covariance[fixed])
+        self.layout, spreads = layout, layout.spreads
+        self._middle, self._reach = np.zeros(layout.size), np.full(layout.size, Sd.most)
+        covariance = np.linalg.matrix_power(inverse_root(information), 2) * np.outer(
+            ~spreads, ~spreads
+        )
         for own in layout.effects:
-            places, levels = np.r_[own.spreads], layout.node(own.stage).groupings[own.number].levels
-            self._axes[places, places] = levels**-0.5
+            levels = layout.node(own.stage).groupings[own.number].levels
             if (count := len(own.classes)) > 1:
-                least = Correlation(count).least
-                self._origin[places[-1]] = np.arcsin(
-                    2 * (self._origin[places[-1]] - least) / (1 - least) - 1
-                )
+                last, half = own.spreads.stop - 1, (1 - Correlation(count).least) / 2
+                self._middle[last], self._reach[last] = 1 - half, half
+            # An intercept is no more precise than the mean of its effects.
+            firsts = [block.span.start for block in layout.blocks if block.stage == own.stage]
+            covariance[firsts, firsts] += 1 / levels
+            places = np.r_[own.spreads]
+            covariance[places, places] = 1 / (levels * self._reach[places] ** 2)
+        sines = (layout.constrain(theta)[0] - self._middle) / self._reach
+        self._origin = np.where(spreads, np.arcsin(sines.clip(-1, 1)), theta)
+        self._axes = np.linalg.cholesky(covariance)
 
     def __call__(self, point: Array) -> tuple[Array, Array]:
         """Theta, and its Jacobian."""
         layout, free = self.layout, self._origin + self._axes @ point
-        natural = np.where(layout.spreads, np.abs(free), 1.0)
-        slope = np.where(layout.spreads & (free < 0), -1.0, 1.0)
+        signs = np.where(np.sin(free) < 0, -1.0, 1.0)
         for own in (own for own in layout.effects if len(own.classes) > 1):
-            count, last = len(own.classes), own.spreads.stop - 1
-            half = (1 - Correlation(count).least) / 2
-            swing = half * (slope[own.spreads][:2].prod() if count == 2 else 1)
-            natural[last], slope[last] = (
-                1 - half + swing * np.sin(free[last]),
-                swing * np.cos(free[last]),
+            signs[own.spreads.stop - 1] = (
+                signs[own.spreads][:2].prod() if len(own.classes) == 2 else 1
             )
-        theta = np.where(layout.spreads, layout.unconstrain(natural), free)
-        slope[layout.spreads] /= layout.constrain(theta)[1][layout.spreads]
+        swing = self._reach * signs
+        theta = np.where(
+            layout.spreads, layout.unconstrain(self._middle + swing * np.sin(free)), free
+        )
+        slope = np.where(layout.spreads, swing * np.cos(free) / layout.constrain(theta)[1], 1)
         return theta, slope[:, None] * self._axes
 
 

@@ -118,13 +118,17 @@ def variance_components(
         findings.status[design.layout.spreads],
     )
     boundary, is_sd = status == "boundary", (table["measure"] == "sd").to_numpy()
+    zero = boundary & is_sd & (findings.theta[design.layout.spreads] < 0)
+    varying = (
+        pd.Series(is_sd & ~zero).groupby([table["equation"], table["factor"]]).transform("sum")
+    )
     table = table.assign(**{name: columns[name] for name in NUMBERS}, boundary=boundary)
-    table.loc[boundary & is_sd, "estimate"] = 0.0
-    table.loc[boundary & is_sd & table["conf_low"].notna(), "conf_low"] = 0.0
-    varying = (is_sd & ~boundary) * 1
-    linked = pd.Series(varying).groupby([table["equation"], table["factor"]]).transform("sum") > 1
+    table.loc[zero, ["estimate", "conf_low"]] = 0.0
+    table.loc[boundary & is_sd & ~zero, ["estimate", "conf_high"]] = np.nan, np.inf
     table.loc[boundary, "std_error"] = np.nan
-    table.loc[((status != "") & ~boundary) | (boundary & ~is_sd & ~linked), list(NUMBERS)] = np.nan
+    table.loc[((status != "") & ~boundary) | (boundary & ~is_sd & (varying < 2)), list(NUMBERS)] = (
+        np.nan
+    )
     return table
 
 

@@ -93,6 +93,7 @@ def _confounded(design: Design, identification: Identification, by_prior: bool) 
 
 def _weakly_identified(design: Design, identification: Identification) -> Iterator[Note]:
     name = design.chain.name
+    others = "model.sample()" if design.layout.effects else "profile() or bootstrap()"
     if identification.weak:
         cause = (
             f"every covariate of {name} is also in every stage, so only the shape of the logistic "
@@ -104,16 +105,17 @@ def _weakly_identified(design: Design, identification: Identification) -> Iterat
         yield Note(
             f"The model is only weakly identified: {cause}. Small changes to it may move the "
             f"estimates a lot. Add a covariate that shifts {name} alone, or verified labels "
-            "(known=), and compare the intervals with profile() or bootstrap().",
+            f"(known=), and compare the intervals with {others}.",
             IdentificationWarning,
         )
 
 
 def _imprecise(design: Design, which: Array) -> Iterator[Note]:
+    other = "model.sample()" if design.layout.effects else "profile()"
     if which.any():
         yield Note(
             f"Finite, but barely determined: {listed(design.terms.index[which])}. The likelihood "
-            "is far from quadratic there, so the standard error means little. Use profile(), or "
+            f"is far from quadratic there, so the standard error means little. Use {other}, or "
             'fit with prior="weak".'
         )
 
