@@ -126,8 +126,8 @@ def test_choleskys_step_is_the_one_along_the_axes(many):
     assert parts.many
     for shrink in (1, 1e-3):
         at.gradient *= shrink
-        ours = newton.newton_step(parts, theta, at, damping)
-        theirs = newton.newton_step(replace(parts, many=False), theta, at, damping)
+        ours = newton._by_factors(parts, at.complete, at, damping)
+        theirs = newton._by_axes(parts, at.complete, at, damping)
         assert_allclose(ours[0], theirs[0], rtol=1e-4, atol=1e-12)
     assert_allclose(ours[1], theirs[1], rtol=1e-4)
 
