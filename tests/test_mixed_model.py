@@ -123,7 +123,7 @@ def test_responses_keep_their_intervals_in_tiny_units(data):
 
 def test_cutpoints_and_sds_take_only_the_weak_prior(data):
     assert "weak for cutpoints and SDs" in MODEL.fit(data, prior={"score": Normal(0, 1)})._prior
-    with pytest.raises(SpecificationError, match="only cutpoints or an SD"):
+    with pytest.raises(SpecificationError, match="only cutpoints, an SD"):
         MODEL.fit(data, prior={"marker[y=1]: SD": Normal(20, 5)})
     with pytest.raises(SpecificationError, match="binary equation"):
         MODEL.fit(data, prior={"choice=b[y=1]": Beta(2, 2)})
