@@ -8,7 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import expit
+from scipy.special import entr, expit
 
 from multistage import Model, Stage, compare, pool
 from multistage.errors import (
@@ -329,3 +329,12 @@ def test_levels_of_another_type_are_not_taken_for_new_ones(logit):
 def test_what_is_not_made_for_effects_refuses_them(data, logit, use):
     with pytest.raises(SpecificationError, match="random intercept"):
         use(logit, data)
+
+
+def test_class_shares_and_entropy_allow_for_the_effects():
+    model = Model("y ~ (1|g)", [Stage(f"{name} ~ 1") for name in "abc"])
+    data = model.simulate({"g": np.arange(600) % 12}, [-1.5, 2.5, *[1, -1] * 3], seed=2)
+    found = model.compare_classes(data, [1, 2], starts=2)
+    chance, row = found.fits[2].predict(which="posterior"), found.table.loc[2]
+    assert row["smallest_class"] == pytest.approx(min(chance.mean(), 1 - chance.mean()))
+    assert row["entropy"] == pytest.approx(1 - (entr(chance) + entr(1 - chance)).mean() / np.log(2))

@@ -8,7 +8,19 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
+from multistage._engine.arrays import Array
+from multistage._engine.layout import LATENT
+from multistage._engine.predictions import Predictor
+from multistage._estimation.fit import Fit
 from multistage._messages import check_choice
+
+
+def class_chances(fit: Fit) -> Array:
+    """The posterior probabilities by class and distinct row, averaged over any random effects."""
+    if fit.effects is None:
+        return np.asarray(fit.likelihood.posterior(fit.theta[None])[0])
+    predictor = Predictor(fit.design.layout, LATENT, posterior=True)
+    return predictor.mean(fit.design.rows, fit.effects.vectors)
 
 
 def classification_table(

@@ -9,6 +9,7 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.layout import Rows
 from multistage._estimation.fit import Fit
+from multistage._inference.classification import class_chances
 from multistage._inference.testing.goodness import entropy
 from multistage._inference.testing.simulated import Effort, Refit, Simulated, simulated_test
 from multistage._tolerances import SAME_MAXIMUM
@@ -39,7 +40,7 @@ class ClassTest(NamedTuple):
 def criteria(fit: Fit) -> Criteria:
     """The adjusted BIC is Sclove's (1987)."""
     assert fit.search is not None
-    chances, identified = fit.likelihood.posterior(fit.theta[None])[0], fit.findings.identified
+    chances, identified = class_chances(fit), fit.findings.identified
     shares = np.average(chances, axis=1, weights=fit.design.rows.shares)
     return Criteria(
         fit.llf,

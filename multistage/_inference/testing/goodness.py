@@ -19,6 +19,7 @@ from multistage._engine.likelihood import Likelihood
 from multistage._estimation.fit import Fit
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.checks.subsample import affordable_share, thinned
+from multistage._inference.classification import class_chances
 from multistage._inference.survey import Units
 from multistage._inference.testing.pairs import pair_statistics
 from multistage._inference.testing.patterns import (
@@ -209,6 +210,6 @@ def entropy(fit: Fit) -> float:
 
     if not fit.findings.identified or fit.design.layout.classes == 1:
         return math.nan
-    chances = fit.likelihood.posterior(fit.theta[None])[0].clip(0, 1)
+    chances = class_chances(fit).clip(0, 1)
     mean = np.average(special.entr(chances).sum(axis=0), weights=fit.design.rows.shares)
     return float(1 - mean / np.log(len(chances)))
