@@ -338,3 +338,13 @@ def test_class_shares_and_entropy_allow_for_the_effects():
     chance, row = found.fits[2].predict(which="posterior"), found.table.loc[2]
     assert row["smallest_class"] == pytest.approx(min(chance.mean(), 1 - chance.mean()))
     assert row["entropy"] == pytest.approx(1 - (entr(chance) + entr(1 - chance)).mean() / np.log(2))
+
+
+def test_robustness_shows_the_rates_of_a_model_with_effects(data, fit):
+    plain = Model("y ~ x", [*fit.model.stages[:2], Stage("b ~ race")]).fit(data, starts=2)
+    table = plain.robustness(models={"judges": fit.model}, limit=0).table
+    both = table.query("specification == 'judges'").merge(
+        fit.rates(interval="delta"), on=["stage", "measure"]
+    )
+    assert len(both) == 7
+    assert_allclose(both["estimate_x"], both["estimate_y"], atol=1e-4)

@@ -20,6 +20,7 @@ from multistage._estimation.fit import Fit, maximise
 from multistage._estimation.held_prevalence import agreement, hold_prevalence
 from multistage._estimation.search import interior_point
 from multistage._estimation.starts import starting_values
+from multistage._inference.classification import class_chances
 from multistage._messages import counted, listed
 from multistage._spec.chain import Chain
 from multistage._spec.changes import Change
@@ -37,6 +38,12 @@ class Neighbour(NamedTuple):
     bic: float
     agreement: float  # of its classes with the fit's
     fit: Fit | None
+
+    @property
+    def vectors(self) -> Array:
+        """Those that an estimate averages over: theta alone, or with likely effects."""
+        effects = self.fit.effects if self.fit else None
+        return self.findings.theta[None] if effects is None else effects.vectors
 
 
 @dataclass(frozen=True)
@@ -165,4 +172,4 @@ def _expanded(design: Design) -> Chain:
 
 def _classes(fit: Fit) -> Array:
     """Each used row's probabilities, by class."""
-    return fit.likelihood.posterior(fit.theta[None])[0][:, fit.design.row_of]
+    return class_chances(fit)[:, fit.design.row_of]

@@ -62,7 +62,7 @@ class Reader:
 
     def estimates(self, found: Neighbour) -> Numbers:
         function = rate_function(found.design, list(self.keys), self.weighting)
-        estimate = found.findings.values(function, found.findings.theta[None])[0]
+        estimate = found.findings.values(function, found.vectors).mean(axis=0)
         frame = pd.DataFrame(function.labels() | {"estimate": estimate})
         rates = _by_rate(frame, len(self.keys))
         gaps = {key: values - values[self.reference] for key, values in rates.items()}
