@@ -62,6 +62,11 @@ class Neighbours:
             raise SpecificationError(
                 f"Its classes are not the fit's, {listed(names)}, so its rates mean something else."
             )
+        if chain.subject != (subject := fit.design.chain.subject):
+            raise SpecificationError(
+                f"It has subject={chain.subject!r}, so its rates are not of the same units. Give "
+                f"it the fit's, subject={subject!r}."
+            )
         design = self._encoded(chain)
         deciding = fit.labeling.decides if fit.labeling else ()
         names = [fit.design.chain.stage_names[stage] for stage in deciding]
@@ -138,9 +143,10 @@ class Neighbours:
             groups=fitted.clusters,
             strata=fitted.strata,
         )
-        if design.nobs < fitted.nobs:
+        if lost := len(fitted.used) - len(design.used):
+            lost = fitted.nobs - design.nobs if fitted.weighting == "frequency" else lost
             raise DataError(
-                f"It cannot use {counted(fitted.nobs - design.nobs, 'row')} of the fit's "
+                f"It cannot use {counted(lost, 'row')} of the fit's "
                 f"({listed(design.dropped, quote=False)}). Leave those rows out, and fit again."
             )
         return replace(design, cluster_name=fitted.cluster_name, strata_name=fitted.strata_name)

@@ -272,3 +272,15 @@ def test_dane_countys_gaps_in_false_positives_hardly_move(shared):
     assert result.fits["cash_bail + pending"].llf - fit.llf == pytest.approx(14, abs=1)
     gaps = result.ranges.query("contrast == 'difference'")
     assert (gaps["highest"] - gaps["lowest"]).max() < 0.03
+
+
+def test_in_long_form_a_model_needs_every_rating_and_the_same_subjects():
+    rows = pd.DataFrame({"s": np.arange(600) // 4, "w": np.arange(600) % 7}).replace(
+        {"w": 0}, np.nan
+    )
+    model = Model("y ~ 1", [Stage("v ~ 1")], subject="s")
+    fit = model.fit(model.simulate(rows, [0, 2, -2]), starts=2, check=False)
+    with pytest.raises(errors.DataError, match="cannot use 86 rows"):
+        fit.robustness(models=Model("y ~ 1", [Stage("v ~ w")], subject="s"))
+    with pytest.raises(errors.SpecificationError, match="the fit's, subject='s'"):
+        fit.robustness(models=Model("y ~ 1", [Stage("v ~ 1")]))
