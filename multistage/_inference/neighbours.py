@@ -158,15 +158,18 @@ def plain_fit(fit: Fit) -> Fit:
     formulas = (replace(own, intercepts=(), shared=frozenset()) for own in chain.formulas)
     if design.layout.effects:
         factor = list(design.outermost_factor or ())
-        clusters = design.grouping(factor).codes
-        design, cov_type = (
-            replace(design, clusters=clusters, cluster_name=":".join(factor)),
-            "cluster",
-        )
+        clusters, cov_type = design.grouping(factor).codes, "cluster"
+        design = replace(design, clusters=clusters, cluster_name=":".join(factor))
     like = replace(
         fit, design=design, cov_type=cov_type, prior_argument=WEAK if fit.prior else None
     )
-    return cast(Fit, Neighbours(like).other(replace(chain, formulas=tuple(formulas))).fit)
+    try:
+        return cast(Fit, Neighbours(like).other(replace(chain, formulas=tuple(formulas))).fit)
+    except EstimationError as error:
+        raise EstimationError(
+            "The checks need this model without shared terms or random intercepts, and that fit "
+            f'failed. {error} Raise maxiter, or fit with prior="weak".'
+        ) from None
 
 
 def _expanded(design: Design) -> Chain:
