@@ -348,3 +348,10 @@ def test_robustness_shows_the_rates_of_a_model_with_effects(data, fit):
     )
     assert len(both) == 7
     assert_allclose(both["estimate_x"], both["estimate_y"], atol=1e-4)
+
+
+def test_an_effect_in_one_class_is_no_special_case_of_a_shared_one(data):
+    one, shared = judged(specificity=0.7), judged(shared="(1|judge)")
+    one, shared = (model.fit(data, starts=1, check=False) for model in (one, shared))
+    with pytest.raises(SpecificationError, match="would move a fixed rate of 'b'"):
+        shared.lr_test(one)

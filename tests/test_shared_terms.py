@@ -109,3 +109,13 @@ def test_one_that_separates_is_a_boundary(data):
 def test_what_cannot_be_shared_is_refused(shared, message):
     with pytest.raises(SpecificationError, match=message):
         model(shared)
+
+
+def test_beside_a_fixed_rate_it_is_no_special_case_of_sharing(data):
+    fixed, both, free = (
+        own.fit(data, starts=2, check=False)
+        for own in (model("z", "z", specificity=0.6), model("z", "z"), model(None, "z"))
+    )
+    with pytest.raises(SpecificationError, match="not nested"):
+        both.lr_test(fixed)
+    assert free.lr_test(fixed).df == 2

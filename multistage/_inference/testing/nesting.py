@@ -12,7 +12,7 @@ from multistage._design.columns import sorted_codes
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
-from multistage._engine.layout import LATENT, Layout
+from multistage._engine.layout import LATENT, Layout, Node
 from multistage._engine.states import needed_stages
 from multistage._messages import listed, shown
 from multistage._spec.intercepts import written
@@ -103,6 +103,11 @@ def why_not_nested(small: Design, large: Design) -> str | None:
     for name, node in zip(small.chain.stage_names, small.layout.nodes, strict=True):
         other = large.layout.nodes[large.chain.stage_names.index(name)]
         alike = _same_regression(small.codings[name], large.codings[name])
+        if _varies_in_one_class(node) and not _has_fixed_rate(other):
+            # What the larger model shares would move the fixed rate too.
+            inner[name] = inner[name]._replace(shared=0)
+            if any((name, factor) in ours for factor in _shared_factors(large, name)):
+                return f"the larger model's shared intercept would move a fixed rate of {name!r}"
         for latent in small.layout.listed_classes:
             rate, fixed = node.rate(latent), other.rate(latent)
             if fixed is not None and rate != fixed:
@@ -132,6 +137,23 @@ def intercepts(design: Design) -> dict[tuple[str, frozenset[str]], int]:
         ): len(own.classes)
         for own in design.layout.effects
     }
+
+
+def _has_fixed_rate(node: Node) -> bool:
+    return any(rate is not None for rate in node.fixed)
+
+
+def _varies_in_one_class(node: Node) -> bool:
+    """A rate of 0 or 1 does not count: it is a limit, which no finite term moves."""
+    return any(rate not in (None, 0, 1) for rate in node.fixed)
+
+
+def _shared_factors(design: Design, name: str) -> list[frozenset[str]]:
+    stage = design.chain.stage_names.index(name)
+    pairs = zip(
+        design.chain.formulas[stage].intercepts, design.layout.nodes[stage].groupings, strict=True
+    )
+    return [frozenset(factor) for factor, grouping in pairs if grouping.shared]
 
 
 def _same_regression(first: Coding, second: Coding) -> bool:
