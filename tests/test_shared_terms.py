@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from multistage import Model, Stage
+from multistage._inference.quantities.rates import rate_function
 from multistage.errors import BoundaryWarning, SpecificationError
 from multistage.priors import Beta, Normal
 
@@ -119,3 +120,10 @@ def test_beside_a_fixed_rate_it_is_no_special_case_of_sharing(data):
     with pytest.raises(SpecificationError, match="not nested"):
         both.lr_test(fixed)
     assert free.lr_test(fixed).df == 2
+
+
+@pytest.mark.parametrize(("shared", "df"), [(None, 3), ("z", 2), (["z", "w"], 1)])
+def test_a_perfect_rate_does_not_cost_the_shared_coefficients(data, shared, df):
+    rates = rate_function(model(shared)._design(data), None, "rows")
+    kinds = list(zip(rates.kinds["stage"], rates.kinds["measure"], strict=True))
+    assert rates.edges.lost(kinds.index(("b", "sensitivity")), 1).df == df

@@ -55,8 +55,11 @@ class RateEdges:
         df, blocks = 0, np.zeros(layout.size, bool)
         for block in (block for block in layout.blocks if _is_affected(layout, block, rate, edge)):
             columns = np.nan_to_num(layout.columns(block.stage, rows.matrix(block.stage)))
-            rank = layout.regressors(block.stage) - null_space(columns).shape[1]
             family, event = (node := layout.node(block.stage)).family, node.event
+            # Another class still determines the shared coefficients.
+            shared = node.shared if len(layout.estimated(block.stage)) > 1 else 0
+            own = columns[: len(columns) - shared]
+            rank = layout.regressors(block.stage) - shared - null_space(own).shape[1]
             left = len(event) if edge else family.levels - len(event)
             df += family.width(rank)
             if block.stage == rate.stage and left > 1:  # the levels on one side still differ
