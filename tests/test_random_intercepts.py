@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import entr, expit
 
-from multistage import Model, Stage, compare, pool
+from multistage import Model, Stage, compare, pool, studies
 from multistage.errors import (
     AssumptionWarning,
     BoundaryWarning,
@@ -355,3 +355,15 @@ def test_an_effect_in_one_class_is_no_special_case_of_a_shared_one(data):
     one, shared = (model.fit(data, starts=1, check=False) for model in (one, shared))
     with pytest.raises(SpecificationError, match="would move a fixed rate of 'b'"):
         shared.lr_test(one)
+
+
+def test_a_study_is_about_all_possible_levels():
+    def rows(n, rng):
+        return {"g": np.arange(n) % 20}
+
+    scenario = studies.Scenario(Model("t ~ (1|g)", perfect()), [1, 1.5], rows, 400)
+    study = studies.run(scenario, 1, estimators="ml", interval="delta", progress=False)
+    assert study.coefficients["truth"].tolist() == pytest.approx([1, 1.5])
+    assert study.rates["truth"][0] == pytest.approx(WEIGHTS @ expit(1 + 1.5 * NODES), abs=1e-3)
+    with pytest.raises(SpecificationError, match=r"names the levels of \(1\|g\)"):
+        studies.run(scenario, 1, by="g")

@@ -9,6 +9,7 @@ import pandas as pd
 from multistage._inference.intervals import INTERVALS
 from multistage._messages import check_between, check_choice, check_count, listed, shown, warn
 from multistage._parallel import seeded_map
+from multistage._spec.intercepts import written
 from multistage.errors import ConvergenceWarning, SpecificationError
 from multistage.studies._performance import MEASURES, RAW, performance, reliability
 from multistage.studies._replicate import Estimator, Replicate, Tables
@@ -31,6 +32,7 @@ class Study:
 
     - ``truth``. A rate's true value is that of each data set's own rows; this is their mean.
       A disparity is about the population, so every data set is judged against that mean.
+      With random intercepts, both are averaged over all possible levels.
     - ``mean``, ``bias``, ``rmse``: over the ``finite`` data sets that gave a finite estimate.
     - ``coverage``, and the median ``width``: over the ``intervals`` data sets that gave one.
     - ``boundary``: the share of fits that gave an infinite estimate, which is left out, or a rate
@@ -141,6 +143,7 @@ def run(
     check_choice("interval", interval, INTERVALS)
     scenario = scenario._resized(scenario.n if n is None else n)
     replicate = Replicate(scenario, _resolve(estimators), _columns(by), alpha, interval)
+    _check_groups(scenario, replicate.by)
     done = seeded_map(
         replicate, replicates, seed=seed, n_jobs=n_jobs, progress=progress, description="Study"
     )
@@ -185,6 +188,16 @@ def _columns(by: Any) -> list[str]:
                 f"by={shown(name)} is also a column of the study's tables. Rename that covariate."
             )
     return names
+
+
+def _check_groups(scenario: Scenario, by: list[str]) -> None:
+    """A level's estimate is of the effects that it drew, and the truth is an average over those."""
+    for factor in scenario.model._chain.intercepts:
+        if set(factor) <= set(by):
+            raise SpecificationError(
+                f"by={shown(by)} names the levels of {written(factor)}, whose effects are drawn "
+                "anew in each data set, so a level has no one true rate. Group by other columns."
+            )
 
 
 def _gather(done: list[list[tuple[dict[str, Any], Tables]]], keys: dict[str, list[str]]) -> Tables:
