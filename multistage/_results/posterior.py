@@ -154,23 +154,24 @@ class Posterior(Estimates):
     def _predictive(self, wanted: bool | None, seed: int) -> Predictive:
         check_count("seed", seed, 0)
         theta, stages = self._inference.theta, len(self._design.layout.nodes)
-        if not (len(theta) * self.nobs * stages <= _SOON_DRAWN if wanted is None else wanted):
+        rows = int(self._design.weights.sum())  # in long form, far more than `nobs`
+        if not (len(theta) * rows * stages <= _SOON_DRAWN if wanted is None else wanted):
             return Predictive({}, {}, {})
         sizes = (1 if node.family.discrete else 8 for node in self._design.layout.nodes)
-        self._check_size("posterior_predictive", 2 * sum(sizes))  # the draws, and their copy
+        self._check_size("posterior_predictive", rows, 2 * sum(sizes))  # the draws, and their copy
         return predictive(self._design, theta, len(self._run.values), seed)
 
-    def _check_size(self, argument: str, bytes_each: int) -> None:
+    def _check_size(self, argument: str, rows: int, bytes_each: int) -> None:
         draws = len(self._inference.theta)
-        if (size := draws * self.nobs * bytes_each) > _MOST_BYTES:
+        if (size := draws * rows * bytes_each) > _MOST_BYTES:
             raise SpecificationError(
-                f"{argument}=True would hold {draws:,} draws of {self.nobs:,} observations, or "
+                f"{argument}=True would hold {draws:,} draws of {rows:,} observations, or "
                 f"{size / 1e9:.0f} GB. Sample fewer draws."
             )
 
     def _pointwise(self) -> Array:
         design, theta = self._design, self._inference.theta
-        self._check_size("log_likelihood", 8)
+        self._check_size("log_likelihood", int(design.weights.sum()), 8)
         likelihood = given_effects(design.layout, design.rows)
         batches = np.array_split(theta, -(-len(theta) // 32))
         by_row = np.vstack([likelihood.row_logliks(batch) for batch in batches])

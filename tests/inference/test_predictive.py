@@ -33,3 +33,11 @@ def test_the_replicates_are_seeded_and_can_be_left_out(posterior):
     assert first["judge"].equals(again["judge"])
     assert not first["judge"].equals(other["judge"])
     assert not hasattr(posterior.to_arviz(posterior_predictive=False), "posterior_predictive")
+
+
+def test_in_long_form_the_default_counts_ratings(monkeypatch):
+    model = Model("y ~ 1", [Stage("v ~ 1")], subject="s")
+    data = model.simulate({"s": np.arange(200) // 10}, [0, 2, -2])
+    post = model.sample(data, draws=20, tune=50, chains=1, progress=False)
+    monkeypatch.setattr("multistage._results.posterior._SOON_DRAWN", 20 * 200 - 1)
+    assert not hasattr(post.to_arviz(), "posterior_predictive")
