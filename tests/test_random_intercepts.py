@@ -367,3 +367,13 @@ def test_a_study_is_about_all_possible_levels():
     assert study.rates["truth"][0] == pytest.approx(WEIGHTS @ expit(1 + 1.5 * NODES), abs=1e-3)
     with pytest.raises(SpecificationError, match=r"names the levels of \(1\|g\)"):
         studies.run(scenario, 1, by="g")
+
+
+def test_a_rare_level_of_an_ordinary_factor_stays_uncertain_beside_effects():
+    rng, n = np.random.default_rng(0), 600
+    rows = {"r": np.r_[np.arange(n - 4) % 39, [39] * 4], "g": rng.integers(8, size=n)}
+    data = pd.DataFrame(rows | {"b": np.r_[rng.random(n - 4) < 0.5, [1] * 4]})
+    fit = Model("t ~ C(r) + (1|g)", perfect()).fit(data, starts=1, check=False)
+    rates = fit.rates("r", interval="delta").query("r == 39 and measure == 'prevalence'")
+    jeffreys = stats.beta.ppf(0.025, 4.5, 0.5)  # for four of four
+    assert rates["conf_low"].item() == pytest.approx(jeffreys, abs=0.2)

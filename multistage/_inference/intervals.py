@@ -81,10 +81,7 @@ class FitIntervals:
             return self._mixed(interval)
         sample = interval == "posterior" or can_sample(self.fit.likelihood)
         if sample not in self._posteriors:
-            (prior, orientation), design = self._weak, self.fit.design
-            if self.prior is None:
-                prior = replace(prior, ridge=level_prior(design.layout, design.rows))
-            posterior = weak_posterior(self.fit, prior, orientation, self.seed, sample)
+            posterior = weak_posterior(self.fit, *self._weak, self.seed, sample)
             self._posteriors[sample] = Credible(self.fit, posterior)
         return self._posteriors[sample]
 
@@ -92,8 +89,11 @@ class FitIntervals:
     def _weak(self) -> tuple[Prior, Orientation]:
         entries = self.prior if isinstance(self.prior, Mapping) else {"*": self.prior}
         never_flat = {key: choice or WEAK for key, choice in entries.items()}
-        prior = resolve_prior(never_flat, self.fit.design, rest=WEAK)[0]
+        design = self.fit.design
+        prior = resolve_prior(never_flat, design, rest=WEAK)[0]
         assert prior is not None
+        if self.prior is None:
+            prior = replace(prior, ridge=level_prior(design.layout, design.rows))
         return prior, self.orientation.like(self.fit.findings.theta)
 
     @cached_property
