@@ -16,6 +16,7 @@ from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.composition import Composition, composition
 from multistage._inference.levels import across_levels
 from multistage._inference.quantity import (
+    NUMBERS,
     Average,
     Columns,
     Method,
@@ -108,7 +109,7 @@ def read_quantities(drawn: Drawn, probability: bool, alpha: float) -> Columns:
     _hold(columns, edges[0] > alpha, 0)
     _hold(columns, edges[1] > alpha, 1)
     columns["std_error"][estimate * (1 - estimate) == 0] = np.nan
-    return {name: columns[name] for name in ("estimate", "std_error", "conf_low", "conf_high")}
+    return {name: columns[name] for name in NUMBERS}
 
 
 def read_contrasts(

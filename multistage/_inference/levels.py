@@ -35,9 +35,8 @@ def across_levels(design: Design, average: Average, vectors: Array, draws: Array
 
 def _are_named(design: Design, average: Average, effects: Effects) -> bool:
     """Whether each group has one level, and so is about that level and no other."""
-    if set(design.chain.formulas[effects.stage].intercepts[effects.number]) <= set(
-        average.settings
-    ):
+    factor = design.chain.formulas[effects.stage].intercepts[effects.number]
+    if set(factor) <= set(average.settings):
         return True
     matrix = design.rows.matrix(effects.stage)
     present = ~np.isnan(matrix[-1])[design.row_of]

@@ -14,6 +14,7 @@ from multistage._tolerances import AT_EDGE, NEAREST_EDGE, NO_SLOPE
 
 Columns = dict[str, Array]
 Function = Callable[[Array], Array]  # theta, one row a vector -> quantities, one row a vector
+NUMBERS = ("estimate", "std_error", "conf_low", "conf_high")  # the columns that all have
 POOLED = ("fmi",)  # the further columns of pooled quantities
 
 

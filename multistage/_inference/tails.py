@@ -11,8 +11,12 @@ _FEWEST_DRAWS = 1000
 
 def thin(theta: Array, rows: int) -> Array:
     """Evenly spaced draws, for whatever is computed row by row."""
-    count = min(len(theta), max(_FEWEST_DRAWS, _ROW_DRAWS // rows))
-    return np.asarray(theta[np.arange(count) * len(theta) // count])
+    return evenly(theta, max(_FEWEST_DRAWS, _ROW_DRAWS // rows))
+
+
+def evenly(draws: Array, most: int) -> Array:
+    count = min(len(draws), most)
+    return np.asarray(draws[np.arange(count) * len(draws) // count])
 
 
 def varies(draws: Array) -> Array:

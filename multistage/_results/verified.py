@@ -28,7 +28,7 @@ def verified_frame(
 ) -> pd.DataFrame:
     check_between("alpha", alpha, 0, 1)
     design.require_wide("A verified rate")
-    if design.layout.effects:
+    if design.layout.effects:  # shared terms do no harm, since these rates ignore the model
         design.require_plain("A verified rate")
     if not design.chain.is_naive:
         design.require_two_classes("A verified rate", "Use rates() and responses().")

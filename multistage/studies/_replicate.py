@@ -9,6 +9,7 @@ import pandas as pd
 
 from multistage._design.coding import Coding
 from multistage._design.design import Design
+from multistage._inference.quantity import NUMBERS
 from multistage._messages import quietly
 from multistage._model import Model
 from multistage._presentation.account import account_of
@@ -20,7 +21,6 @@ from multistage.studies._scenario import Scenario
 Estimator = Callable[[Model, pd.DataFrame], Estimates]
 Tables = dict[str, pd.DataFrame]
 
-_NUMBERS = ["estimate", "std_error", "conf_low", "conf_high"]
 # What an unlucky data set can cause. Anything else is a mistake in the call, and is raised.
 _FAILURES = (DataError, EstimationError, np.linalg.LinAlgError)
 
@@ -109,7 +109,7 @@ def _coefficients(result: Estimates, truth: Estimates, alpha: float) -> pd.DataF
     same_classes = actual.chain.classes == (2 if naive else fitted.chain.classes)
     comparable = table["equation"].isin(_comparable(fitted, actual)) & same_classes
     known = pd.DataFrame({"coefficient": labels, "truth": np.where(comparable, true, np.nan)})
-    return known.join(table[[*_NUMBERS, "boundary"]])
+    return known.join(table[[*NUMBERS, "boundary"]])
 
 
 def _comparable(fitted: Design, truth: Design) -> list[str]:
@@ -149,4 +149,4 @@ def _face_value(naive: Design, truth: Design, params: pd.Series) -> list[float]:
 
 def _beside_truth(table: pd.DataFrame, truth: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     true = truth[keys].assign(truth=truth["estimate"])
-    return table.merge(true, on=keys, how="left")[[*keys, "truth", *_NUMBERS, "boundary"]]
+    return table.merge(true, on=keys, how="left")[[*keys, "truth", *NUMBERS, "boundary"]]

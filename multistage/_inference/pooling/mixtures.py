@@ -18,7 +18,7 @@ from multistage._inference.pooling.expansion import expanded
 from multistage._inference.pooling.members import in_each, pooled_contrasts, pooled_estimate
 from multistage._inference.pooling.rubin import Combined, combine
 from multistage._inference.quantity import Average, Columns, Method
-from multistage._inference.tails import varies
+from multistage._inference.tails import evenly, varies
 
 _NUMBERS = 20_000_000  # draws times quantities in a mixture
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 20_000
@@ -112,17 +112,13 @@ def _pooled(each: Sequence[Drawn], average: Average) -> Drawn:
 def _share(values: Array, imputations: int) -> Array:
     """One imputation's part in a mixture, whose size does not grow with their number."""
     total = min(max(_NUMBERS // max(values.shape[1], 1), _FEWEST_DRAWS), _MOST_DRAWS)
-    return _evenly(values, min(len(values), total // imputations + 1))
-
-
-def _evenly(values: Array, count: int) -> Array:
-    return np.asarray(values[np.arange(count) * len(values) // count])
+    return evenly(values, total // imputations + 1)
 
 
 def _mix(each: Sequence[Array]) -> Array:
     """What no imputation's draws move is given one value, so that it gets no interval."""
     count = min(map(len, each))
-    mixed = np.vstack([_evenly(values, count) for values in each])
+    mixed = np.vstack([evenly(values, count) for values in each])
     fixed = ~np.any([varies(values) for values in each], axis=0)
     with np.errstate(invalid="ignore"):
         mixed[:, fixed] = mixed[:, fixed].mean(axis=0)

@@ -15,8 +15,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.layout import Layout
 from multistage._estimation.findings import Findings
 from multistage._inference.intervals import Intervals
-from multistage._inference.quantities.rates import NUMBERS
-from multistage._inference.quantity import Average
+from multistage._inference.quantity import NUMBERS, Average
 from multistage.errors import SpecificationError
 
 
@@ -73,21 +72,15 @@ def random_effects(
     design: Design, findings: Findings, modes: Array | None, intervals: Intervals, alpha: float
 ) -> pd.DataFrame:
     """`modes`, a vector with effects, gives the estimates of a fit."""
-    layout, names, entries, rows, lacking = (
-        design.layout,
-        design.names,
-        effect_entries(design),
-        [],
-        [],
-    )
+    layout, names, entries = design.layout, design.names, effect_entries(design)
+    rows, lacking = [], []
     for own in layout.effects:
         levels = design.equations[own.stage].encoding.levels[own.number]
         responses = [None] if layout.node(own.stage).family.ordered else names.levels(own.stage)[1:]
         each = list(product(levels.labels, names.effect_classes(own), responses))
         rows += [(design.chain.formulas[own.stage].name, levels.name, *row) for row in each]
-        lacking += [
-            np.isin(findings.status[own.spreads], ["unidentified", "unobserved"]).any()
-        ] * len(each)
+        undetermined = np.isin(findings.status[own.spreads], ["unidentified", "unobserved"])
+        lacking += [undetermined.any()] * len(each)
     columns = intervals.quantities(entries, alpha)
     if modes is not None:
         columns["estimate"] = entries(modes[None])[0]
@@ -113,10 +106,8 @@ def variance_components(
         rows += [(*start, levels, latent, "sd") for latent in names.effect_classes(own)]
         rows += [(*start, levels, None, "correlation")] * (len(own.classes) > 1)
     table = _labelled(design, rows, ["equation", "factor", "groups", "latent", "measure"])
-    columns, status = (
-        intervals.quantities(spread_entries(design), alpha),
-        findings.status[design.layout.spreads],
-    )
+    columns = intervals.quantities(spread_entries(design), alpha)
+    status = findings.status[design.layout.spreads]
     boundary, is_sd = status == "boundary", (table["measure"] == "sd").to_numpy()
     zero = boundary & is_sd & (findings.theta[design.layout.spreads] < 0)
     varying = (
@@ -126,9 +117,8 @@ def variance_components(
     table.loc[zero, ["estimate", "conf_low"]] = 0.0
     table.loc[boundary & is_sd & ~zero, ["estimate", "conf_high"]] = np.nan, np.inf
     table.loc[boundary, "std_error"] = np.nan
-    table.loc[((status != "") & ~boundary) | (boundary & ~is_sd & (varying < 2)), list(NUMBERS)] = (
-        np.nan
-    )
+    links_nothing = boundary & ~is_sd & (varying < 2)  # a correlation needs two SDs above 0
+    table.loc[((status != "") & ~boundary) | links_nothing, list(NUMBERS)] = np.nan
     return table
 
 

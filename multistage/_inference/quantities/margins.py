@@ -18,11 +18,12 @@ from multistage._estimation.geometry import involves
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.covariates import Covariates, Terms
 from multistage._inference.quantities.effects import Effect, Slope, changes, slope
+from multistage._inference.quantity import NUMBERS
 from multistage._messages import listed, warn
 from multistage._tolerances import SUBSPACE_ERROR
 from multistage.errors import BoundaryWarning, DataError, MultistageWarning, SpecificationError
 
-_NUMBERS = 1_000_000  # held at one time
+_AT_ONCE = 1_000_000  # numbers
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class EffectFunction:
     def __call__(self, theta: Array) -> Array:
         shares, reported = self.covariates.shares, self.covariates.reported
         values = np.empty((len(theta), len(self.effects), len(reported)))
-        step = max(1, _NUMBERS // (len(shares) * len(reported)))
+        step = max(1, _AT_ONCE // (len(shares) * len(reported)))
         for start in range(0, len(theta), step):
             for i, by_row in enumerate(self._by_row(theta[start : start + step], slice(None))):
                 values[start : start + step, i] = by_row @ shares @ reported.T
@@ -140,12 +141,10 @@ def effect_function(design: Design, findings: Findings) -> EffectFunction:
 
 
 def marginal_effects(function: EffectFunction, intervals: Intervals, alpha: float) -> pd.DataFrame:
-    table, count = (
-        pd.DataFrame(intervals.quantities(function, alpha)),
-        len(function.covariates.reported),
-    )
+    table = pd.DataFrame(intervals.quantities(function, alpha))
+    count = len(function.covariates.reported)
     effects = [effect for effect in function.effects for _ in range(count)]
-    for column in ("estimate", "std_error", "conf_low", "conf_high"):
+    for column in NUMBERS:
         table[column] /= np.array([effect.unit for effect in effects])
     if assumed := _only_in_offsets(function.covariates):
         warn(

@@ -13,11 +13,10 @@ from multistage._engine.rates import Rates, rate_index
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.groups import GroupAverage, Groups, group_caveat, is_by_class
 from multistage._inference.quantities.rate_edges import RateEdges
-from multistage._inference.quantity import POOLED, Columns
+from multistage._inference.quantity import NUMBERS, POOLED, Columns
 from multistage._messages import listed, shown, warn
 from multistage.errors import AssumptionWarning, SpecificationError
 
-NUMBERS = ("estimate", "std_error", "conf_low", "conf_high")
 _TESTS = ("p_value", "prob_positive")
 
 
@@ -32,11 +31,8 @@ def rate_function(
     design: Design, by: Any, weighting: str, at: Mapping[str, Any] | None = None
 ) -> RateFunction:
     design.require_classes("error rates")
-    by_class, groups, index = (
-        is_by_class(weighting),
-        Groups.of(design, by, at),
-        rate_index(design.layout),
-    )
+    by_class, groups = is_by_class(weighting), Groups.of(design, by, at)
+    index = rate_index(design.layout)
     kinds: dict[str, Any] = {
         "stage": [design.chain.formulas[rate.stage].name for rate in index],
         "given": [design.names.given(rate.stage, rate.pattern) for rate in index],

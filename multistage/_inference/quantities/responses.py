@@ -14,13 +14,8 @@ from multistage._engine.probabilities import carried_stages
 from multistage._engine.responses import Curve, Responses
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.groups import GroupAverage, Groups, is_by_class
-from multistage._inference.quantities.rates import (
-    NUMBERS,
-    RateFunction,
-    contrasts,
-    disparities,
-)
-from multistage._inference.quantity import POOLED
+from multistage._inference.quantities.rates import RateFunction, contrasts, disparities
+from multistage._inference.quantity import NUMBERS, POOLED
 from multistage._messages import listed, shown, suggestion
 from multistage._spec.stage import Stage
 from multistage.errors import SpecificationError
@@ -114,11 +109,8 @@ def curve_function(
     """From the highest threshold to the lowest, with the two corners."""
     design.require_classes("ROC curves")
     design.require_two_classes("An ROC curve", "Use responses().")
-    number, by_class, groups = (
-        _ranked_stage(design, stage),
-        is_by_class(weighting),
-        Groups.of(design, by),
-    )
+    number, by_class = _ranked_stage(design, stage), is_by_class(weighting)
+    groups = Groups.of(design, by)
     groups.check_names(("stage", "threshold", *(a + end for a in _AXES for end in _CURVE_NUMBERS)))
     name = design.chain.stage_names[number]
     if levels := design.codings[name].names:

@@ -77,7 +77,7 @@ def wald_test(fit: Fit, inference: Asymptotic, hypothesis: Any) -> Any:
 
 def _read(fit: Fit, hypothesis: Any, method: str) -> tuple[Constraints, Array, Array, Array]:
     """The constraints, their values, their gradients, and which of them the data determines."""
-    check_estimated(fit, method)
+    _check_estimated(fit, method)
     constraints, findings = read_constraints(hypothesis, list(fit.design.terms.index)), fit.findings
     coefficients = fit.design.coefficients
     effect = constraints.matrix @ coefficients.values(fit.theta)
@@ -103,7 +103,7 @@ def _independent(directions: Array, effect: Array, constraints: Constraints) -> 
     return axes[keep], (effect / lengths @ mix[:, keep] - kept) / sizes[keep]
 
 
-def check_estimated(fit: Fit, method: str) -> None:
+def _check_estimated(fit: Fit, method: str) -> None:
     if fit.search is None:
         raise SpecificationError(
             f"{method}() needs estimates, but these coefficients were given. Use model.fit()."
@@ -112,7 +112,7 @@ def check_estimated(fit: Fit, method: str) -> None:
 
 def check_likelihood(fit: Fit, method: str, instead: str) -> None:
     """Refuse a fit whose log-likelihood does not measure the evidence."""
-    check_estimated(fit, method)
+    _check_estimated(fit, method)
     design = fit.design
     if design.is_survey:
         units = "strata" if design.clusters is None else "clusters"
