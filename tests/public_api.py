@@ -7,9 +7,26 @@ import inspect
 import json
 
 import multistage
+from multistage._presentation.goodness import GoodnessOfFit
+from multistage._presentation.likelihood_ratio import LikelihoodRatio
+from multistage._presentation.relabeling import Relabeling
+from multistage._results.prediction import Prediction
 
 # Results build these; only what they offer is promised.
-RETURNED = ("Results", "Posterior", "Bootstrap", "Summary", "Table", "Study")
+RETURNED = (
+    "Bootstrap",
+    "Check",
+    "ClassComparison",
+    "Pooled",
+    "Posterior",
+    "Results",
+    "Robustness",
+    "Study",
+    "Summary",
+    "Table",
+)
+# The same, and never imported by name.
+UNNAMED = (GoodnessOfFit, LikelihoodRatio, Prediction, Relabeling)
 
 
 def parameters(function):
@@ -28,7 +45,7 @@ def describe(value, path):
         yield from ((f"{path} is {base.__name__}", []) for base in value.__mro__)
         return
     elif inspect.isclass(value):
-        yield path, [] if value.__name__ in RETURNED else parameters(value)
+        yield path, [] if value.__name__ in RETURNED or value in UNNAMED else parameters(value)
         fields = dict.fromkeys(getattr(value, "__dataclass_fields__", ()))
         members = fields | dict(inspect.getmembers(value))
     else:
@@ -40,7 +57,10 @@ def describe(value, path):
 
 
 def public_api():
-    return dict(describe(multistage, "multistage"))
+    api = dict(describe(multistage, "multistage"))
+    for returned in UNNAMED:
+        api.update(describe(returned, returned.__name__))
+    return api
 
 
 if __name__ == "__main__":
