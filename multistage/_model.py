@@ -41,7 +41,8 @@ class Model:
     ----------
     formula : str
         ``"name ~ covariates"``. The left side names the latent outcome; a column of that name
-        is never read. A formula is code: do not take one from someone you do not trust.
+        is never read. ``(1|g)`` adds a Normal random intercept for each value of ``g``, here or in
+        a stage. A formula is code: do not take one from someone you do not trust.
     stages : list of Stage
         In the order in which they happen.
     data : data frame, optional

@@ -1,4 +1,4 @@
-"""What a fit, a posterior and a bootstrap have in common."""
+"""What a fit, a posterior, a bootstrap and pooled fits have in common."""
 
 from __future__ import annotations
 

@@ -57,6 +57,11 @@ class Prediction:
         ----------
         alpha : float
             One minus the level.
+
+        Examples
+        --------
+        >>> res.get_prediction({"population": [2]}).conf_int().round(2).iloc[0].tolist()
+        [0.69, 0.74]
         """
         return self.summary_frame(alpha)[["mean_ci_lower", "mean_ci_upper"]]
 
@@ -74,6 +79,11 @@ class Prediction:
             ``mean, mean_se, mean_ci_lower, mean_ci_upper``, with the index of the data. Where
             `predict` has a column for each level or class, so has each of these. ``attrs`` is as
             in `rates`.
+
+        Examples
+        --------
+        >>> res.get_prediction(which="tine").summary_frame(alpha=0.1).shape
+        (8, 4)
         """
         check_between("alpha", alpha, 0, 1)
         parts: dict[str, Any] = {}

@@ -363,7 +363,8 @@ class Results(Estimates):
         by : str or list of str, optional
             Columns of the data whose values form groups.
         models : dict of Model or list of Model, optional
-            Further specifications, by name.
+            Further specifications, by name, with the same classes and ``subject``. Unlike this
+            one, they may have random intercepts and ``shared`` terms.
         prevalence : float or list of float, optional
             Also refit this model with the overall prevalence held at each value.
         limit : int

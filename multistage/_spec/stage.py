@@ -27,6 +27,7 @@ class Stage:
     ----------
     formula : str
         The outcome's column, ``~``, and the covariates on which its error rates depend.
+        ``(1|g)`` gives each value of ``g`` a Normal random intercept in each class.
         A formula is run as Python code, so never take one from someone you do not trust.
     depends_on : str, Stage, list of them or ``...``, optional
         The earlier stages whose outcomes this one may depend on, given the latent outcome.
@@ -62,6 +63,8 @@ class Stage:
     'judge'
     >>> Stage("decile ~ race", family="ordinal", threshold=5)
     Stage('decile ~ race', family='ordinal', threshold=5)
+    >>> Stage("judge ~ race + (1|officer)", shared="(1|officer)").shared
+    ('(1|officer)',)
     """
 
     formula: str
