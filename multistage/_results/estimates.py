@@ -561,8 +561,9 @@ class Estimates(Fitted):
         >>> from multistage import Model, Stage, datasets
         >>> exact = Stage("judge ~ 1", sensitivity=1, specificity=1)
         >>> fit = Model("detained ~ drug + (1|officer)", [exact]).fit(datasets.pretrial())
-        >>> fit.variance_components(interval="delta")[["groups", "measure"]].iloc[0].tolist()
-        [17, 'sd']
+        >>> fit.variance_components(interval="delta")[["factor", "groups", "measure"]]
+            factor  groups measure
+        0  officer      17      sd
         """
         entries = intercepts.spread_entries(self._design)
         build = partial(intercepts.variance_components, self._design, self._findings)
