@@ -8,9 +8,9 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import expit
+from scipy.special import entr, expit
 
-from multistage import Model, Stage, compare, pool
+from multistage import Model, Stage, compare, pool, studies
 from multistage.errors import (
     AssumptionWarning,
     BoundaryWarning,
@@ -329,3 +329,51 @@ def test_levels_of_another_type_are_not_taken_for_new_ones(logit):
 def test_what_is_not_made_for_effects_refuses_them(data, logit, use):
     with pytest.raises(SpecificationError, match="random intercept"):
         use(logit, data)
+
+
+def test_class_shares_and_entropy_allow_for_the_effects():
+    model = Model("y ~ (1|g)", [Stage(f"{name} ~ 1") for name in "abc"])
+    data = model.simulate({"g": np.arange(600) % 12}, [-1.5, 2.5, *[1, -1] * 3], seed=2)
+    found = model.compare_classes(data, [1, 2], starts=2)
+    chance, row = found.fits[2].predict(which="posterior"), found.table.loc[2]
+    assert row["smallest_class"] == pytest.approx(min(chance.mean(), 1 - chance.mean()))
+    assert row["entropy"] == pytest.approx(1 - (entr(chance) + entr(1 - chance)).mean() / np.log(2))
+
+
+def test_robustness_shows_the_rates_of_a_model_with_effects(data, fit):
+    plain = Model("y ~ x", [*fit.model.stages[:2], Stage("b ~ race")]).fit(data, starts=2)
+    table = plain.robustness(models={"judges": fit.model}, limit=0).table
+    both = table.query("specification == 'judges'").merge(
+        fit.rates(interval="delta"), on=["stage", "measure"]
+    )
+    assert len(both) == 7
+    assert_allclose(both["estimate_x"], both["estimate_y"], atol=1e-4)
+
+
+def test_an_effect_in_one_class_is_no_special_case_of_a_shared_one(data):
+    one, shared = judged(specificity=0.7), judged(shared="(1|judge)")
+    one, shared = (model.fit(data, starts=1, check=False) for model in (one, shared))
+    with pytest.raises(SpecificationError, match="would move a fixed rate of 'b'"):
+        shared.lr_test(one)
+
+
+def test_a_study_is_about_all_possible_levels():
+    def rows(n, rng):
+        return {"g": np.arange(n) % 20}
+
+    scenario = studies.Scenario(Model("t ~ (1|g)", perfect()), [1, 1.5], rows, 400)
+    study = studies.run(scenario, 1, estimators="ml", interval="delta", progress=False)
+    assert study.coefficients["truth"].tolist() == pytest.approx([1, 1.5])
+    assert study.rates["truth"][0] == pytest.approx(WEIGHTS @ expit(1 + 1.5 * NODES), abs=1e-3)
+    with pytest.raises(SpecificationError, match=r"names the levels of \(1\|g\)"):
+        studies.run(scenario, 1, by="g")
+
+
+def test_a_rare_level_of_an_ordinary_factor_stays_uncertain_beside_effects():
+    rng, n = np.random.default_rng(0), 600
+    rows = {"r": np.r_[np.arange(n - 4) % 39, [39] * 4], "g": rng.integers(8, size=n)}
+    data = pd.DataFrame(rows | {"b": np.r_[rng.random(n - 4) < 0.5, [1] * 4]})
+    fit = Model("t ~ C(r) + (1|g)", perfect()).fit(data, starts=1, check=False)
+    rates = fit.rates("r", interval="delta").query("r == 39 and measure == 'prevalence'")
+    jeffreys = stats.beta.ppf(0.025, 4.5, 0.5)  # for four of four
+    assert rates["conf_low"].item() == pytest.approx(jeffreys, abs=0.2)

@@ -20,6 +20,7 @@ from multistage._estimation.fit import Fit, maximise
 from multistage._estimation.held_prevalence import agreement, hold_prevalence
 from multistage._estimation.search import interior_point
 from multistage._estimation.starts import starting_values
+from multistage._inference.classification import class_chances
 from multistage._messages import counted, listed
 from multistage._spec.chain import Chain
 from multistage._spec.changes import Change
@@ -38,6 +39,12 @@ class Neighbour(NamedTuple):
     agreement: float  # of its classes with the fit's
     fit: Fit | None
 
+    @property
+    def vectors(self) -> Array:
+        """Those that an estimate averages over: theta alone, or with likely effects."""
+        effects = self.fit.effects if self.fit else None
+        return self.findings.theta[None] if effects is None else effects.vectors
+
 
 @dataclass(frozen=True)
 class Neighbours:
@@ -54,6 +61,11 @@ class Neighbours:
         if list(chain.class_names) != names:
             raise SpecificationError(
                 f"Its classes are not the fit's, {listed(names)}, so its rates mean something else."
+            )
+        if chain.subject != (subject := fit.design.chain.subject):
+            raise SpecificationError(
+                f"It has subject={chain.subject!r}, so its rates are not of the same units. Give "
+                f"it the fit's, subject={subject!r}."
             )
         design = self._encoded(chain)
         deciding = fit.labeling.decides if fit.labeling else ()
@@ -131,9 +143,10 @@ class Neighbours:
             groups=fitted.clusters,
             strata=fitted.strata,
         )
-        if design.nobs < fitted.nobs:
+        if lost := len(fitted.used) - len(design.used):
+            lost = fitted.nobs - design.nobs if fitted.weighting == "frequency" else lost
             raise DataError(
-                f"It cannot use {counted(fitted.nobs - design.nobs, 'row')} of the fit's "
+                f"It cannot use {counted(lost, 'row')} of the fit's "
                 f"({listed(design.dropped, quote=False)}). Leave those rows out, and fit again."
             )
         return replace(design, cluster_name=fitted.cluster_name, strata_name=fitted.strata_name)
@@ -145,15 +158,18 @@ def plain_fit(fit: Fit) -> Fit:
     formulas = (replace(own, intercepts=(), shared=frozenset()) for own in chain.formulas)
     if design.layout.effects:
         factor = list(design.outermost_factor or ())
-        clusters = design.grouping(factor).codes
-        design, cov_type = (
-            replace(design, clusters=clusters, cluster_name=":".join(factor)),
-            "cluster",
-        )
+        clusters, cov_type = design.grouping(factor).codes, "cluster"
+        design = replace(design, clusters=clusters, cluster_name=":".join(factor))
     like = replace(
         fit, design=design, cov_type=cov_type, prior_argument=WEAK if fit.prior else None
     )
-    return cast(Fit, Neighbours(like).other(replace(chain, formulas=tuple(formulas))).fit)
+    try:
+        return cast(Fit, Neighbours(like).other(replace(chain, formulas=tuple(formulas))).fit)
+    except EstimationError as error:
+        raise EstimationError(
+            "The checks need this model without shared terms or random intercepts, and that fit "
+            f'failed. {error} Raise maxiter, or fit with prior="weak".'
+        ) from None
 
 
 def _expanded(design: Design) -> Chain:
@@ -165,4 +181,4 @@ def _expanded(design: Design) -> Chain:
 
 def _classes(fit: Fit) -> Array:
     """Each used row's probabilities, by class."""
-    return fit.likelihood.posterior(fit.theta[None])[0][:, fit.design.row_of]
+    return class_chances(fit)[:, fit.design.row_of]
