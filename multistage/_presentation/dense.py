@@ -20,7 +20,8 @@ def write(grids: Sequence[Grid], width: int) -> str:
         if glossed and glossed <= explained and all(column.group for column in grid.columns):
             tight = intervals_beside(grid)
         explained |= glossed
-        tables.append(text.write(_without_lone_titles(tight), width, least=width, dense=True))
+        tight = _without_lone_titles(tight, width)
+        tables.append(text.write(tight, width, least=width, dense=True))
     return "\n\n".join(tables)
 
 
@@ -42,12 +43,18 @@ def _two_abreast(grid: Grid, width: int) -> Grid:
     return replace(grid, panels=[Panel("", [*grid.rows[:start], *facts[:half]])])
 
 
-def _without_lone_titles(grid: Grid) -> Grid:
-    """A panel of one row carries its title in that row's label."""
+def _without_lone_titles(grid: Grid, width: int) -> Grid:
+    """A panel of one row carries its title in that row's label, unless one would then wrap."""
     panels = [
         Panel("", [rows[0]._replace(label=joined(title, rows[0].label))])
         if len(rows) == 1
         else Panel(title, rows)
         for title, rows in grid.panels
     ]
-    return replace(grid, panels=panels)
+    folded = replace(grid, panels=panels)
+    labels = [
+        new.rows[0].label
+        for old, new in zip(grid.panels, panels, strict=True)
+        if old.title != new.title
+    ]
+    return folded if not labels or text.has_room(folded, width, labels) else grid

@@ -3,6 +3,7 @@
 Tabulate cannot span a heading or a title over columns, nor line up digits before stars and marks.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
@@ -19,13 +20,7 @@ def write(grid: Grid, width: int, least: int, *, dense: bool = False) -> str:
 
     If `dense`, it has one rule, no empty line, and its general notes in one paragraph.
     """
-    entries = [_entries(grid, index) for index in range(len(grid.columns))]
-    bodies = [
-        max((_width(line) for cell in column for line in cell), default=0) for column in entries
-    ]
-    indent = _INDENT if any(panel.title for panel in grid.panels) else 0
-    stub = max((max(_width(r.label), _INDENT + _width(r.gloss)) for r in grid.rows), default=0)
-    pieces = split(grid, Page(width, _GAP, _width), indent + stub, [float(b) for b in bodies])
+    entries, indent, pieces = _layout(grid, width)
     full = max(least, *(_used(piece) for piece in pieces))
     if dense and 0 < _width(grid.caption) < full - _SHORTEST_RULE:
         lines = [_pad(f"{visible(grid.caption)} ", full, "=<")]
@@ -41,6 +36,24 @@ def write(grid: Grid, width: int, least: int, *, dense: bool = False) -> str:
     for mark, note in grid.footer:
         lines += _wrap(note, full, start=mark and f"^{mark} ")
     return "\n".join(line.rstrip() for line in lines if line.strip() or not dense)
+
+
+def has_room(grid: Grid, width: int, labels: Iterable[str]) -> bool:
+    """Whether these rows' labels, unindented, each take one line."""
+    room = min(piece.stub for piece in _layout(grid, width)[2])
+    return all(_width(label) <= room for label in labels)
+
+
+def _layout(grid: Grid, width: int) -> tuple[list[list[list[str]]], int, list[Piece]]:
+    """Each column's entries, the indent of a panel's rows, and the columns that share a line."""
+    entries = [_entries(grid, index) for index in range(len(grid.columns))]
+    bodies = [
+        max((_width(line) for cell in column for line in cell), default=0) for column in entries
+    ]
+    indent = _INDENT if any(panel.title for panel in grid.panels) else 0
+    stub = max((max(_width(r.label), _INDENT + _width(r.gloss)) for r in grid.rows), default=0)
+    pieces = split(grid, Page(width, _GAP, _width), indent + stub, [float(b) for b in bodies])
+    return entries, indent, pieces
 
 
 @dataclass

@@ -1,0 +1,41 @@
+"""Random intercepts and shared terms in the tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from multistage import Model, Stage, compare, rater_table
+from multistage.errors import SpecificationError
+
+DELTA = {"interval": "delta"}
+
+
+def words(text):
+    return " ".join(str(text).split())
+
+
+def fit(*stages, judges=8, rows=500):
+    rng = np.random.default_rng(0)
+    x, judge = rng.normal(size=rows), rng.integers(judges, size=rows)
+    odds = 3 * (rng.random(rows) < expit(1.5 * x)) - 1.5 + np.linspace(-1.5, 1.5, judges)[judge]
+    data = pd.DataFrame({"x": x, "g": judge, "race": rng.choice(["white", "Black"], rows)})
+    stages = [Stage("a ~ 1"), *stages]
+    for stage in stages:
+        data[stage.name] = (rng.random(rows) < expit(odds)).astype(int)
+    return Model("y ~ x", stages).fit(data, starts=1, check=False, prior="weak")
+
+
+@pytest.fixture(scope="module")
+def shared():
+    last = Stage("c ~ race + (1|g)", depends_on="a", shared=["race", "(1|g)"])
+    return fit(Stage("b ~ (1|g)", shared=["(1|g)"]), last)
+
+
+def test_a_block_of_one_row_keeps_its_title_apart_if_they_cannot_share_a_line(shared):
+    short = str(shared.summary(sections="coefficients", **DELTA))
+    assert "(truly y=0), given a=0: Intercept " in short
+    labels = {"y": "Pretrial failure of any kind"}
+    long = str(shared.summary(sections="coefficients", labels=labels, **DELTA))
+    assert "(with no Pretrial failure of any kind), given a=0\n  Intercept " in long
+    assert "Intercept\n" not in long
