@@ -13,7 +13,15 @@ def method_notes(methods: Iterable[tuple[str, str]]) -> list[str]:
         parts.setdefault(note, []).append(part)
     if len(parts) == 1:
         return [note for note in parts if note]
-    return [f"{'; '.join(names)}. {note}" for note, names in parts.items()]
+    return [
+        f"Intervals for {_enumerated(names)}: {note.removeprefix('Intervals: ')}"
+        for note, names in parts.items()
+        if note
+    ]
+
+
+def _enumerated(names: Sequence[str]) -> str:
+    return joined(", ".join(names[:-1]), names[-1], by=" and ")
 
 
 def each_note_once(grids: Sequence[Grid]) -> list[Grid]:
@@ -38,4 +46,6 @@ def each_note_once(grids: Sequence[Grid]) -> list[Grid]:
 def _methods(grid: Grid) -> list[tuple[str, str]]:
     """A table with one method goes by its caption alone."""
     mixed = len({note for _, note in grid.methods}) > 1
-    return [(joined(grid.caption, part * mixed), note) for part, note in grid.methods]
+    return [
+        (joined(part * mixed, f'"{grid.caption}"', by=" in "), note) for part, note in grid.methods
+    ]

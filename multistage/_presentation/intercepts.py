@@ -50,8 +50,9 @@ def spread_grid(
     scale = (
         "log odds" if all(c.family.log_odds for c in design.codings.values()) else "its equation"
     )
-    notes = [f"An SD is on the scale of {scale}.", table.attrs["interval_note"]]
-    return Grid("Random intercepts", [Column("Estimate"), Column(limits)], panels, notes)
+    method, columns = table.attrs["interval_note"], [Column("Estimate"), Column(limits)]
+    notes = [f"An SD is on the scale of {scale}.", method]
+    return Grid("Random intercepts", columns, panels, notes, methods=[("", method)])
 
 
 def _label(row: Any, truths: dict[Any, str]) -> str:

@@ -73,7 +73,8 @@ class RateGrids:
         columns, parts = [], []
         for names, shift in zip(groupings, shifts, strict=True):
             frame = partial(self.estimates.rates, names or None)
-            parts.append(self._part("Groups" if names else "All", frame, names, lines, shift))
+            whose = "the groups' {}rates" if names else "the overall {}rates"
+            parts.append(self._part(whose, frame, names, lines, shift))
             for own in parts[-1].series[self.weighting]:
                 heading = self.style.group(names, own.levels) or self.style.name("All")
                 columns.append(Column(heading, below=self.cells.bracket, centred=True))
@@ -94,7 +95,7 @@ class RateGrids:
             {r: np.append(s, np.ptp(np.nan_to_num(s))) for r, s in shifts.items() if wanted(r)}
         )
         frame = partial(self.estimates.disparities, by, reference)
-        part = self._part("Groups", frame, [*by, "contrast"], lines, shifts)
+        part = self._part("the {}contrasts", frame, [*by, "contrast"], lines, shifts)
         groups: dict[str, dict[str, int]] = {}
         series = part.series[self.weighting]
         for position, own in enumerate(series):
@@ -141,7 +142,10 @@ class RateGrids:
         lines: list[_Line],
         shifts: dict[Rate, Array],
     ) -> _Part:
-        """The other weighting gets intervals of its own only where it shows another number."""
+        """The other weighting gets intervals of its own only where it shows another number.
+
+        `name` is for the note on the intervals, and has a place for the weighting.
+        """
 
         def compute(weighting: str, interval: str) -> pd.DataFrame:
             with quietly(AssumptionWarning):  # the table's note says what the warning would
@@ -149,7 +153,7 @@ class RateGrids:
 
         table, other = compute(self.weighting, self.interval), OTHER[self.weighting]
         series = dict.fromkeys(OTHER, _read(table, keys))
-        methods = [(name, table.attrs["interval_note"])]
+        methods = [(name.format(""), table.attrs["interval_note"])]
         if all(weightings.coincide(shifts[rate]) for rate, used, _ in lines if used == other):
             return _Part(series, methods)
         sampled = table.attrs["interval"] == "posterior" and not self.cells.bayesian
@@ -158,7 +162,7 @@ class RateGrids:
             estimates = table.filter([*keys, *Rate._fields, "estimate"])
             return _Part(series | {other: _read(estimates, keys)}, methods)
         table = compute(other, self.interval)
-        methods.append((f"{name}, {ADJECTIVES[other]}", table.attrs["interval_note"]))
+        methods.append((name.format(f"{ADJECTIVES[other]} "), table.attrs["interval_note"]))
         return _Part(series | {other: _read(table, keys)}, methods)
 
     @property

@@ -142,7 +142,7 @@ class RaterGrid:
         notes = [self.cells.explanation, accuracy.method, *self._meanings, *notes]
         columns = [Column("Cases" if self._fit.design.subjects is None else "Ratings")]
         columns += map(self._column, accuracy.series)
-        notes, methods = [note for note in notes if note], [("All", accuracy.method)]
+        notes, methods = [note for note in notes if note], [("", accuracy.method)]
         return intervals_beside(Grid(self._caption, columns, panels, notes, methods=methods))
 
     @property

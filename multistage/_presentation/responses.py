@@ -102,7 +102,7 @@ def response_grid(cells: Cells, by: list[str], weighting: str, replaced: Sequenc
         list(columns.values()),
         panels,
         [note for note in notes if note],
-        methods=[("All", method)],
+        methods=[("", method)],
     )
     if by or design.layout.classes > _MOST_ABREAST:
         return grid

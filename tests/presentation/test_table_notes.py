@@ -115,11 +115,12 @@ def test_columns_with_different_methods_say_which_has_which(rare_group):
     methods = [rare_group.rates(by).attrs["interval"] for by in (None, "g")]
     assert methods == ["delta", "posterior"]
     text = words(rate_table(rare_group, "g"))
-    assert "All. Intervals: delta method. Groups. Intervals: posterior" in text
+    assert "Intervals for the overall rates: delta method." in text
+    assert "Intervals for the groups' rates: posterior" in text
     text = words(rare_group.summary())
-    assert "Rates by g: All. Intervals: delta method." in text
-    assert "Rates by g: Groups; Disparities by g. Intervals: posterior" in text
-    assert text.count("Intervals:") == 2
+    assert 'Intervals for the overall rates in "Rates by g": delta method.' in text
+    assert 'rates in "Rates by g" and "Disparities by g": posterior' in text
+    assert text.count("Intervals") == 2
 
 
 def test_a_table_lets_a_warning_about_its_draws_through(rare_group):
