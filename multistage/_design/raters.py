@@ -82,12 +82,18 @@ def _likely_column(design: Design, stages: Sequence[str]) -> str | None:
     if len(factors) > 1 or (
         design.subjects is None and sum(factors[0] in _factors(design, [s]) for s in stages) > 1
     ):
-        each = ", or by=[] for a row for each stage" * (len(stages) > 1)
-        raise SpecificationError(
-            f"It is not clear who the raters are: the stages have {listed(factors)}. Name their "
-            f"column, as in by={factors[0]!r}{each}."
-        )
+        raise SpecificationError(_unclear(design, factors, stages))
     return factors[0]
+
+
+def _unclear(design: Design, factors: Sequence[str], stages: Sequence[str]) -> str:
+    having = [stage for stage in stages if factors[0] in _factors(design, [stage])]
+    problem = f"It is not clear who the raters are: the stages have {listed(factors)}"
+    if len(factors) == 1:
+        problem = f"{factors[0]!r} is in the formulas of {listed(having)}"
+    choice = f"by={factors[0]!r}" + f", stages={having[0]!r}" * (len(having) > 1)
+    each = ", or by=[] for a row for each stage" * (len(stages) > 1)
+    return f"{problem}. Choose one, as in {choice}{each}."
 
 
 def _not_a_factor(design: Design, by: str, stages: Sequence[str]) -> str:

@@ -39,3 +39,9 @@ def test_a_block_of_one_row_keeps_its_title_apart_if_they_cannot_share_a_line(sh
     long = str(shared.summary(sections="coefficients", labels=labels, **DELTA))
     assert "(with no Pretrial failure of any kind), given a=0\n  Intercept " in long
     assert "Intercept\n" not in long
+
+
+def test_a_factor_in_two_stages_gets_advice_that_works(shared):
+    with pytest.raises(SpecificationError, match=r"formulas of 'b', 'c'.* by='g', stages='b', or"):
+        rater_table(shared)
+    assert rater_table(shared, by="g", stages="b", **DELTA).caption == "Rates of b by g"
