@@ -45,7 +45,7 @@ def spread_grid(
         ["equation", "factor", "groups"], sort=False
     ):
         rows = [Row(_label(row, truths), _cells(row, style)) for row in own.itertuples()]
-        name = ":".join(map(style.name, str(factor).split(":")))
+        name = style.grouping(str(factor))
         panels.append(Panel(f"{style.name(str(equation))}: {groups:,} levels of {name}", rows))
     scale = (
         "log odds" if all(c.family.log_odds for c in design.codings.values()) else "its equation"

@@ -13,6 +13,7 @@ from multistage.errors import SpecificationError
 
 _MOST_DIGITS = 8
 _FACTOR = re.compile(r"(?:C\((?P<coded>[^,()]+).*\)|(?P<name>[^\[]+))\[(?:T\.)?(?P<level>.*)\]")
+_RANDOM = re.compile(r"(\(1\||SD\(|corr\()(.+)\)")  # a random intercept, or its SD or correlation
 _INTERACTION = re.compile(r":(?![^\[(]*[\])])")  # a colon outside brackets
 
 
@@ -49,9 +50,17 @@ class Style:
         """The label of a term: its own, or one put together from those of its variables."""
         if not self.labels or term in self.labels:
             return self.name(term)
+        if random := _RANDOM.fullmatch(term):
+            return f"{random[1]}{self.grouping(random[2])})"
         parts = _INTERACTION.split(term)
         labelled = [self._factor(part) for part in parts]
         return term if labelled == parts else " x ".join(labelled)
+
+    def grouping(self, factor: str) -> str:
+        """The label of a random intercept's factor, which may be a combination of columns."""
+        return self.name(
+            factor, ":".join(self.name(part.strip("`"), part) for part in factor.split(":"))
+        )
 
     def _factor(self, part: str) -> str:
         match = _FACTOR.fullmatch(part)

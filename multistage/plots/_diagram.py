@@ -13,6 +13,7 @@ from multistage._model import Model
 from multistage._presentation.options import Style
 from multistage._spec.chain import Chain
 from multistage._spec.families import FAMILIES
+from multistage._spec.intercepts import written
 from multistage.errors import SpecificationError
 from multistage.plots._canvas import INK, LITERAL, axes, wrapped
 
@@ -59,7 +60,8 @@ def diagram(
     """Draw what depends on what. This needs neither data nor a fit.
 
     The latent outcome is dashed, the stages are shaded and run from top to bottom, and each term
-    is drawn once, in a plain box. Unless all stages are binary, each names its family.
+    is drawn once, in a plain box, a random intercept as ``(1|judge)``. Unless all stages are
+    binary, each names its family.
 
     Parameters
     ----------
@@ -147,7 +149,7 @@ def _covariates(chain: Chain, style: Style) -> dict[Uses, str]:
     """Each term once, in a box with those that enter the same equations."""
     uses: dict[str, Uses] = {}
     for equation in range(LATENT, len(chain.stages)):
-        for term in chain.terms(equation):
+        for term in [*chain.terms(equation), *map(written, chain.formulas[equation].intercepts)]:
             uses[term] = (*uses.get(term, ()), equation)
     return {
         own: _listed([style.term(term) for term in uses if uses[term] == own])

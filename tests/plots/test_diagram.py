@@ -58,3 +58,10 @@ def test_text_fits_its_box_and_boxes_do_not_overlap(count, size):
         assert box.count_contains(text.get_window_extent().corners()) == 4
     for (_, first), (_, second) in itertools.combinations(outlines, 2):
         assert not first.overlaps(second)
+
+
+def test_a_random_intercept_is_drawn_with_its_label():
+    model = Model("y ~ (1|county)", [Stage("a ~ 1"), Stage("b ~ race + (1|court/`the judge`)")])
+    ax = plots.diagram(model, labels={"the judge": "Judge"})
+    texts = {text.get_text() for text in ax.texts}
+    assert {"(1|county)", "race\n(1|court)\n(1|court:Judge)"} <= texts
