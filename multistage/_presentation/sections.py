@@ -52,18 +52,22 @@ class Sections:
     levels: bool = True  # whether each level of a large factor has its coefficients
     stages: bool = True  # whether each stage has its tables
     instead: str | None = None  # the raters' column, if their table stands in for by=
+    judges: Sequence[str] = ()  # factors with few levels that are shown as if they had many
     _raters: dict[tuple[str | None, str], RaterGrid | str] = field(default_factory=dict)
 
     def versions(self) -> Iterator[list[Grid]]:
         """Ever shorter ones. A model with few stages and few levels has only the first."""
         design, count = self._design, len(self._design.chain.stages)
-        has_levels = any(many_levels(design, equation) for equation in design.equations)
+        has_levels = bool(self.judges) or any(many_levels(design, e) for e in design.equations)
         # The table of raters says in few lines what by= would with a column for each.
         by_raters = self.reference is None and self._asked in [[c] for c, _ in self._factors]
         groups = len(design.grouping(self._asked).keys) if by_raters else 0
         if self.detail or max(count, groups) < TOO_LONG // 2:  # each takes two lines at least
             yield self._grids(None)
         if self.detail:
+            return
+        if not self.judges and (judges := self._few_judges()):
+            yield from replace(self, judges=judges).versions()
             return
         short = replace(self, levels=False)
         if by_raters:
@@ -81,12 +85,26 @@ class Sections:
     def _asked(self) -> list[str]:
         return [] if self.by is None else as_list(self.by)
 
+    def _few_judges(self) -> list[str]:
+        """The stages' random factors that have a column and a contrast for each level."""
+        chain = self._design.chain
+        if self.reference is not None or self._raters_section not in self.wanted:
+            return []
+        formulas = (chain.formulas[stage] for stage in range(len(chain.stages)))
+        random = {name for formula in formulas for name in formula.grouping_columns}
+        return [
+            own.by[0]
+            for own in groups_for(self._design, self.by)[0]
+            if len(own.by) == 1 and own.by[0] in random and own.size <= FEW
+        ] * (len(chain.stages) <= FEW)
+
     @cached_property
     def _factors(self) -> list[Raters]:
         return [
             Raters(factor, [name])
             for stage, name in enumerate(self._design.chain.stage_names)
-            for factor in many_levels(self._design, stage)
+            for factor in self._design.factors(stage)
+            if factor in self.judges or factor in many_levels(self._design, stage)
         ]
 
     def _grids(self, most: int | None) -> list[Grid]:
@@ -131,6 +149,8 @@ class Sections:
     def _sections(self) -> dict[str, list[Grid]]:
         rates, design, detail = self.rates, self._design, self.detail
         estimates, (groupings, skipped) = rates.estimates, groups_for(design, self.by)
+        if self.by is None and self.stages:
+            groupings = [own for own in groupings if own.by[0] not in self.judges]
         kept = design.chain.stage_names if self.stages else ()
         if not self.stages:  # of the rates, the prevalence is left
             skipped += [name for own in groupings for name in own.by]
@@ -169,14 +189,17 @@ class Sections:
             )
             grids = [replace(grid, notes=[*grid.notes, note]) for grid in grids]
         grids = grids if self.levels else abridging.without_levels(grids, self._design, style)
-        return [*grids, self._spreads()] if self._design.layout.effects else grids
+        return [*grids, *self._spreads()]
 
-    def _spreads(self) -> Grid:
+    def _spreads(self) -> list[Grid]:
+        if not any(self.stages or own.stage == LATENT for own in self._design.layout.effects):
+            return []
         estimates, style, chain = self.rates.estimates, self.rates.style, self._design.chain
         table = estimates.variance_components(alpha=style.alpha, interval=self.rates.interval)
+        table = table if self.stages else table[table["equation"] == chain.name]
         members = class_members(style, chain.name, chain.class_names)
         truths = dict(zip(chain.class_names, members, strict=True))
-        return spread_grid(table, self._design, style, truths, self.rates.cells.bracket)
+        return [spread_grid(table, self._design, style, truths, self.rates.cells.bracket)]
 
     def _relabeling(self) -> list[Grid]:
         grids = relabeling_grids(self.rates.estimates, self.rates.style)
@@ -189,6 +212,11 @@ class Sections:
         notes = [note for note in notes if note not in above]
         if not self.levels:
             notes = abridging.short_notes(notes, self._design)
+        if self.judges and self.stages:
+            notes.append(
+                f"Disparities by {listed(self.judges)} are left out, for lack of room. "
+                "summary(detail=True) has them."
+            )
         tried = [column for column, _ in self._raters] if grids and self.stages else []
         if skipped := [name for name in skipped if name not in tried]:
             names = listed(skipped)

@@ -45,3 +45,20 @@ def test_a_factor_in_two_stages_gets_advice_that_works(shared):
     with pytest.raises(SpecificationError, match=r"formulas of 'b', 'c'.* by='g', stages='b', or"):
         rater_table(shared)
     assert rater_table(shared, by="g", stages="b", **DELTA).caption == "Rates of b by g"
+
+
+@pytest.mark.parametrize("by", [None, "g"])
+def test_a_few_judges_get_rows_where_their_columns_would_be_too_long(shared, by):
+    summary = shared.summary(by=by, **DELTA)
+    captions = [table.caption for table in summary.tables]
+    assert len(str(summary).splitlines()) < 150
+    assert "Rates of c by g" in captions
+    assert ("Disparities by race" in captions) == (by is None)
+    assert "Disparities by 'g' are left out" in words(summary)
+
+
+def test_stages_that_are_left_out_take_their_random_intercepts_along():
+    stages = [Stage(f"s{n} ~ (1|g)", shared=["(1|g)"]) for n in range(12)]
+    summary = fit(*stages, judges=3, rows=200).summary(**DELTA)
+    assert len(str(summary).splitlines()) < 150
+    assert "Random intercepts" not in [table.caption for table in summary.tables]
