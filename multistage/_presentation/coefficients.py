@@ -63,6 +63,16 @@ class Block(NamedTuple):
         """Whether it sets one of more than two classes against the first."""
         return self.latent is None and len(self.classes) > 2
 
+    @property
+    def is_random(self) -> bool:
+        """Whether it holds the SDs or correlations of random intercepts."""
+        return self.common == _SPREADS
+
+    @property
+    def place(self) -> int:
+        """In an equation, shared terms follow the classes' blocks, and random intercepts end it."""
+        return ["", _SHARED, _SPREADS].index(self.common)
+
 
 class Coefficient(NamedTuple):
     block: Block
@@ -144,7 +154,7 @@ def _at_boundary(family: Family) -> str:
 
 def printed(one: Coefficient, style: Style, odds_ratios: bool) -> Printed:
     if one.status == "boundary":
-        why = AT_BOUNDARY if one.block.common == _SPREADS else _at_boundary(one.family)
+        why = AT_BOUNDARY if one.block.is_random else _at_boundary(one.family)
         return Printed(Cell("boundary", note=why))
     if one.status:
         return Printed(_WITHOUT_ESTIMATE[one.status])
@@ -167,8 +177,8 @@ def equation_grids(
 ) -> list[Grid]:
     """A table for each equation, with a panel for each of its blocks."""
     coefficients, design = read_coefficients(estimates, style.alpha), estimates.design
-    grids, coefficients = [], [one for one in coefficients if one.block.common != _SPREADS]
-    for equation, members in groupby(coefficients, lambda one: one.block.equation):
+    grids, fixed = [], [one for one in coefficients if not one.block.is_random]
+    for equation, members in groupby(fixed, lambda one: one.block.equation):
         if equation in left_out:
             continue
         own, family, name = list(members), family_of(design, equation), style.name(equation)

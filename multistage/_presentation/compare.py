@@ -110,6 +110,7 @@ def compare(
     odds = [one.has_odds for own in drawn for one in own if odds_ratios]
     entry = _Entry(style, shown, layout == "beside", _levels(stars), any(odds), all(odds))
     scales = _scale_notes(list(named), drawn, style, entry.odds_ratios)
+    scales += _spread_notes(list(named.values()), drawn, entry)
     panels = _panels(list(named.values()), aligned, equations, entry)
     wanted = chosen("statistics", statistics, _STATISTICS, empty=True)
     foot = _statistics(named, wanted, entry)
@@ -218,7 +219,7 @@ def _panels(
     blocks.sort(
         key=lambda b: (b.latent is not None, _class_order(b), list(dict(b.given))), reverse=True
     )
-    blocks.sort(key=lambda block: equations.index(block.equation))
+    blocks.sort(key=lambda block: (equations.index(block.equation), block.place))
     return [
         Panel(
             panel_title(entry.style, block, latents[block], blocks),
@@ -289,6 +290,20 @@ def _scale_notes(
             note += conventions(family, stage, odds_ratios)
             owners.setdefault(" ".join(note), []).append(name)
     return [joined(", ".join(own) * (own != names), note, by=". ") for note, own in owners.items()]
+
+
+def _spread_notes(fits: list[Account], drawn: list[list[Coefficient]], entry: _Entry) -> list[str]:
+    kinds = {
+        fit.kind
+        for fit, own in zip(fits, drawn, strict=True)
+        if any(one.block.is_random for one in own)
+    }
+    rough = "fit" in kinds and entry.uncertainty == "interval"
+    return [
+        "SDs and correlations are not ratios." * (bool(kinds) and entry.odds_ratios),
+        "For random intercepts, variance_components() has intervals that hold near a boundary."
+        * rough,
+    ]
 
 
 def _notes(

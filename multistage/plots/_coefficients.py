@@ -134,7 +134,8 @@ def _blocks(
             f"There are only intercepts in {listed(equations)}. Use intercepts=True to draw them"
             f"{', and for cutpoints odds_ratios=False' * odds_ratios}."
         )
-    return dict(sorted(blocks.items(), key=lambda item: equations.index(item[0].equation)))
+    order = sorted(blocks, key=lambda block: (equations.index(block.equation), block.place))
+    return {block: blocks[block] for block in order}
 
 
 def _scales(drawn: list[Coefficient], style: Style, odds_ratios: bool) -> str:

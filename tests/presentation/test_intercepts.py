@@ -62,3 +62,17 @@ def test_stages_that_are_left_out_take_their_random_intercepts_along():
     summary = fit(*stages, judges=3, rows=200).summary(**DELTA)
     assert len(str(summary).splitlines()) < 150
     assert "Random intercepts" not in [table.caption for table in summary.tables]
+
+
+def test_compare_ends_with_the_random_intercepts_and_says_what_they_are(shared):
+    fits = {"Own": fit(Stage("b ~ 1"), Stage("c ~ race + (1|g)")), "Shared": shared}
+    table = compare(fits, equation="c", odds_ratios=True, labels={"g": "Judge"})
+    assert table.to_frame().index.tolist()[-9:-4] == [
+        ("Shared", "race[T.white]"),
+        ("Random intercepts, truly y=1", "SD(Judge)"),
+        ("Random intercepts, truly y=0", "SD(Judge)"),
+        ("Random intercepts", "corr(Judge)"),
+        ("Random intercepts", "SD(Judge)"),
+    ]
+    assert "are not ratios. For random intercepts, variance_components()" in words(table)
+    assert "variance_components" not in str(compare(fits))
