@@ -147,6 +147,12 @@ def averaged_over(design: Design, raters: Raters) -> list[str]:
     return [name for name in dict.fromkeys(names) if name != raters.column]
 
 
+def is_shrunken(design: Design, raters: Raters) -> bool:
+    """Whether the raters are the levels of a random intercept."""
+    formula = design.chain.formulas[design.chain.stage_names.index(raters.stages[0])]
+    return raters.column in formula.grouping_columns
+
+
 def _name(style: Style, column: str, key: Any) -> str:
     """The caption names the column, so a number stands alone."""
     return style.group([column], [key]).removeprefix(f"{style.name(column)}=" * (key != str(key)))

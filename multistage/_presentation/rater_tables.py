@@ -19,6 +19,7 @@ from multistage._presentation.accuracy import (
     averaged_over,
     chosen_raters,
     class_heading,
+    is_shrunken,
     read_accuracy,
     usual_measures,
     weighting_shifts,
@@ -188,9 +189,10 @@ class RaterGrid:
         if column is not None and len(self._fit.design.chain.stages) > 1:
             arguments += f", stages={stages[0]!r}"
         cautious = ", at the intervals' least extreme limits" * self.cells.uncertain
+        unlisted = f"{count - len(high) - len(low):,} of the" if high else "The"
         lacking = sum(np.isnan(accuracy.scores()[0]))
         notes = [
-            f"{count - len(high) - len(low):,} of the {count:,} are not listed; "
+            f"{unlisted} {count:,} are not listed; "
             f"rater_table(fit, {arguments}, max_rows=None) has all.",
             f"High and low are by {self._ranking}{cautious}." * bool(high),
             "The spread is that of each column's estimates, not of the true values.",
@@ -230,6 +232,8 @@ class RaterGrid:
             mix = f"Each row averages its own cases, and so reflects their {some(others, style)}."
             averaging = (AVERAGING if self._has_rates else RESPONSE_AVERAGING)[self.weighting]
             notes += [mix * (accuracy.raters.column is not None), averaging.format(unit(design))]
+        if is_shrunken(design, accuracy.raters):
+            notes.append("Each row is shrunken towards the others.")
         if differ(shift := np.hstack([0, *weighting_shifts(self._fit, accuracy)])):
             other = ADJECTIVES[OTHER[self.weighting]].capitalize()
             notes.append(f"{other} rates differ by up to {np.nanmax(np.abs(shift)):.2f}.")

@@ -15,6 +15,7 @@ from multistage._presentation.accuracy import (
     Accuracy,
     chosen_raters,
     class_heading,
+    is_shrunken,
     read_accuracy,
     usual_measures,
     weighting_shifts,
@@ -254,6 +255,7 @@ def _whose(fit: Account, accuracy: Accuracy, style: Style) -> str:
 def _caveats(fit: Account, accuracy: Accuracy, drawn: Array, weighting: str) -> str:
     """Further lines for an axis's label."""
     caption = plot_caption(weighting, weighting_shifts(fit, accuracy))
+    caption += "\nEach is shrunken towards the others" * is_shrunken(fit.design, accuracy.raters)
     if absent := [_short(name) for name in np.delete(np.array(accuracy.names, object), drawn)]:
         names = listed(absent, _EXTREMES, quote=False)
         caption += "\n" + wrapped(f"Not drawn, for lack of an estimate: {names}", 50)

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy.special import expit
 
-from multistage import Model, Stage, compare, rater_table
+from multistage import Model, Stage, compare, plots, rater_table
 from multistage.errors import SpecificationError
 
 DELTA = {"interval": "delta"}
@@ -76,3 +77,12 @@ def test_compare_ends_with_the_random_intercepts_and_says_what_they_are(shared):
     ]
     assert "are not ratios. For random intercepts, variance_components()" in words(table)
     assert "variance_components" not in str(compare(fits))
+
+
+def test_a_table_and_a_plot_of_judges_say_that_they_are_shrunken(shared):
+    table = rater_table(shared, stages="b", max_rows=0, **DELTA)
+    assert "shrunken" in str(table)
+    assert "The 8 are not listed" in str(table)
+    ax = Figure().subplots()
+    assert "shrunken" in plots.caterpillar(shared, stages="b", ax=ax, **DELTA).get_xlabel()
+    assert "shrunken" not in str(rater_table(shared, by=[], **DELTA))
