@@ -27,7 +27,10 @@ def described(
 
 def _notes(method: Method, sampled: bool, alpha: float, has_prior: bool) -> Iterator[Note]:
     if method.name == "delta" and method.levels:
-        yield Note("Intervals: from draws of the Normal approximation under a weak prior.")
+        yield Note(
+            "Intervals: from draws of the Normal approximation under a weak prior, stretched to "
+            "the estimate."
+        )
     elif method.name == "delta":
         yield Note("Intervals: delta method.")
     elif method.name == "bootstrap":

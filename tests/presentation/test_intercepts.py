@@ -59,8 +59,10 @@ def test_a_few_judges_get_rows_where_their_columns_would_be_too_long(shared, by)
 
 
 def test_stages_that_are_left_out_take_their_random_intercepts_along():
-    stages = [Stage(f"s{n} ~ (1|g)", shared=["(1|g)"]) for n in range(12)]
-    summary = fit(*stages, judges=3, rows=200).summary(**DELTA)
+    stages = [Stage(f"s{n} ~ (1|g)", shared=["(1|g)"]) for n in range(20)]
+    model, truth = Model("y ~ 1", stages), [0, *[1.5, -1.5, 0.5] * 20]
+    data = model.simulate(pd.DataFrame({"g": np.arange(60) % 3}), truth, seed=0)
+    summary = model.evaluate(data, truth).summary()
     assert len(str(summary).splitlines()) < 150
     assert "Random intercepts" not in [table.caption for table in summary.tables]
 
@@ -82,6 +84,7 @@ def test_compare_ends_with_the_random_intercepts_and_says_what_they_are(shared):
 def test_a_table_and_a_plot_of_judges_say_that_they_are_shrunken(shared):
     table = rater_table(shared, stages="b", max_rows=0, **DELTA)
     assert "shrunken" in str(table)
+    assert "stretched to the estimate" in words(table)
     assert "The 8 are not listed" in str(table)
     ax = Figure().subplots()
     assert "shrunken" in plots.caterpillar(shared, stages="b", ax=ax, **DELTA).get_xlabel()
