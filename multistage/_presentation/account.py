@@ -13,9 +13,7 @@ from multistage._engine.arrays import Array
 from multistage._estimation.findings import Findings
 from multistage._notes import Note
 from multistage._presentation.relabeling import Relabeling
-from multistage.errors import (
-    SpecificationError,
-)
+from multistage.errors import SpecificationError
 
 
 class Uncertainty(NamedTuple):

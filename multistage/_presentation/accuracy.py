@@ -21,7 +21,7 @@ from multistage._presentation.options import Style, as_list, check_text, chosen
 from multistage._presentation.outcomes import family_of
 from multistage._presentation.rate_cells import Value, read_values
 from multistage._presentation.rate_tables import check_measures
-from multistage._presentation.wording import MEASURES, class_text
+from multistage._presentation.wording import MEASURES, class_text, measure_name
 from multistage.errors import SpecificationError
 
 OF_STAGES = [name for name in MEASURES if name != "prevalence"]
@@ -170,7 +170,7 @@ class _Reader:
     def rates(self, measures: Sequence[str]) -> list[Series]:
         series = []
         for measure in measures:
-            name = self.style.name(measure, MEASURES[measure].name)
+            name = measure_name(self.style, measure)
             # Beside other measures the AUC takes no part, since only some stages may have one.
             sign = -1 if measure in _ERRORS else int(measure != "auc" or len(measures) == 1)
             values = self._values(self.frame["measure"] == measure)

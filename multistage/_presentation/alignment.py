@@ -10,6 +10,7 @@ from multistage._presentation.coefficients import Block, Coefficient, block_titl
 from multistage._presentation.grid import joined, mid_sentence
 from multistage._presentation.options import Style, as_list
 from multistage._presentation.outcomes import family_of
+from multistage._presentation.wording import class_count
 from multistage.errors import SpecificationError
 
 
@@ -37,7 +38,7 @@ def _kind(fit: Account) -> str:
     if fit.kind != "fit":
         return fit.kind.capitalize()
     if (count := fit.design.layout.classes) != 2:
-        return f"{count} class{'es' * (count > 1)}"
+        return class_count(count)
     if not fit.findings.estimated:
         return "Given"
     return "Posterior mode" if fit.prior else "Corrected"
@@ -81,12 +82,11 @@ def _counterpart(fit: Account, block: Block, classes: tuple[Any, ...]) -> Block:
 
 def panel_title(style: Style, block: Block, latent: str, blocks: list[Block]) -> str:
     title = block_title(style, latent, block)
-    if block.common:
-        pass
-    elif block.equation == latent and not block.is_of_classes:
+    if block.equation == latent and not (block.common or block.is_of_classes):
         title = "True outcome" if len(blocks) > 1 else ""
     elif (
         block.equation != latent
+        and not block.common
         and block.latent is None
         and any(other.latent is not None for other in blocks)
     ):

@@ -30,7 +30,6 @@ from multistage.errors import AssumptionWarning
 
 _COLUMNS = ["check", "stage", "term", "statistic", "df", "p_value", "largest_change", "suggestion"]
 _MOST_ROWS, _MOST_MENDS, _MOST_NAMES = 30, 3, 4
-_STYLE = Style(0.05, 3, None)
 _NEXT_STEPS = (
     "See res.check() for the tests, res.robustness() for how far the rates move, and, with known= "
     "labels, res.verified_rates()."
@@ -129,7 +128,7 @@ class CheckWording:
         shown.sort(key=lambda test: test.change.stage)
         panels = [
             Panel(f"Left out of {self._name(stage)}", [self._row(test) for test in tests])
-            for stage, tests in groupby((t for t in shown if _is_left_out(t)), _stage_of)
+            for stage, tests in groupby(filter(_is_left_out, shown), lambda t: t.change.stage)
         ]
         assumed = [test for test in shown if self._assumption(test)]
         if families := [self._row(test) for test in assumed if test.check not in _INDEPENDENCE]:
@@ -367,23 +366,19 @@ class CheckWording:
         return change.formula(chain) if change.terms else repr(change.changed_stage(chain))
 
 
-def _stage_of(test: Test) -> int:
-    return test.change.stage
-
-
 def _is_left_out(test: Test) -> bool:
     return bool(test.change.terms) or test.change.is_link
 
 
 def _p(test: Test) -> str:
-    text = _STYLE.p_value(test.p_value)
+    text = Style().p_value(test.p_value)
     return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
 
 
 def _numbers(test: Test) -> list[Cell]:
     if not test.df:
         return [_UNTESTED, Cell(), Cell()]
-    texts = number(test.statistic, 1), str(test.df), _STYLE.p_value(test.p_value)
+    texts = number(test.statistic, 1), str(test.df), Style().p_value(test.p_value)
     return [Cell(text) for text in texts]
 
 

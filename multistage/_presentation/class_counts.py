@@ -13,7 +13,7 @@ from multistage._notes import Note
 from multistage._presentation.goodness import failure_notes
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row
 from multistage._presentation.options import number
-from multistage._presentation.wording import unit
+from multistage._presentation.wording import class_count, unit
 from multistage.errors import ConvergenceWarning, IdentificationWarning
 
 _COLUMNS = {  # each one's heading and decimals
@@ -43,7 +43,7 @@ def class_count_grid(table: pd.DataFrame, fit: Fit, notes: list[str]) -> Grid:
         text = number(value, _COLUMNS[name][1])
         return Cell("<0.001" if name == "p_value" and value < 1e-3 else text, note=_LOWEST * marked)
 
-    rows = [Row(_classes(count), [cell(name, count) for name in names]) for count in table.index]
+    rows = [Row(class_count(count), [cell(name, count) for name in names]) for count in table.index]
     counted_as = "observations" if fit.design.subjects is None else "subjects"
     legend = (
         f"{fit.design.nobs:,} {counted_as}. Smallest: the share in the smallest class. Starts: how "
@@ -77,7 +77,7 @@ def _test_notes(tests: Mapping[int, ClassTest]) -> Iterator[Note]:
             f"bootstrap with {counted(asked, 'replicate')}; p cannot fall below 1/{asked + 1:,}."
         )
     for count, test in made.items():
-        yield from (Note(f"{_classes(count)}: {n}", n.category) for n in failure_notes(test))
+        yield from (Note(f"{class_count(count)}: {n}", n.category) for n in failure_notes(test))
     if untested := [count for count in tests if count not in made]:
         yield Note(f"{_with(untested)} there is no test: it needs both fits at their maximum.")
 
@@ -121,10 +121,6 @@ def _reached(fit: Fit) -> float:
     return fit.search.optima[0].starts if fit.search else math.nan
 
 
-def _classes(count: int) -> str:
-    return f"{count} {'class' if count == 1 else 'classes'}"
-
-
 def _with(counts: list[int]) -> str:
     others = f"{listed(counts[:-1], 32)} or " * (len(counts) > 1)
-    return f"With {others}{_classes(counts[-1])}"
+    return f"With {others}{class_count(counts[-1])}"

@@ -21,8 +21,9 @@ from multistage._presentation.wording import (
     Parents,
     capitalised,
     class_members,
+    error_heading,
     event_notes,
-    interval_name,
+    interval_heading,
     parents_of,
 )
 
@@ -35,7 +36,7 @@ _WITHOUT_ESTIMATE = {
     ),
 }
 _MOST_ROWS = 24  # of a brief table that lists one class under the other
-_ESTIMATE, _ERROR, _INTERVAL, _STATISTIC = range(4)  # the first of `_columns`
+_ESTIMATE, _ERROR, _STATISTIC = 0, 1, 3  # places in `_columns`
 _NUMBERS = (
     "estimate",
     "std_error",
@@ -235,11 +236,10 @@ def _body(
 
 
 def _columns(estimates: Account, style: Style, odds_ratios: bool) -> list[Column]:
-    bayesian = interval_name(estimates) == "credible"
     return [
         Column("Odds ratio" if odds_ratios else "Estimate"),
-        Column("SD" if bayesian else "SE"),
-        Column(f"{style.level} {'CrI' if bayesian else 'CI'}"),
+        Column(error_heading(estimates)),
+        Column(interval_heading(estimates, style)),
         Column("t" if estimates.df else "z"),
         Column("p"),
         Column("P(>1)" if odds_ratios else "P(>0)"),

@@ -23,7 +23,9 @@ from multistage._presentation.outcomes import conventions, effect
 from multistage._presentation.table import Table
 from multistage._presentation.wording import (
     cautions,
+    error_heading,
     event_notes,
+    interval_heading,
     interval_name,
     regressions,
 )
@@ -149,10 +151,10 @@ class _Entry:
         return self.odds_ratios and self.only_ratios
 
     def columns(self, name: str, fit: Account) -> list[Column]:
-        bayesian, intervals = interval_name(fit) == "credible", self.uncertainty == "interval"
-        second = ("SD" if bayesian else "SE") + (" of log" if self._all_ratios else "")
+        intervals = self.uncertainty == "interval"
+        second = error_heading(fit) + (" of log" if self._all_ratios else "")
         if intervals:
-            second = f"{self.style.level} {'CrI' if bayesian else 'CI'}"
+            second = interval_heading(fit, self.style)
         if self.paired:
             first = "Odds ratio" if self._all_ratios else "Est."
             return [Column(first, name), Column(second, name, joined=True)]

@@ -14,11 +14,11 @@ from multistage._inference.testing.patterns import all_patterns, possible_patter
 from multistage._inference.testing.simulated import Simulated
 from multistage._messages import counted, listed
 from multistage._notes import Note, announce
+from multistage._presentation.notes.limits import MANY_FAILURES
 from multistage.errors import ConvergenceWarning, SpecificationError
 
 _ALMOST_AS_LARGE = 0.9  # of the largest residual; with few stages, one link can pass for another
 _SHOWN_PATTERNS, _SHOWN_PAIRS = 16, 5
-_MANY_FAILURES = 0.02
 _OBSTACLES = {
     "measured": "do not apply, nor do patterns, since there are no levels to count in {measured}",
     "long": "do not apply, nor do patterns, since the data has a row for each rating",
@@ -129,7 +129,7 @@ def failure_notes(test: Simulated) -> Iterator[Note]:
         yield Note(
             f"{test.failed:,} of {counted(asked, 'replicate')} had no maximum and were left out"
             f"{', so there is no p-value' * none}.",
-            ConvergenceWarning if test.failed > _MANY_FAILURES * asked else None,
+            ConvergenceWarning if test.failed > MANY_FAILURES * asked else None,
         )
 
 

@@ -19,9 +19,9 @@ _INTERACTION = re.compile(r":(?![^\[(]*[\])])")  # a colon outside brackets
 
 @dataclass(frozen=True)
 class Style:
-    alpha: float
-    digits: int
-    labels: Mapping[Any, str] | None
+    alpha: float = 0.05
+    digits: int = 3
+    labels: Mapping[Any, str] | None = None
 
     def __post_init__(self) -> None:
         check_between("alpha", self.alpha, 0, 1)
@@ -154,6 +154,10 @@ def check_flag(argument: str, value: Any) -> None:
 def as_list(value: Any) -> list[Any]:
     """One item or several, as a list."""
     return list(value) if pd.api.types.is_list_like(value) else [value]
+
+
+def group_columns(by: Any) -> list[Any]:
+    return [] if by is None else as_list(by)
 
 
 def strings(argument: str, value: Any) -> list[str]:

@@ -36,7 +36,7 @@ def described(design: Design, stage: str) -> str:
     if coding.family.yes_no:
         family = "" if all_binary(design) else coding.family.name
         return joined(family, f"event: {shown(coding.levels[1])}", by="; ")
-    positive = f"positive: {event(design, stage, Style(0.05, 3, None))}" if coding.event else ""
+    positive = f"positive: {event(design, stage, Style())}" if coding.event else ""
     return joined(joined(coding.family.name, _levels(coding)), positive, by="; ")
 
 

@@ -20,7 +20,7 @@ from multistage._presentation.account import Account
 from multistage._presentation.class_grids import order_grid
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, prose
 from multistage._presentation.options import Style, number
-from multistage._presentation.wording import regressions
+from multistage._presentation.wording import class_count, regressions
 from multistage.errors import (
     AssumptionWarning,
     ConvergenceWarning,
@@ -46,7 +46,7 @@ def header_grid(estimates: Account) -> Grid:
     if design.chain.is_naive:
         kind = f"Naive {regressions(design)}, with no correction"
     elif (count := design.layout.classes) != 2:
-        kind = f"Latent class model with {count} class{'es' * (count > 1)}"
+        kind = f"Latent class model with {class_count(count)}"
     return prose(kind, [*lines, *estimates.facts])
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell
 from multistage._presentation.options import Style, interval, number
-from multistage._presentation.wording import interval_name
+from multistage._presentation.wording import interval_heading, interval_name
 
 _NOT_ESTIMABLE = Cell("n/a", note="The data cannot determine this number.")
 _FIXED = "No interval: the value is fixed by the model, not estimated."
@@ -59,7 +59,7 @@ class Cells:
     @property
     def bracket(self) -> str:
         """The heading of the intervals."""
-        return f"{self.style.level} {'CrI' if self.bayesian else 'CI'}" if self.uncertain else ""
+        return interval_heading(self.estimates, self.style) if self.uncertain else ""
 
     @property
     def explanation(self) -> str:

@@ -24,7 +24,12 @@ from multistage._presentation.options import Style
 from multistage._presentation.outcomes import family_of, without_event
 from multistage._presentation.rate_cells import Cells, Value, read_values
 from multistage._presentation.weightings import ADJECTIVES, AVERAGING, NOTICEABLE, OTHER, Rate
-from multistage._presentation.wording import MEASURES, by_groups, event_notes, of_class, parents_of
+from multistage._presentation.wording import (
+    by_groups,
+    event_notes,
+    measure_name,
+    parents_of,
+)
 from multistage.errors import AssumptionWarning
 
 _TIES = "The AUC counts a tie as half."
@@ -222,8 +227,7 @@ class RateGrids:
 
     def _row(self, line: _Line, cells: list[Cell]) -> Row:
         rate, weighting, as_counted = line
-        name = self.style.name(rate.measure, MEASURES[rate.measure].name)
-        name += of_class(self.style, rate.stage, rate.latent)
+        name = measure_name(self.style, rate.measure, rate.stage, rate.latent)
         label = name if weighting == self.weighting else f"{name}, {ADJECTIVES[weighting]}"
         return Row(
             label, cells, weightings.gloss(rate, self.estimates.design, self.style, as_counted)

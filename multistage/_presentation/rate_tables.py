@@ -12,7 +12,7 @@ from multistage._messages import check_choice, shown
 from multistage._presentation.account import Account, Fitted, account_of
 from multistage._presentation.grid import Grid, joined
 from multistage._presentation.methods import uncertainty_notes
-from multistage._presentation.options import Style, as_list, check_flag, chosen
+from multistage._presentation.options import Style, check_flag, chosen, group_columns
 from multistage._presentation.outcomes import some, without_event
 from multistage._presentation.rate_grids import RateGrids
 from multistage._presentation.table import Table
@@ -90,7 +90,7 @@ def rate_table(
     check_flag("overall", overall)
     check_flag("percent", percent)
     grids = RateGrids(account, Style(alpha, digits, labels), weighting, interval, percent)
-    grid = grids.rates([] if by is None else as_list(by), wanted, overall)
+    grid = grids.rates(group_columns(by), wanted, overall)
     return standing_alone(account, grid).annotate(caption=caption, label=label, notes=notes)
 
 
@@ -147,7 +147,7 @@ def disparity_table(
     check_flag("percent", percent)
     kinds = ["difference", "ratio"] if contrast == "both" else [contrast]
     grids = RateGrids(account, Style(alpha, digits, labels), weighting, interval, percent)
-    grid = grids.disparities([] if by is None else as_list(by), reference, wanted, kinds)
+    grid = grids.disparities(group_columns(by), reference, wanted, kinds)
     return standing_alone(account, grid).annotate(caption=caption, label=label, notes=notes)
 
 
@@ -177,7 +177,7 @@ def check_measures(design: Design, stages: Sequence[str], names: Sequence[str]) 
     if any(name in stage_measures(design.layout, stage) for stage in numbers for name in names):
         return
     design.require_two_classes(f"The measure {shown(names[0])}", "Use fit.responses().")
-    style = Style(0.05, 3, None)
+    style = Style()
     raise SpecificationError(
         joined(
             f"There is no {' or '.join(map(shown, names))} for {some(stages, style)}.",

@@ -14,7 +14,7 @@ from multistage._notes import Note
 from multistage._presentation.class_order import means_table, order_notes, order_rule
 from multistage.errors import RelabelingWarning
 
-NEAR_ZERO = 0.1
+_NEAR_ZERO = 0.1
 _MOST_NAMED = 3
 _FIXES = {
     "labels": "the known labels fix",
@@ -141,12 +141,12 @@ def relabeling_notes(labeling: Labeling | None, root: Array) -> Iterator[Note]:
     j = np.where(directed, labeling.youden, np.nan)
     fixed_by = labeling.fixed_by and _FIXES[labeling.fixed_by]
     names = np.array(labeling.design.chain.stage_names, dtype=object)
-    limits = np.where(np.isin(range(len(j)), deciding), 0, -NEAR_ZERO)
+    limits = np.where(np.isin(range(len(j)), deciding), 0, -_NEAR_ZERO)
     others = np.delete(j, deciding)
-    against, voters = (others < -NEAR_ZERO).sum(), np.isfinite(others).sum()
+    against, voters = (others < -_NEAR_ZERO).sum(), np.isfinite(others).sum()
     by_accuracy = not fixed_by and directed[deciding].any()
     if by_accuracy and against > max(voters / 2, len(deciding)):
-        opposed = np.delete(names, deciding)[others < -NEAR_ZERO]
+        opposed = np.delete(names, deciding)[others < -_NEAR_ZERO]
         yield _outvoted(names[deciding], opposed, voters, _direction(labeling, deciding))
     elif (j < limits).any():
         cause = f", and {fixed_by} the labels" if fixed_by else ", so the stages disagree"
@@ -157,7 +157,7 @@ def relabeling_notes(labeling: Labeling | None, root: Array) -> Iterator[Note]:
             f"{'' if fixed_by else ', or relabel='}.",
             RelabelingWarning,
         )
-    if by_accuracy and abs(mean := labeling.youden[deciding].mean()) < NEAR_ZERO:
+    if by_accuracy and abs(mean := labeling.youden[deciding].mean()) < _NEAR_ZERO:
         yield Note(
             f"Youden's J is near 0 ({mean:.3f}) for {listed(names[deciding], quote=False)}, so the "
             "two classes may be the wrong way round. Name a more accurate stage with relabel=.",

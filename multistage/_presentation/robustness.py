@@ -15,7 +15,7 @@ from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, mid_sentence
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.weightings import AVERAGING
-from multistage._presentation.wording import MEASURES, cautions, event_notes, of_class
+from multistage._presentation.wording import cautions, event_notes, measure_name
 from multistage._spec.chain import Chain
 from multistage._spec.changes import Change
 
@@ -27,7 +27,7 @@ _OTHER_CLASSES = (
     f"Its classes are not the fit's: their probabilities correlate below {_SAME_CLASSES}."
 )
 _OTHER_DATA = Cell("n/a", note="Not comparable: it models other stages or labels.")
-_PLAIN = Style(0.05, 3, None)
+_PLAIN = Style()
 
 
 def specification_name(change: Change, chain: Chain, style: Style = _PLAIN) -> str:
@@ -73,8 +73,7 @@ class RobustnessWording:
         return f"{name} - {self._group(self.comparison.reference)}" if quantity.gap else name
 
     def _measure(self, quantity: Quantity) -> str:
-        name = self.style.name(quantity.measure, MEASURES[quantity.measure].name)
-        return name + of_class(self.style, quantity.stage, quantity.latent)
+        return measure_name(self.style, quantity.measure, quantity.stage, quantity.latent)
 
     def _group(self, group: int) -> str:
         keys = self.comparison.keys

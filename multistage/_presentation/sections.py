@@ -18,7 +18,7 @@ from multistage._presentation.class_grids import classification_grid
 from multistage._presentation.coefficients import equation_grids
 from multistage._presentation.grid import Grid, prose
 from multistage._presentation.intercepts import spread_grid
-from multistage._presentation.options import as_list
+from multistage._presentation.options import as_list, group_columns
 from multistage._presentation.overview import grave_notes, header_grid, relabeling_grids
 from multistage._presentation.rate_grids import RateGrids
 from multistage._presentation.rater_tables import RaterGrid
@@ -83,7 +83,7 @@ class Sections:
 
     @property
     def _asked(self) -> list[str]:
-        return [] if self.by is None else as_list(self.by)
+        return group_columns(self.by)
 
     def _few_judges(self) -> list[str]:
         """The stages' random factors that have a column and a contrast for each level."""
@@ -232,7 +232,7 @@ class Sections:
 
 def groups_for(design: Design, by: Any) -> tuple[list[_Grouping], list[str]]:
     """The groups to show, and the factors that have too many."""
-    if by is not None and as_list(by):
+    if group_columns(by):
         return [_grouping(design, as_list(by), design.chain.stage_names)], []
     factors = {} if by is not None else _stages_by_factor(design)
     if by is None and design.layout.classes != 2:  # the only rates are the prevalences

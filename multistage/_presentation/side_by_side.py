@@ -22,7 +22,7 @@ from multistage.errors import DataError, SpecificationError
 _NUMBERS = ["estimate", "conf_low", "conf_high"]
 _RESERVED = ("specification", "contrast", "llf", "bic", "lowest", "highest", "keeps_sign")
 
-ByRate = dict[tuple[str, str, Any], Array]  # each rate's numbers, with a row for each group
+_ByRate = dict[tuple[str, str, Any], Array]  # each rate's numbers, with a row for each group
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Reader:
     def with_intervals(self, fit: Account, interval: str) -> Numbers:
         by, groups = list(self.keys), len(self.keys)
         options: dict[str, Any] = {"weighting": self.weighting, "alpha": self.alpha}
-        rates, gaps = fit.rates(by, interval=interval, **options), ByRate()
+        rates, gaps = fit.rates(by, interval=interval, **options), _ByRate()
         if groups > 1:
             base = _levels(self.keys)[self.reference] if self.reference else None
             frame = fit.disparities(by, base, interval=interval, **options)
@@ -81,7 +81,7 @@ class Reader:
             }
         return self._chosen(_by_rate(rates, groups), gaps, rates.attrs["interval_note"])
 
-    def _chosen(self, rates: ByRate, gaps: ByRate, note: str) -> Numbers:
+    def _chosen(self, rates: _ByRate, gaps: _ByRate, note: str) -> Numbers:
         absent = np.full((len(self.keys), len(_NUMBERS)), np.nan)
         rows = [
             (gaps if gap else rates).get(_key(stage, measure, latent), absent)[group]
@@ -95,7 +95,7 @@ def _levels(keys: pd.DataFrame) -> list[tuple[Any, ...]]:
     return list(keys.itertuples(index=False, name=None))
 
 
-def _by_rate(frame: pd.DataFrame, groups: int) -> ByRate:
+def _by_rate(frame: pd.DataFrame, groups: int) -> _ByRate:
     frame = frame[frame["given"] == ""]
     numbers = frame.reindex(columns=_NUMBERS).to_numpy(float).reshape(groups, -1, len(_NUMBERS))
     names = (_key(rate.stage, rate.measure, rate.latent) for rate in Rate.each(frame))

@@ -13,7 +13,7 @@ from multistage._presentation.account import Account
 from multistage._presentation.footnotes import each_note_once
 from multistage._presentation.formats import html, latex, text
 from multistage._presentation.grid import Grid
-from multistage._presentation.options import Style, as_list, check_flag, chosen
+from multistage._presentation.options import Style, check_flag, chosen, group_columns
 from multistage._presentation.outcomes import all_binary
 from multistage._presentation.rate_grids import RateGrids
 from multistage._presentation.sections import TOO_LONG, Sections, groups_for
@@ -123,7 +123,7 @@ def _usual_sections(design: Design) -> list[str]:
 
 
 def _refuse_groups(by: Any) -> None:
-    if by is not None and as_list(by):
+    if group_columns(by):
         raise SpecificationError(
             f"by={shown(by)} asks for rates, but a naive fit has none: it takes the first "
             "stage for the truth. Leave by= out, or use Model.fit."

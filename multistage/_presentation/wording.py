@@ -58,9 +58,17 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def class_count(count: int) -> str:
+    return f"{count} class{'es' * (count > 1)}"
+
+
 def of_class(style: Style, outcome: str, name: Any) -> str:
     """What follows a measure that each class has; nothing for None."""
     return "" if name is None else f" of {class_text(style, outcome, name)}"
+
+
+def measure_name(style: Style, measure: str, outcome: str = "", latent: Any = None) -> str:
+    return style.name(measure, MEASURES[measure].name) + of_class(style, outcome, latent)
 
 
 def unit(design: Design) -> str:
@@ -90,6 +98,14 @@ def event_notes(estimates: Account, style: Style, stages: Iterable[str]) -> list
 
 def interval_name(estimates: Account) -> str:
     return "credible" if estimates.kind == "posterior" else "confidence"
+
+
+def interval_heading(estimates: Account, style: Style) -> str:
+    return f"{style.level} {'CrI' if estimates.kind == 'posterior' else 'CI'}"
+
+
+def error_heading(estimates: Account) -> str:
+    return "SD" if estimates.kind == "posterior" else "SE"
 
 
 def cautions(estimates: Account, name: str = "") -> list[str]:

@@ -76,7 +76,7 @@ def coefficients(
     """
     check_flag("intercepts", intercepts)
     check_flag("odds_ratios", odds_ratios)
-    style, named = Style(alpha, 3, labels), named_fits(fits)
+    style, named = Style(alpha, labels=labels), named_fits(fits)
     blocks = _blocks(named, equation, intercepts, odds_ratios, alpha)
     latent = next(iter(named.values())).design.chain.name
     sections = [

@@ -99,7 +99,7 @@ def posterior(
     """
     account = account_of(fit)
     check_count("bins", bins)
-    style, design = Style(0.05, 3, labels), account.design
+    style, design = Style(labels=labels), account.design
     designs = [one.design for one in account.imputations or [account]]
     for other in designs:
         check_same_groups(design, other, by)

@@ -11,6 +11,7 @@ from multistage._engine.layout import LATENT
 from multistage._messages import import_extra
 from multistage._model import Model
 from multistage._presentation.options import Style
+from multistage._presentation.wording import class_count
 from multistage._spec.chain import Chain
 from multistage._spec.families import FAMILIES
 from multistage._spec.intercepts import written
@@ -86,7 +87,7 @@ def diagram(
         raise SpecificationError(
             f"diagram() needs a Model, not a {type(model).__name__}. For a fit, pass res.model."
         )
-    boxes, arrows = _arrange(model._chain, Style(0.05, 3, labels))
+    boxes, arrows = _arrange(model._chain, Style(labels=labels))
     right = max([box.at(1)[0] for box in boxes] + [a.start[0] + a.bulge for a in arrows]) + 3
     top = max(box.at(0, 0.5)[1] for box in boxes) + 3
     bottom = min(box.at(0, -0.5)[1] for box in boxes) - 3
@@ -118,7 +119,7 @@ def _arrange(chain: Chain, style: Style) -> tuple[list[Box], list[Arrow]]:
     shared = {uses[1:]: text for uses, text in texts.items() if LATENT in uses}
     z = {uses: text for uses, text in texts.items() if LATENT not in uses}
 
-    classes = "" if chain.classes == 2 else f", {chain.classes} class{'es' * (chain.classes > 1)}"
+    classes = "" if chain.classes == 2 else f", {class_count(chain.classes)}"
     name = f"{wrapped(style.name(chain.name), _WRAP)}\n(latent{classes})"
     left = (_width([x]) + _GAP if x else 0) + _BULGE * len(shared) * (len(shared) > 2)
     latent = Box("latent", name, left, 0, _width([name, *shared.values()]))

@@ -87,7 +87,7 @@ def caterpillar(
     >>> len(plots.caterpillar(fit, measure="false_positive_rate").get_yticklabels())
     17
     """
-    account, style = account_of(fit), Style(alpha, 3, labels)
+    account, style = account_of(fit), Style(alpha, labels=labels)
     raters = chosen_raters(account.design, by, stages)
     measures = _one_measure(account, raters.stages, measure, latent)
     accuracy = read_accuracy(account, raters, measures, style, weighting, interval)
@@ -178,7 +178,7 @@ def operating_points(
     >>> sorted(text.get_text() for text in ax.texts)
     ['mantoux', 'tine']
     """
-    account, style = account_of(fit), Style(alpha, 3, labels)
+    account, style = account_of(fit), Style(alpha, labels=labels)
     raters, both = chosen_raters(account.design, by, stages), ["sensitivity", "false_positive_rate"]
     accuracy = read_accuracy(account, raters, both, style, weighting, interval)
     (y, y_low, y_high), (x, x_low, x_high) = (own.limits for own in accuracy.series)

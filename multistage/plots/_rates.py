@@ -15,12 +15,18 @@ from multistage._inference.quantities.rates import rate_function
 from multistage._messages import check_choice, shown
 from multistage._presentation.account import Account, account_of
 from multistage._presentation.grid import joined
-from multistage._presentation.options import Style, as_list
+from multistage._presentation.options import Style, as_list, group_columns
 from multistage._presentation.outcomes import event, family_of, some
 from multistage._presentation.rate_grids import asked_for_rates
 from multistage._presentation.rate_tables import check_measures, rate_selection
 from multistage._presentation.weightings import Rate, plot_caption, shifts
-from multistage._presentation.wording import MEASURES, class_text, of_class, parents_of
+from multistage._presentation.wording import (
+    MEASURES,
+    class_text,
+    measure_name,
+    of_class,
+    parents_of,
+)
 from multistage._results.estimates import Estimates
 from multistage.errors import EstimationError, SpecificationError
 from multistage.plots._canvas import CAPTION_LINE, FAINT, LITERAL, axes, legend, line_style, wrapped
@@ -90,7 +96,7 @@ def rates(
     """
     account = account_of(fit)
     wanted = rate_selection(account, measures, stages, conditional, _ERRORS)
-    style = Style(alpha, 3, labels)
+    style = Style(alpha, labels=labels)
     table = fit.rates(by, weighting=weighting, alpha=alpha, interval=interval)
     uncertain = table["conf_low"].notna().any()
     rows: dict[str, list[Row]] = {}
@@ -102,8 +108,7 @@ def rates(
                 fixed = "fixed" if uncertain and math.isnan(low) else ""
                 note = "not estimable" if math.isnan(estimate) else fixed
                 heading = (_full_name if group else _stage)(account, rate, style)
-                name = style.name(rate.measure, MEASURES[rate.measure].name)
-                label = group or name + of_class(style, rate.stage, rate.latent)
+                label = group or measure_name(style, rate.measure, rate.stage, rate.latent)
                 point = Point(series, estimate, low, high, note)
                 rows.setdefault(heading, []).append(Row(label, [point]))
     sections = [Section(heading, own) for heading, own in rows.items()]
@@ -182,7 +187,7 @@ def rate_curve(
     'violent'
     """
     account = account_of(fit)
-    style, grid = Style(alpha, 3, labels), _grid(account, along, values)
+    style, grid = Style(alpha, labels=labels), _grid(account, along, values)
     rate = _one_rate(account, stage, given, measure)
     table = fit.rates(by, weighting=weighting, at={along: grid}, alpha=alpha, interval=interval)
     table = table[[own[:3] == rate[:3] for own in Rate.each(table)]]
@@ -219,7 +224,7 @@ def rate_curve(
 
 def groups_of(table: pd.DataFrame, by: Any, style: Style) -> list[tuple[str, pd.DataFrame]]:
     """Each group's name and rows; everyone together has no name."""
-    columns = [] if by is None else as_list(by)
+    columns = group_columns(by)
     if not columns:
         return [("", table)]
     groups = table.groupby(columns, sort=False, dropna=False, observed=True)

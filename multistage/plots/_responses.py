@@ -67,7 +67,7 @@ def responses(
     >>> [text.get_text() for text in ax.get_yticklabels()]
     ['mantoux=1', 'tine=1']
     """
-    account, style = account_of(fit), Style(alpha, 3, labels)
+    account, style = account_of(fit), Style(alpha, labels=labels)
     design, chain = account.design, account.design.chain
     names = _stages(design, stages)
     table = account.responses(None, weighting=weighting, alpha=alpha, interval=interval, only=names)

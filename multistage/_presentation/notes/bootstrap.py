@@ -10,6 +10,7 @@ from multistage._notes import Note, of_category
 from multistage._presentation.account import Account
 from multistage._presentation.notes.findings import about_data, finding_notes
 from multistage._presentation.notes.fit import cluster_notes
+from multistage._presentation.notes.limits import MANY_FAILURES
 from multistage.errors import (
     AssumptionWarning,
     BoundaryWarning,
@@ -18,7 +19,6 @@ from multistage.errors import (
 )
 
 _FEW_REPLICATES = 200
-_MANY_FAILURES = 0.02
 
 
 def bootstrap_notes(fit: Account, replicates: Replicates) -> list[Note]:
@@ -39,7 +39,7 @@ def _replicate_notes(fit: Account, replicates: Replicates) -> Iterator[Note]:
         yield Note(
             f"{failures} of {counted(asked, 'replicate')} did not converge and were left out, so "
             "the intervals may be too narrow.",
-            ConvergenceWarning if failures > _MANY_FAILURES * asked else None,
+            ConvergenceWarning if failures > MANY_FAILURES * asked else None,
         )
     lacking = ~np.isfinite(values) & (fit.findings.status == "")
     if lacking.any():

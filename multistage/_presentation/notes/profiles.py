@@ -5,9 +5,7 @@ import pandas as pd
 from multistage._inference.profile_limits import Profiled
 from multistage._messages import listed, warn
 from multistage._tolerances import SLIGHT_GAIN
-from multistage.errors import (
-    ConvergenceWarning,
-)
+from multistage.errors import ConvergenceWarning
 
 
 def reported_limits(profiled: Profiled) -> pd.DataFrame:
