@@ -30,6 +30,7 @@ from multistage.errors import DataError, SpecificationError
 TOO_LONG = 150  # lines, from which a summary leaves out what grows with the raters
 _RATER_ROWS = (TOO_LONG, 20, 10, 4, 0)  # in each table of them, until the summary is short enough
 _FEW_WITH_LEVELS = 3  # stages that keep their tables in any case, beside a large factor
+_MOST_GROUPS = 4  # of an ordinary factor that keeps its contrasts in any case
 _MOST_PARENTS = 2  # of a stage whose rates are listed for each pattern
 _CONDITIONAL = ("sensitivity", "specificity", "auc")
 _CONTRASTED = (*MAIN_MEASURES, "ppv", "npv")
@@ -86,17 +87,25 @@ class Sections:
         return group_columns(self.by)
 
     def _few_judges(self) -> list[str]:
-        """The stages' random factors that have a column and a contrast for each level."""
-        chain = self._design.chain
-        if self.reference is not None or self._raters_section not in self.wanted:
+        """The factors with a column and a contrast for each level, whose levels may be judges."""
+        design, stages = self._design, range(len(self._design.chain.stages))
+        has_table = len(stages) <= FEW and self._raters_section in self.wanted
+        if self.reference is not None or not has_table:
             return []
-        formulas = (chain.formulas[stage] for stage in range(len(chain.stages)))
-        random = {name for formula in formulas for name in formula.grouping_columns}
+
+        def may_be_judges(name: str, size: int) -> bool:
+            if any(name in design.chain.formulas[stage].grouping_columns for stage in stages):
+                return True
+            # A trait of the cases, such as race, has fewer levels or is in several formulas.
+            having = [own for own in design.equations if name in design.factors(own)]
+            alone = len(having) == 1 and having != [LATENT]
+            return self.by is None and size > _MOST_GROUPS and alone
+
         return [
-            own.by[0]
-            for own in groups_for(self._design, self.by)[0]
-            if len(own.by) == 1 and own.by[0] in random and own.size <= FEW
-        ] * (len(chain.stages) <= FEW)
+            by[0]
+            for by, _, size in groups_for(design, self.by)[0]
+            if len(by) == 1 and size <= FEW and may_be_judges(by[0], size)
+        ]
 
     @cached_property
     def _factors(self) -> list[Raters]:

@@ -89,3 +89,11 @@ def test_a_table_and_a_plot_of_judges_say_that_they_are_shrunken(shared):
     ax = Figure().subplots()
     assert "shrunken" in plots.caterpillar(shared, stages="b", ax=ax, **DELTA).get_xlabel()
     assert "shrunken" not in str(rater_table(shared, by=[], **DELTA))
+
+
+def test_judges_as_an_ordinary_factor_get_rows_too_unless_they_are_asked_for():
+    fixed = fit(Stage("b ~ 1"), Stage("c ~ race + C(g)", depends_on="a"))
+    summary = fixed.summary(**DELTA)
+    assert len(str(summary).splitlines()) < 150
+    assert {"Rates of c by g", "Disparities by race"} <= {own.caption for own in summary.tables}
+    assert "Disparities by g" in str(fixed.summary(by="g", **DELTA))
