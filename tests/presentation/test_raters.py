@@ -117,7 +117,7 @@ def test_the_raters_are_told_from_a_trait_of_the_subject():
 
 def test_unclear_raters_are_asked_for():
     fit = fit_wide(wide(3).assign(site=list("abcd") * 50), "site")
-    with pytest.raises(SpecificationError, match=r"by='site', or by=\[\]"):
+    with pytest.raises(SpecificationError, match=r"by='site', stages='r000', or by=\[\]"):
         rater_table(fit)
     with pytest.raises(SpecificationError, match="stages='r000'"):
         rater_table(fit, "site")
