@@ -21,7 +21,7 @@ from multistage._presentation.options import Style, as_list, check_text, chosen
 from multistage._presentation.outcomes import family_of
 from multistage._presentation.rate_cells import Value, read_values
 from multistage._presentation.rate_tables import check_measures
-from multistage._presentation.wording import MEASURES, class_text
+from multistage._presentation.wording import MEASURES, class_text, measure_name
 from multistage.errors import SpecificationError
 
 OF_STAGES = [name for name in MEASURES if name != "prevalence"]
@@ -147,6 +147,12 @@ def averaged_over(design: Design, raters: Raters) -> list[str]:
     return [name for name in dict.fromkeys(names) if name != raters.column]
 
 
+def is_shrunken(design: Design, raters: Raters) -> bool:
+    """Whether the raters are the levels of a random intercept."""
+    formula = design.chain.formulas[design.chain.stage_names.index(raters.stages[0])]
+    return raters.column in formula.grouping_columns
+
+
 def _name(style: Style, column: str, key: Any) -> str:
     """The caption names the column, so a number stands alone."""
     return style.group([column], [key]).removeprefix(f"{style.name(column)}=" * (key != str(key)))
@@ -164,7 +170,7 @@ class _Reader:
     def rates(self, measures: Sequence[str]) -> list[Series]:
         series = []
         for measure in measures:
-            name = self.style.name(measure, MEASURES[measure].name)
+            name = measure_name(self.style, measure)
             # Beside other measures the AUC takes no part, since only some stages may have one.
             sign = -1 if measure in _ERRORS else int(measure != "auc" or len(measures) == 1)
             values = self._values(self.frame["measure"] == measure)

@@ -23,7 +23,9 @@ from multistage._presentation.outcomes import conventions, effect
 from multistage._presentation.table import Table
 from multistage._presentation.wording import (
     cautions,
+    error_heading,
     event_notes,
+    interval_heading,
     interval_name,
     regressions,
 )
@@ -110,6 +112,7 @@ def compare(
     odds = [one.has_odds for own in drawn for one in own if odds_ratios]
     entry = _Entry(style, shown, layout == "beside", _levels(stars), any(odds), all(odds))
     scales = _scale_notes(list(named), drawn, style, entry.odds_ratios)
+    scales += _spread_notes(list(named.values()), drawn, entry)
     panels = _panels(list(named.values()), aligned, equations, entry)
     wanted = chosen("statistics", statistics, _STATISTICS, empty=True)
     foot = _statistics(named, wanted, entry)
@@ -148,10 +151,10 @@ class _Entry:
         return self.odds_ratios and self.only_ratios
 
     def columns(self, name: str, fit: Account) -> list[Column]:
-        bayesian, intervals = interval_name(fit) == "credible", self.uncertainty == "interval"
-        second = ("SD" if bayesian else "SE") + (" of log" if self._all_ratios else "")
+        intervals = self.uncertainty == "interval"
+        second = error_heading(fit) + (" of log" if self._all_ratios else "")
         if intervals:
-            second = f"{self.style.level} {'CrI' if bayesian else 'CI'}"
+            second = interval_heading(fit, self.style)
         if self.paired:
             first = "Odds ratio" if self._all_ratios else "Est."
             return [Column(first, name), Column(second, name, joined=True)]
@@ -218,7 +221,7 @@ def _panels(
     blocks.sort(
         key=lambda b: (b.latent is not None, _class_order(b), list(dict(b.given))), reverse=True
     )
-    blocks.sort(key=lambda block: equations.index(block.equation))
+    blocks.sort(key=lambda block: (equations.index(block.equation), block.place))
     return [
         Panel(
             panel_title(entry.style, block, latents[block], blocks),
@@ -289,6 +292,20 @@ def _scale_notes(
             note += conventions(family, stage, odds_ratios)
             owners.setdefault(" ".join(note), []).append(name)
     return [joined(", ".join(own) * (own != names), note, by=". ") for note, own in owners.items()]
+
+
+def _spread_notes(fits: list[Account], drawn: list[list[Coefficient]], entry: _Entry) -> list[str]:
+    kinds = {
+        fit.kind
+        for fit, own in zip(fits, drawn, strict=True)
+        if any(one.block.is_random for one in own)
+    }
+    rough = "fit" in kinds and entry.uncertainty == "interval"
+    return [
+        "SDs and correlations are not ratios." * (bool(kinds) and entry.odds_ratios),
+        "For random intercepts, variance_components() has intervals that hold near a boundary."
+        * rough,
+    ]
 
 
 def _notes(

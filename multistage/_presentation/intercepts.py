@@ -45,13 +45,14 @@ def spread_grid(
         ["equation", "factor", "groups"], sort=False
     ):
         rows = [Row(_label(row, truths), _cells(row, style)) for row in own.itertuples()]
-        name = ":".join(map(style.name, str(factor).split(":")))
+        name = style.grouping(str(factor))
         panels.append(Panel(f"{style.name(str(equation))}: {groups:,} levels of {name}", rows))
     scale = (
         "log odds" if all(c.family.log_odds for c in design.codings.values()) else "its equation"
     )
-    notes = [f"An SD is on the scale of {scale}.", table.attrs["interval_note"]]
-    return Grid("Random intercepts", [Column("Estimate"), Column(limits)], panels, notes)
+    method, columns = table.attrs["interval_note"], [Column("Estimate"), Column(limits)]
+    notes = [f"An SD is on the scale of {scale}.", method]
+    return Grid("Random intercepts", columns, panels, notes, methods=[("", method)])
 
 
 def _label(row: Any, truths: dict[Any, str]) -> str:

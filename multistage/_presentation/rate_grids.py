@@ -24,7 +24,12 @@ from multistage._presentation.options import Style
 from multistage._presentation.outcomes import family_of, without_event
 from multistage._presentation.rate_cells import Cells, Value, read_values
 from multistage._presentation.weightings import ADJECTIVES, AVERAGING, NOTICEABLE, OTHER, Rate
-from multistage._presentation.wording import MEASURES, by_groups, event_notes, of_class, parents_of
+from multistage._presentation.wording import (
+    by_groups,
+    event_notes,
+    measure_name,
+    parents_of,
+)
 from multistage.errors import AssumptionWarning
 
 _TIES = "The AUC counts a tie as half."
@@ -73,7 +78,8 @@ class RateGrids:
         columns, parts = [], []
         for names, shift in zip(groupings, shifts, strict=True):
             frame = partial(self.estimates.rates, names or None)
-            parts.append(self._part("Groups" if names else "All", frame, names, lines, shift))
+            whose = "the groups' {}rates" if names else "the overall {}rates"
+            parts.append(self._part(whose, frame, names, lines, shift))
             for own in parts[-1].series[self.weighting]:
                 heading = self.style.group(names, own.levels) or self.style.name("All")
                 columns.append(Column(heading, below=self.cells.bracket, centred=True))
@@ -94,7 +100,7 @@ class RateGrids:
             {r: np.append(s, np.ptp(np.nan_to_num(s))) for r, s in shifts.items() if wanted(r)}
         )
         frame = partial(self.estimates.disparities, by, reference)
-        part = self._part("Groups", frame, [*by, "contrast"], lines, shifts)
+        part = self._part("the {}contrasts", frame, [*by, "contrast"], lines, shifts)
         groups: dict[str, dict[str, int]] = {}
         series = part.series[self.weighting]
         for position, own in enumerate(series):
@@ -141,7 +147,10 @@ class RateGrids:
         lines: list[_Line],
         shifts: dict[Rate, Array],
     ) -> _Part:
-        """The other weighting gets intervals of its own only where it shows another number."""
+        """The other weighting gets intervals of its own only where it shows another number.
+
+        `name` is for the note on the intervals, and has a place for the weighting.
+        """
 
         def compute(weighting: str, interval: str) -> pd.DataFrame:
             with quietly(AssumptionWarning):  # the table's note says what the warning would
@@ -149,7 +158,7 @@ class RateGrids:
 
         table, other = compute(self.weighting, self.interval), OTHER[self.weighting]
         series = dict.fromkeys(OTHER, _read(table, keys))
-        methods = [(name, table.attrs["interval_note"])]
+        methods = [(name.format(""), table.attrs["interval_note"])]
         if all(weightings.coincide(shifts[rate]) for rate, used, _ in lines if used == other):
             return _Part(series, methods)
         sampled = table.attrs["interval"] == "posterior" and not self.cells.bayesian
@@ -158,7 +167,7 @@ class RateGrids:
             estimates = table.filter([*keys, *Rate._fields, "estimate"])
             return _Part(series | {other: _read(estimates, keys)}, methods)
         table = compute(other, self.interval)
-        methods.append((f"{name}, {ADJECTIVES[other]}", table.attrs["interval_note"]))
+        methods.append((name.format(f"{ADJECTIVES[other]} "), table.attrs["interval_note"]))
         return _Part(series | {other: _read(table, keys)}, methods)
 
     @property
@@ -218,8 +227,7 @@ class RateGrids:
 
     def _row(self, line: _Line, cells: list[Cell]) -> Row:
         rate, weighting, as_counted = line
-        name = self.style.name(rate.measure, MEASURES[rate.measure].name)
-        name += of_class(self.style, rate.stage, rate.latent)
+        name = measure_name(self.style, rate.measure, rate.stage, rate.latent)
         label = name if weighting == self.weighting else f"{name}, {ADJECTIVES[weighting]}"
         return Row(
             label, cells, weightings.gloss(rate, self.estimates.design, self.style, as_counted)

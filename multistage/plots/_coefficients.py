@@ -76,7 +76,7 @@ def coefficients(
     """
     check_flag("intercepts", intercepts)
     check_flag("odds_ratios", odds_ratios)
-    style, named = Style(alpha, 3, labels), named_fits(fits)
+    style, named = Style(alpha, labels=labels), named_fits(fits)
     blocks = _blocks(named, equation, intercepts, odds_ratios, alpha)
     latent = next(iter(named.values())).design.chain.name
     sections = [
@@ -134,7 +134,8 @@ def _blocks(
             f"There are only intercepts in {listed(equations)}. Use intercepts=True to draw them"
             f"{', and for cutpoints odds_ratios=False' * odds_ratios}."
         )
-    return dict(sorted(blocks.items(), key=lambda item: equations.index(item[0].equation)))
+    order = sorted(blocks, key=lambda block: (equations.index(block.equation), block.place))
+    return {block: blocks[block] for block in order}
 
 
 def _scales(drawn: list[Coefficient], style: Style, odds_ratios: bool) -> str:

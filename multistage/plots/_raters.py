@@ -15,6 +15,7 @@ from multistage._presentation.accuracy import (
     Accuracy,
     chosen_raters,
     class_heading,
+    is_shrunken,
     read_accuracy,
     usual_measures,
     weighting_shifts,
@@ -86,7 +87,7 @@ def caterpillar(
     >>> len(plots.caterpillar(fit, measure="false_positive_rate").get_yticklabels())
     17
     """
-    account, style = account_of(fit), Style(alpha, 3, labels)
+    account, style = account_of(fit), Style(alpha, labels=labels)
     raters = chosen_raters(account.design, by, stages)
     measures = _one_measure(account, raters.stages, measure, latent)
     accuracy = read_accuracy(account, raters, measures, style, weighting, interval)
@@ -177,7 +178,7 @@ def operating_points(
     >>> sorted(text.get_text() for text in ax.texts)
     ['mantoux', 'tine']
     """
-    account, style = account_of(fit), Style(alpha, 3, labels)
+    account, style = account_of(fit), Style(alpha, labels=labels)
     raters, both = chosen_raters(account.design, by, stages), ["sensitivity", "false_positive_rate"]
     accuracy = read_accuracy(account, raters, both, style, weighting, interval)
     (y, y_low, y_high), (x, x_low, x_high) = (own.limits for own in accuracy.series)
@@ -254,6 +255,7 @@ def _whose(fit: Account, accuracy: Accuracy, style: Style) -> str:
 def _caveats(fit: Account, accuracy: Accuracy, drawn: Array, weighting: str) -> str:
     """Further lines for an axis's label."""
     caption = plot_caption(weighting, weighting_shifts(fit, accuracy))
+    caption += "\nEach is shrunken towards the others" * is_shrunken(fit.design, accuracy.raters)
     if absent := [_short(name) for name in np.delete(np.array(accuracy.names, object), drawn)]:
         names = listed(absent, _EXTREMES, quote=False)
         caption += "\n" + wrapped(f"Not drawn, for lack of an estimate: {names}", 50)
