@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import entr, expit
 
-from multistage import Model, Stage, compare, pool, studies
+from multistage import Model, Stage, compare, pool, rater_table, studies
 from multistage.errors import (
     AssumptionWarning,
     BoundaryWarning,
@@ -305,6 +305,13 @@ def test_a_term_that_cannot_be_fitted_is_refused(data, right, message):
 def test_a_factor_needs_levels_that_repeat(data, column, message):
     with pytest.raises(DataError, match=message):
         Model(f"t ~ (1|{column})", perfect()).fit(data.assign(one=1))
+
+
+def test_a_table_of_raters_does_not_merge_namesakes(data):
+    data = data.assign(court=data["judge"] // 10, judge=data["judge"] % 10)
+    model = Model("y ~ x", [Stage("b ~ (1|court/judge)", shared="(1|court/judge)")])
+    with pytest.raises(DataError, match="repeats its values across 'court'"):
+        rater_table(model.evaluate(data, [0, 1, 1, -1, 0.5, 0.5]), "judge")
 
 
 def test_levels_of_another_type_are_not_taken_for_new_ones(logit):

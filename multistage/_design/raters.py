@@ -11,7 +11,7 @@ from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import number_combinations
 from multistage._messages import listed, shown, suggestion
-from multistage.errors import SpecificationError
+from multistage.errors import DataError, SpecificationError
 
 FEW = 8  # levels or stages, for which a summary has room
 
@@ -19,6 +19,18 @@ FEW = 8  # levels or stages, for which a summary has room
 class Raters(NamedTuple):
     column: str | None  # None: each stage is a rater
     stages: Sequence[str]  # only one, if there is a column
+
+    def check_distinct(self, design: Design) -> None:
+        """Under (1|court/judge), judge 1 of one court is not judge 1 of another."""
+        factors, column = design.chain.intercepts, self.column
+        for *outer, inner in () if (column,) in factors else factors:
+            if inner == column and len(design.grouping([*outer, inner]).keys) > _levels(
+                design, inner
+            ):
+                raise DataError(
+                    f"{inner!r} repeats its values across {listed(outer)}, so it does not name one "
+                    f"rater. Give each a value of their own, or use rates(by={[*outer, inner]})."
+                )
 
     def cases(self, design: Design) -> Array:
         """How many outcomes each has given."""

@@ -107,6 +107,7 @@ def read_accuracy(
     """Without `measures`, it has a response for each class."""
     design, (column, stages) = fit.design, raters
     options: dict[str, Any] = {"weighting": weighting, "alpha": style.alpha, "interval": interval}
+    raters.check_distinct(design)
     for measure in measures:
         check_measures(design, stages, [measure])
     if measures:
