@@ -65,7 +65,7 @@ def test_sparse_terms_agree_with_dense_ones(mixed, name, form, sparse_scores, mo
     design = model._design(mixed)
     layout = plain = design.layout
     for stage in range(LATENT, len(stages)):
-        plain = plain.with_node(stage, replace(layout.node(stage), shares=()))
+        plain = plain.with_node(stage, replace(layout.node(stage), filled=()))
     ours, dense = Likelihood(layout, design.rows), Likelihood(plain, design.rows)
     assert any(isinstance(term, terms.SparseTerm) for term in ours.chunks[0].terms)
     theta = np.random.default_rng(0).normal(0, 0.3, (2, layout.size))

@@ -66,8 +66,8 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
         )
         equations[stage] = Equation(encoding, whitening, incomplete)
     for stage, equation in equations.items():
-        if shares := equation.whitening.shares:
-            layout = layout.with_node(stage, replace(layout.node(stage), shares=shares))
+        if filled := equation.whitening.filled:
+            layout = layout.with_node(stage, replace(layout.node(stage), filled=filled))
     rows = Rows(
         whitened[LATENT],
         tuple(whitened[stage] for stage in range(len(chain.stages))),

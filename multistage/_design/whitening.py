@@ -25,7 +25,7 @@ class Whitening:
 
     transform: Array
     dependent: Array
-    shares: tuple[float, ...] = ()  # as in `Node`
+    filled: tuple[float, ...] = ()  # as in `Node`
 
     @classmethod
     def learn(cls, raw: Array, weights: Array, shared: int = 0) -> Whitening:
@@ -45,11 +45,11 @@ class Whitening:
             return plain
         sizes = np.abs(own.transform) * np.hypot.reduce(root[:, order], axis=0)[:, None]
         transform[np.ix_(order, order)] = own.transform * (sizes > SINGULAR * sizes.max(axis=0))
-        shares = total_of(
+        filled = total_of(
             (_sparse_product(transform, raw[:, rows]) != 0) @ weights[rows]
             for rows in even_slices(len(weights), _CACHED_ROWS)
         )
-        return replace(plain, transform=transform, shares=tuple(np.where(shares, shares, 1.0)))
+        return replace(plain, transform=transform, filled=tuple(np.where(filled, filled, 1.0)))
 
     @classmethod
     def _in_order(cls, root: Array) -> Whitening:
@@ -77,7 +77,7 @@ class Whitening:
         """Whiten the columns. An offset, in a row before them, stays as it is."""
         offset, columns = np.split(raw, [len(raw) - len(self.transform)])
         transform = self.transform
-        whitened = _sparse_product(transform, columns) if self.shares else transform.T @ columns
+        whitened = _sparse_product(transform, columns) if self.filled else transform.T @ columns
         for j in np.flatnonzero(self.dependent):
             whitened[j, np.abs(whitened[j]) < HALF_PRECISION] = 0
         return np.vstack([offset, whitened]) if len(offset) else whitened

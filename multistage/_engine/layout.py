@@ -45,7 +45,7 @@ class Node:
     shared: int = 0  # the last columns, which have one coefficient for all its blocks
     groupings: tuple[Grouping, ...] = ()
     # With a factor of many levels, the share of the rows in which each column is not zero.
-    shares: tuple[float, ...] = ()
+    filled: tuple[float, ...] = ()
 
     @classmethod
     def latent(cls, classes: int, columns: int = 0, has_offset: bool = False) -> Node:

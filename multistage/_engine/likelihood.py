@@ -185,7 +185,7 @@ class Likelihood:
         # the system after every pass, which can take three quarters of the time.
         np.empty(2_000_000)
         most = min(max(_PASS_NUMBERS // layout.size, _FEWEST_ROWS), _MOST_ROWS)
-        if any(node.shares for node in (layout.latent, *layout.nodes)):
+        if any(node.filled for node in (layout.latent, *layout.nodes)):
             most = _MOST_IF_SPARSE
         spans = even_slices(len(rows), most)
         if rows.subjects is not None:  # whole subjects, and many, since each chunk has all cells

@@ -246,7 +246,7 @@ def build_terms(layout: Layout, cases: Rows) -> list[Term]:
     tables: dict[object, list[Term]] = {}
     for stage in filter(layout.estimated, range(LATENT, len(layout.nodes))):
         term = _term(layout, cases, stage)
-        if layout.node(stage).shares and term.y.size:
+        if layout.node(stage).filled and term.y.size:
             terms.append(SparseTerm.of(term))
         elif stage == LATENT or not isinstance(term.cases, np.ndarray) or term.cases.ndim == 1:
             terms.append(term)
@@ -315,7 +315,7 @@ def _cells(layout: Layout, cases: Rows, stage: int) -> tuple[Array | slice, Arra
         examples, cell_of = collapse([matrix[:, present], outcomes[:, present]])
         counts = np.ones(len(present)), (cell_of, cases.subject_of[present])
         return present[examples], sparse.csr_array(counts, (len(examples), len(cases.first)))
-    if node.shares:
+    if node.filled:
         examples, cell_of = collapse([matrix[:, present], outcomes[:, present]])
         if len(examples) <= len(cases) / 2:
             ones = np.ones(len(present)), (cell_of, present)

@@ -115,7 +115,7 @@ def _block_cases(likelihood: Likelihood, theta: Array, block: Block) -> BlockCas
         if constant is not None:
             possible = real.chunk.repeated((constant[classes] > IMPOSSIBLE / 2).any(axis=0))
         reach = np.maximum(mass, other)
-        if layout.node(block.stage).shares or cases.subjects is not None:
+        if layout.node(block.stage).filled or cases.subjects is not None:
             # One case for all that the equation cannot tell apart.
             examples, cell_of = collapse([matrix, outcomes[own]])
             matrix, outcomes = matrix[:, examples], outcomes[:, examples]

@@ -31,11 +31,11 @@ class Parts:
     def of(layout: Layout) -> Parts:
         first, scale = np.diff(layout.block_of, prepend=-1) != 0, np.ones(layout.size)
         for stage, _, _, span in layout.blocks:
-            if (node := layout.node(stage)).shares:
+            if (node := layout.node(stage)).filled:
                 first[span] = True
                 shape = node.family.predictors, layout.regressors(stage) - node.shared
                 by_predictor = scale[span][: shape[0] * shape[1]].reshape(shape)
-                own = node.shares[: node.columns - node.shared]
+                own = node.filled[: node.columns - node.shared]
                 by_predictor[:, : len(own)] = np.power(own, -0.5)
         single = first & np.append(first[1:], True)
         return Parts(

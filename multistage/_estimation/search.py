@@ -165,7 +165,7 @@ def _explore(
 
 
 def _subsample_size(layout: Layout) -> int:
-    levels = sum(len(layout.node(block.stage).shares) for block in layout.blocks)
+    levels = sum(len(layout.node(block.stage).filled) for block in layout.blocks)
     return max(_SUBSAMPLE, _ROWS_A_LEVEL * levels)
 
 

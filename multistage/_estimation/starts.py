@@ -68,7 +68,7 @@ def steep_starts(likelihood: Likelihood, theta: Array, count: int) -> Array:
         for stage, _, _, span in layout.blocks
         if layout.regressors(stage) - layout.node(stage).shared > 1
         and layout.node(stage).family.discrete
-        if not layout.node(stage).shares  # each level runs off unaided
+        if not layout.node(stage).filled  # each level runs off unaided
     ]
     shapes = [np.linalg.eigh(information[span, span]) for span in spans]
     poor = [b for b, shape in enumerate(shapes) if _SETTLED < shape.eigenvalues[0] < _POOR]

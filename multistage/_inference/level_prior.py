@@ -15,13 +15,13 @@ from multistage._tolerances import TINY
 def level_prior(layout: Layout, rows: Rows) -> Ridge:
     """Without such a factor it is the weak prior itself."""
     precision = Ridge.weak(layout).precision
-    for stage in (s for s in range(LATENT, len(layout.nodes)) if layout.node(s).shares):
+    for stage in (s for s in range(LATENT, len(layout.nodes)) if layout.node(s).filled):
         node, weights = layout.node(stage), rows.shares if stage == LATENT else rows.weights
         count, width = node.columns - node.shared, layout.regressors(stage) - node.shared
         seen = slice(None) if stage == LATENT or rows.seen[stage].all() else rows.seen[stage]
         columns, weights = layout.columns(stage, rows.matrix(stage))[:count, seen], weights[seen]
         constant = columns @ weights / max(weights.sum(), TINY)
-        spread = np.diag(node.shares[:count]) + np.outer(constant, constant)
+        spread = np.diag(node.filled[:count]) + np.outer(constant, constant)
         inverse = np.linalg.inv(np.linalg.cholesky(spread))
         for span in (block.span for block in layout.blocks if block.stage == stage):
             for start in span.start + width * np.arange(node.family.predictors):

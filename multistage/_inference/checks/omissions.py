@@ -161,7 +161,7 @@ class Omissions:
 
 def _needs_additive(layout: Layout, stage: int, parent: int) -> bool:
     family, full = layout.nodes[parent].family, additions.link(layout, stage, parent, False)
-    many = family.levels > 2 or bool(layout.nodes[stage].shares)
+    many = family.levels > 2 or bool(layout.nodes[stage].filled)
     too_large = many and additions.coefficients(layout, full) > _MOST_FOR_LEVELS
     return too_large or not family.discrete
 

@@ -80,6 +80,6 @@ def _correlations(pool: Array, likelihood: Likelihood, theta: Array) -> list[lis
 def _intercept(likelihood: Likelihood, stage: int) -> Array:
     """In terms of the first columns. With many levels it is spread over their indicators."""
     layout, rows = likelihood.layout, likelihood.rows
-    if not layout.node(stage).shares:
+    if not layout.node(stage).filled:
         return np.ones(1)
     return np.asarray(np.nan_to_num(layout.columns(stage, rows.matrix(stage))) @ rows.weights)
