@@ -122,7 +122,8 @@ def _is_choice(choice: Any) -> bool:
 def _targets(design: Design) -> dict[str, _Target]:
     terms = design.terms
     targets = _rate_targets(design) | {_EVERY: _Target(0, np.arange(len(terms)))}
-    for rank, names in ((1, terms["equation"]), (2, terms["block"]), (4, terms.index)):
+    # Shared terms and correlations have their equation's name as their block, and it means all.
+    for rank, names in ((2, terms["block"]), (1, terms["equation"]), (4, terms.index)):
         values = np.asarray(names, dtype=object)
         for name in dict.fromkeys(values):
             targets[name] = _Target(rank, np.flatnonzero(values == name))

@@ -104,3 +104,13 @@ def test_description(design):
     words = resolve_prior({"vpraI: specificity": Beta(9, 1.5)}, design, rest="weak")[1]
     assert words == "vpraI: specificity ~ Beta(9, 1.5); others weak"
     assert resolve_prior(Uniform(-1, 1), design, rest=None)[1] == "Uniform(-1, 1)"
+
+
+@pytest.mark.parametrize(
+    "stage", [Stage("judge ~ race", shared="race"), Stage("judge ~ race + (1|officer)")]
+)
+def test_an_equations_name_covers_more_than_what_its_classes_share(stage):
+    design = Model("fail ~ fta", [stage])._design(datasets.pretrial(300, officer_sd=1.0))
+    found = assigned({"judge": A, "judge[fail=0]": B}, design)
+    assert (found["judge[fail=1]: Intercept"], found["judge[fail=0]: Intercept"]) == (A, B)
+    assert all((found[label] is None) == label.startswith("fail") for label in found)
