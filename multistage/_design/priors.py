@@ -228,7 +228,12 @@ def _latent_choices(choices: list[Choice], layout: Layout) -> list[list[Choice]]
 
 
 def _alike_in_stages(choices: list[Choice], layout: Layout, first: int, second: int) -> bool:
-    return all(
+    sds = (
+        dict(zip(effects.classes, choices[effects.spreads], strict=False))
+        for effects in layout.effects
+        if len(effects.classes) == layout.classes
+    )
+    return all(by_class.get(first) == by_class.get(second) for by_class in sds) and all(
         choices[layout.spans[stage, first]] == choices[layout.spans[stage, second]]
         for stage in range(len(layout.nodes))
         if len(layout.estimated(stage)) == layout.classes

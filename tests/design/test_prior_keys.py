@@ -114,3 +114,11 @@ def test_an_equations_name_covers_more_than_what_its_classes_share(stage):
     found = assigned({"judge": A, "judge[fail=0]": B}, design)
     assert (found["judge[fail=1]: Intercept"], found["judge[fail=0]: Intercept"]) == (A, B)
     assert all((found[label] is None) == label.startswith("fail") for label in found)
+
+
+@pytest.mark.parametrize(("classes", "kinds"), [([1], (0, 1)), ([0, 1], (0, 0))])
+def test_a_prior_on_one_classs_sd_tells_the_classes_apart(classes, kinds):
+    model = Model("fail ~ fta", [Stage("judge ~ (1|officer)")])
+    design = model._design(datasets.pretrial(300, officer_sd=1.0))
+    prior = {f"judge[fail={latent}]: SD(officer)": "weak" for latent in classes}
+    assert resolve_prior(prior, design, rest=None)[0].kinds == kinds
