@@ -329,3 +329,8 @@ def test_levels_of_another_type_are_not_taken_for_new_ones(logit):
 def test_what_is_not_made_for_effects_refuses_them(data, logit, use):
     with pytest.raises(SpecificationError, match="random intercept"):
         use(logit, data)
+
+
+def test_a_factor_may_have_more_levels_than_a_table_has_groups():
+    rows = pd.DataFrame({"pair": np.arange(20_002) // 2, "b": np.arange(20_002) % 2})
+    assert Model("t ~ (1|pair)", perfect())._design(rows).outermost_factor == ("pair",)

@@ -190,10 +190,10 @@ class Design:
             )
 
     def grouping(self, by: Any) -> Grouping:
-        """The groups to report on."""
+        """The groups to report on. The levels of a random intercept may be any number."""
         names = tuple(column_list(by))
         found = self.recent(names, lambda: group_rows(self.frame, self.used, names))
-        if len(found.keys) > _MOST_GROUPS:
+        if len(found.keys) > _MOST_GROUPS and names not in self.chain.intercepts:
             raise SpecificationError(
                 f"by={shown(by)} makes {len(found.keys):,} groups, and the limit is "
                 f"{_MOST_GROUPS:,}. Merge its values, or for a number choose some with at=."
