@@ -334,3 +334,19 @@ def test_what_is_not_made_for_effects_refuses_them(data, logit, use):
 def test_a_factor_may_have_more_levels_than_a_table_has_groups():
     rows = pd.DataFrame({"pair": np.arange(20_002) // 2, "b": np.arange(20_002) % 2})
     assert Model("t ~ (1|pair)", perfect())._design(rows).outermost_factor == ("pair",)
+
+
+def test_a_factor_given_twice_is_refused_where_some_rows_lack_it(data):
+    holed = data.assign(judge=data["judge"].where(data.index > 9))
+    holed = holed.assign(b=holed["b"].where(data.index > 9), seat=30 - holed["judge"])
+    model = Model("y ~ x", [Stage("a ~ 1"), Stage("b ~ (1|judge) + (1|seat)")])
+    with pytest.raises(DataError, match="the same groups"):
+        model.fit(holed)
+
+
+def test_a_subjects_own_effect_must_be_shared(data):
+    """A subject is in one class, so the likelihood does not depend on a correlation."""
+    rows = data.assign(s=data.index // 5)
+    with pytest.raises(DataError, match=r"shared='\(1\|s\)'"):
+        Model("y ~ 1", [Stage("b ~ (1|s)")], subject="s").fit(rows)
+    Model("y ~ 1", [Stage("b ~ (1|s)", shared="(1|s)")], subject="s")._design(rows)

@@ -12,7 +12,7 @@ import pandas as pd
 from multistage._design.columns import Column
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
-from multistage._engine.layout import LATENT, Layout, Rows
+from multistage._engine.layout import LATENT, Effects, Layout, Rows
 from multistage._messages import shown
 from multistage._spec.chain import Chain
 from multistage._spec.intercepts import Factor, factor_name, written
@@ -58,7 +58,7 @@ def check_groupings(chain: Chain, layout: Layout, rows: Rows) -> None:
         if first.stage == second.stage and first.shape[0] == second.shape[0]:
             matrix, formula = rows.matrix(first.stage), chain.formulas[first.stage]
             pairs = np.array([layout.level_numbers(own, matrix) for own in (first, second)])
-            if len(collapse([pairs])[0]) == len(np.unique(pairs[0])):
+            if _is_nested(pairs if first.stage == LATENT else pairs[:, rows.seen[first.stage]]):
                 terms = " and ".join(written(formula.intercepts[e.number]) for e in (first, second))
                 raise DataError(f"{terms} in {shown(formula.text)} make the same groups. Keep one.")
     for effects in layout.effects:
@@ -75,3 +75,22 @@ def check_groupings(chain: Chain, layout: Layout, rows: Rows) -> None:
                 f"{term} has {count:,} levels for as many observations, so its variance cannot be "
                 "told from chance. Group by something that repeats, or remove it."
             )
+        if len(effects.classes) > 1 and _within_subjects(layout, effects, rows):
+            raise DataError(
+                f"Each level of {term} has one subject, and so one class, which leaves the "
+                "correlation between the classes' effects unknown. Give them one effect, with "
+                f"shared={written(formula.intercepts[effects.number])!r}."
+            )
+
+
+def _within_subjects(layout: Layout, effects: Effects, rows: Rows) -> bool:
+    """Whether no level has ratings of two subjects."""
+    if rows.subjects is None:
+        return False
+    levels = layout.level_numbers(effects, rows.matrix(effects.stage))
+    return _is_nested(np.array([levels, rows.subjects])[:, rows.seen[effects.stage]])
+
+
+def _is_nested(pairs: Array) -> bool:
+    """Whether each number in the first row always has the same below it."""
+    return len(collapse([pairs])[0]) == len(np.unique(pairs[0]))

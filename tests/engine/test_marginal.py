@@ -36,7 +36,7 @@ MODELS = {
     ),
     "three classes": Model("y ~ x + (1|g)", [Stage("b ~ (1|h)"), Stage("a ~ 1")], classes=3),
     "long": Model("y ~ (1|clinic)", [Stage("b ~ z + (1|h)", specificity=0.9)], subject="s"),
-    "each subject's": Model("y ~ 1", [Stage("b ~ z + (1|s)")], subject="s"),
+    "each subject's": Model("y ~ 1", [Stage("b ~ z + (1|s)", shared="(1|s)")], subject="s"),
 }
 
 
