@@ -285,20 +285,32 @@ def block_design(
     return design, offset, family.standardised(y)
 
 
-def _term(layout: Layout, cases: Rows, stage: int) -> Term:
-    if stage == LATENT and cases.subjects is not None:
-        cases = replace(cases.take(cases.first), subjects=None)
-    cells, stands_for = _cells(layout, cases, stage)
-    outcomes = cases.outcomes[:, cells]
-    design, offset, y = block_design(layout, stage, cases.matrix(stage)[:, cells], outcomes)
+def class_design(
+    layout: Layout, stage: int, matrix: Array, outcomes: Array
+) -> tuple[Array, Array | None, Array]:
+    """The same for all the blocks of one class, with zeros outside each case's pattern."""
+    design, offset, y = block_design(layout, stage, matrix, outcomes)
     if (patterns := layout.patterns(stage)) > 1:
         inside = layout.pattern_index(stage, outcomes) == np.arange(patterns)[:, None]
         design = design[:, None] * inside[:, None]
         design = design.reshape(len(design), patterns * design.shape[2], len(y))
+    return design, offset, y
+
+
+def class_places(layout: Layout, stage: int) -> tuple[slice, Array]:
+    """The `classes` and the `index` of an equation's term."""
     keys = [latent for latent in (None, *range(layout.classes)) if (stage, latent) in layout.spans]
-    spans = [layout.spans[stage, latent] for latent in keys]
-    index = np.array([np.arange(span.start, span.stop) for span in spans])
-    classes = slice(keys[0], None if keys[-1] is None else keys[-1] + 1)
+    index = np.array([np.r_[layout.spans[stage, latent]] for latent in keys])
+    return slice(keys[0], None if keys[-1] is None else keys[-1] + 1), index
+
+
+def _term(layout: Layout, cases: Rows, stage: int) -> Term:
+    if stage == LATENT and cases.subjects is not None:
+        cases = replace(cases.take(cases.first), subjects=None)
+    cells, stands_for = _cells(layout, cases, stage)
+    matrix, outcomes = cases.matrix(stage)[:, cells], cases.outcomes[:, cells]
+    design, offset, y = class_design(layout, stage, matrix, outcomes)
+    classes, index = class_places(layout, stage)
     design = np.ascontiguousarray(design)
     return Term(layout.node(stage).family, classes, index, design, offset, y, stands_for)
 

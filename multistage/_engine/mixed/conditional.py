@@ -19,7 +19,7 @@ from multistage._engine.families.base import Density, Family
 from multistage._engine.layout import LATENT, Layout, Rows
 from multistage._engine.likelihood import VALUE
 from multistage._engine.states import States, fill_parents
-from multistage._engine.terms import block_design, constant_terms
+from multistage._engine.terms import class_design, class_places, constant_terms
 
 _PASS_NUMBERS = 200_000  # states times vectors
 
@@ -45,14 +45,8 @@ class Cells:
             cases = replace(cases.take(cases.first), subjects=None)
         cells, counts = _distinct(layout, cases, stage)
         matrix, outcomes = cases.matrix(stage)[:, cells], cases.outcomes[:, cells]
-        design, offset, y = block_design(layout, stage, matrix, outcomes)
-        inside = layout.pattern_index(stage, outcomes) == np.arange(layout.patterns(stage))[:, None]
-        design = (design[:, None] * inside[:, None]).reshape(
-            len(design), len(inside) * design.shape[1], len(cells)
-        )
-        keys = sorted(layout.estimated(stage), key=lambda latent: latent or 0)
-        index = np.array([np.r_[layout.plain.spans[stage, latent]] for latent in keys])
-        classes = slice(keys[0], None if keys[-1] is None else keys[-1] + 1)
+        design, offset, y = class_design(layout, stage, matrix, outcomes)
+        classes, index = class_places(layout.plain, stage)
         family, slots = layout.node(stage).family, _slots(layout, stage, matrix, classes)
         lift = family.arrange(np.ones((1, 1)), np.zeros(1))[:, : family.predictors, 0]
         entries = np.prod(slots.shape[1:])
