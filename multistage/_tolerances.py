@@ -51,6 +51,7 @@ GAIN_DECIMALS = 2  # optima that agree to these differ by a slight gain at most
 LAST_GAIN = 2e-9  # of a quasi-Newton step, after which the next would be below the final gain
 MODE_GAIN = 1e-18  # of the effects' mode, since gradients that rest on it are differenced
 SOLVED = 1e-16  # the share of a linear system's gain that conjugate gradients may leave
+ROUGHLY_SOLVED = 1e-2  # the same far from the mode, where another Newton step will follow
 LIMIT_ERROR = 2e-3  # of a profile limit, in standard errors; a last Newton step then squares it
 PREVALENCE_MISS = 1e-6  # from the value at which the prevalence is held; no table shows it
 SETTLED_LOG_ODDS = 1e-2  # a step of a working regression, far below its standard errors

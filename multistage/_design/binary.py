@@ -58,21 +58,21 @@ def read_known(series: pd.Series[Any], name: str, classes: tuple[Any, ...]) -> A
 def write_classes(values: Array, classes: tuple[Any, ...]) -> Any:
     """The inverse of `read_known`."""
     if classes == tuple(range(len(classes))):
-        return write_numbers(values)
+        return _write_numbers(values)
     return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), pd.Index(classes))
 
 
 def write_words(values: Array, stage: Stage, other: Any) -> Any:
     """The inverse of `read_binary`, with `other` for 0 if it is known."""
     if stage.event is None:
-        return write_numbers(values)
+        return _write_numbers(values)
     if other is None:
         other = f"not {stage.event}" if isinstance(stage.event, str) else int(stage.event == 0)
     words = np.array([other, stage.event, None], dtype=object)
     return pd.Series(words[np.nan_to_num(values, nan=-1).astype(int)]).infer_objects().array
 
 
-def write_numbers(values: Array) -> Array:
+def _write_numbers(values: Array) -> Array:
     return values if np.isnan(values).any() else values.astype(np.int64)
 
 

@@ -21,10 +21,7 @@ from multistage._design.grouping import Grouping, column_list, group_rows
 from multistage._design.labels import Names
 from multistage._design.preparation import prepare
 from multistage._design.sample import no_responses, read_new_responses, read_sample
-from multistage._design.selection import (
-    check_hidden_parents,
-    check_possible,
-)
+from multistage._design.selection import check_hidden_parents, check_possible
 from multistage._design.subjects import Subjects
 from multistage._design.weights import Weighting
 from multistage._engine.arrays import Array

@@ -66,32 +66,32 @@ def _is_float(text: str) -> bool:
     return True
 
 
-def level_doubts(name: str, levels: Sequence[Any]) -> list[str]:
+def level_cautions(name: str, levels: Sequence[Any]) -> list[str]:
     """Describe levels that are used as given but look like mistakes."""
     alike: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
             alike.setdefault(_folded(level), []).append(level)
-    doubts = []
+    cautions = []
     if blank := [level for key in _BLANKS for level in alike.pop(key, ())]:
-        doubts.append(
+        cautions.append(
             f"{name!r} has the level {listed(blank)}, which looks blank but is used as a category. "
             "If it means missing, replace it with None."
         )
     if broken := [
         own[0] for own in alike.values() if len(own) == 1 and re.search("[\t\n\r]", own[0])
     ]:
-        doubts.append(
+        cautions.append(
             f"{name!r} has the level {listed(broken)}, with a tab or line break, which is used as "
             "a category of its own. If cells ran together when the file was read, recode it."
         )
     if twins := [" and ".join(map(shown, group)) for group in alike.values() if len(group) > 1]:
-        doubts.append(
+        cautions.append(
             f"{name!r} has levels that differ only by case, spaces or markup "
             f"({listed(twins, quote=False)})"
             ", which are used as separate categories. If they are the same, recode them."
         )
-    return doubts
+    return cautions
 
 
 def _folded(text: str) -> str:

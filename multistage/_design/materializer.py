@@ -32,7 +32,7 @@ from multistage._spec.terms import MAX_COEFFICIENTS, quoted, too_many_coefficien
 from multistage._tolerances import NEGLIGIBLE, ROUNDING
 from multistage.errors import DataError, MultistageError, SpecificationError
 
-MAX_EXPANDED_ROWS = 50_000_000
+_MAX_EXPANDED_ROWS = 50_000_000
 _FEW_LEVELS = 50  # above this, a factor with under two observations a level is an identifier
 _TRIAL_ROWS = 200  # enough to notice that a term's values have changed
 _OVERFLOWS = re.compile(r"\*(?!\*)|_Pow|power|square|poly")  # on integers, and silently
@@ -143,10 +143,10 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
         self._run(expr, self.columns, state, spec)
         if not state:
             return
-        if counts.sum() > MAX_EXPANDED_ROWS:
+        if counts.sum() > _MAX_EXPANDED_ROWS:
             raise DataError(
                 f"The term {expr!r} learns from the expanded rows, and freq_weights sum to more "
-                f"than {MAX_EXPANDED_ROWS:,}. Compute it as a column before fitting."
+                f"than {_MAX_EXPANDED_ROWS:,}. Compute it as a column before fitting."
             )
         rows = np.repeat(np.arange(self.size), counts.astype(np.intp))
         expanded = {name: self.columns[name].take(rows) for name in self.expressions[expr].columns}

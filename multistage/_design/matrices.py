@@ -19,7 +19,7 @@ from multistage._design.columns import Column, read_column
 from multistage._design.frames import column_advice, get_column
 from multistage._design.functions import CONSTANTS, FUNCTIONS
 from multistage._design.intercepts import Levels
-from multistage._design.levels import level_doubts
+from multistage._design.levels import level_cautions
 from multistage._design.materializer import Materializer, same, trial_rows
 from multistage._design.splines import EXTEND
 from multistage._engine.arrays import Array
@@ -197,28 +197,28 @@ class Encoding:
         whole = [found.columns[0] for found in expressions if found.is_whole_column]
         return whole + self.right.formula.grouping_columns
 
-    def doubts(self, columns: Columns) -> list[str]:
-        doubts = []
+    def cautions(self, columns: Columns) -> list[str]:
+        cautions = []
         for term, levels in _levels(self.spec).items():
             expression = self.right.expressions[term]
             name = expression.columns[0] if expression.is_whole_column else term
-            doubts += level_doubts(name, levels)
+            cautions += level_cautions(name, levels)
             if len(levels) == 1:
-                doubts.append(
+                cautions.append(
                     f"{name!r} is {shown(levels[0])} in every row that "
                     f"{self.right.formula.name!r} uses, so its effect there cannot be estimated."
                 )
         for own in self.levels:
             for name, values in zip(own.factor, own.values.levels, strict=True):
-                doubts += level_doubts(name, values.tolist())
+                cautions += level_cautions(name, values.tolist())
         for term, expression in self.right.expressions.items():
             holed = [name for name in expression.columns if columns[name].missing.any()]
             if holed and _LOOKS_FOR_HOLES.search(expression.code):
-                doubts.append(
+                cautions.append(
                     f"The term {term!r} never sees a missing value: the rows that lack "
                     f"{listed(holed)} are left out first. Fill them in before fitting."
                 )
-        return doubts + [
+        return cautions + [
             f"The term {term!r} compares a value that is undefined in some rows, as 0/0 is, and "
             "takes it to be neither larger, smaller nor equal. If that is wrong, leave them out."
             for term in self.undefined

@@ -15,7 +15,7 @@ _CODE = re.compile(r"-[1-9]|-?(9*[7-9]|7+|8+|9+\.9+)")
 _MOST_CODES = 9  # at each end
 
 
-def code_doubts(stage: Stage, coding: Coding, outcomes: Array) -> list[str]:
+def code_cautions(stage: Stage, coding: Coding, outcomes: Array) -> list[str]:
     """Levels that the user listed are taken as meant."""
     if coding.family.yes_no or stage.levels is not None:
         return []

@@ -26,7 +26,7 @@ def check_latent_offset(chain: Chain, layout: Layout, rows: Rows) -> None:
         )
 
 
-def offset_doubts(encodings: Mapping[int, Encoding], layout: Layout, rows: Rows) -> Iterator[str]:
+def offset_cautions(encodings: Mapping[int, Encoding], layout: Layout, rows: Rows) -> Iterator[str]:
     for stage, encoding in encodings.items():
         if not encoding.has_offset:
             continue

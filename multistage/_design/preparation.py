@@ -10,9 +10,9 @@ import numpy as np
 
 from multistage._design.equations import Equation, bare_layout, learn_matrices
 from multistage._design.intercepts import check_groupings
-from multistage._design.levels import level_doubts
-from multistage._design.missing_codes import code_doubts
-from multistage._design.offsets import check_latent_offset, offset_doubts
+from multistage._design.levels import level_cautions
+from multistage._design.missing_codes import code_cautions
+from multistage._design.offsets import check_latent_offset, offset_cautions
 from multistage._design.sample import Sample
 from multistage._design.selection import check_hidden_parents, check_observed, check_possible
 from multistage._design.whitening import Whitening
@@ -61,9 +61,7 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
         whitening = Whitening.learn(columns, weights[own], shared)
         whitened[stage] = whitening.apply(matrix)
         layout.columns(stage, whitened[stage])[np.ix_(whitening.dependent, own)] = 0
-        incomplete = (
-            bool((gaps[stage] & _complete(sample, stage)).any()) if gaps[stage].any() else False
-        )
+        incomplete = bool(gaps[stage].any() and (gaps[stage] & _complete(sample, stage)).any())
         equations[stage] = Equation(encoding, whitening, incomplete)
     for stage, equation in equations.items():
         if filled := equation.whitening.filled:
@@ -76,22 +74,24 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
         weights,
         None if subjects is None else subjects[first],
     )
-    doubts = list(
-        dict.fromkeys(d for encoding in encodings.values() for d in encoding.doubts(sample.columns))
+    cautions = list(
+        dict.fromkeys(
+            d for encoding in encodings.values() for d in encoding.cautions(sample.columns)
+        )
     )
     if sample.purpose == "fit":
         check_hidden_parents(chain, layout, rows.outcomes, layout.size)
         check_latent_offset(chain, layout, rows)
         check_groupings(chain, layout, rows)
-        doubts += offset_doubts(encodings, layout, rows)
+        cautions += offset_cautions(encodings, layout, rows)
         for name, coding in sample.codings.items():
-            doubts += [] if coding.order_stated else level_doubts(name, list(coding.levels))
+            cautions += [] if coding.order_stated else level_cautions(name, list(coding.levels))
         for declared, outcomes in zip(chain.stages, sample.outcomes, strict=True):
-            doubts += code_doubts(declared, sample.codings[declared.name], outcomes)
-    for doubt in doubts:
-        warn(doubt, DataWarning)
+            cautions += code_cautions(declared, sample.codings[declared.name], outcomes)
+    for caution in cautions:
+        warn(caution, DataWarning)
     notes = [] if chain.is_naive else list(_notes(chain, sample, gaps))
-    return Prepared(layout, rows, row_of, equations, notes + doubts)
+    return Prepared(layout, rows, row_of, equations, notes + cautions)
 
 
 def _check(chain: Chain, layout: Layout, sample: Sample) -> None:

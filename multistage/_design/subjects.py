@@ -44,7 +44,7 @@ class Subjects(NamedTuple):
         )
         return 1 / np.bincount(codes)[codes]
 
-    def check_constant(self, values: Array, what: str, fix: str) -> None:
+    def _check_constant(self, values: Array, what: str, fix: str) -> None:
         varies = np.unique(self.codes[values != values[examples_of(self.codes)][self.codes]])
         if len(varies):
             subject = self.labels.value(self.rows[np.argmax(self.codes == varies[0])])
@@ -58,12 +58,12 @@ class Subjects(NamedTuple):
         for name in names:
             fix = "correct it, or move it to the formula of a stage"
             codes = sorted_codes(frame[name].iloc[self.rows], name)
-            self.check_constant(codes, f"The latent covariate {name!r}", fix)
+            self._check_constant(codes, f"The latent covariate {name!r}", fix)
 
     def check_sampling(self, arguments: Mapping[str, Array | None]) -> None:
         for argument, values in arguments.items():
             if values is not None:
-                self.check_constant(values, f"{argument}=", "give all its rows the same")
+                self._check_constant(values, f"{argument}=", "give all its rows the same")
 
     def spread(self, known: Array, name: str | None) -> Array:
         """A label on any of a subject's rows is the subject's. `known` covers all the data."""
@@ -71,7 +71,7 @@ class Subjects(NamedTuple):
         if not labelled.any():
             return known
         rows = self.rows[labelled]
-        self.among(rows).check_constant(known[rows], f"The label {name!r}", "correct it")
+        self.among(rows)._check_constant(known[rows], f"The label {name!r}", "correct it")
         labels, spread = np.full(self.codes.max() + 1, UNKNOWN, known.dtype), known.copy()
         labels[self.codes[labelled]] = known[rows]
         spread[self.rows] = labels[self.codes]

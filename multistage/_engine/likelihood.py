@@ -177,10 +177,11 @@ def _squares(scores: Array) -> Array:
 
 
 class Likelihood:
+    _last = b"", Evaluation.zeros(0, 0, VALUE)
+
     def __init__(self, layout: Layout, rows: Rows) -> None:
         assert layout.plain is layout  # `likelihood_of` takes any
         self.layout, self.rows = layout, rows
-        self._last = b"", Evaluation.zeros(0, 0, VALUE)
         # Once a block this large has been freed, glibc stops handing the working arrays back to
         # the system after every pass, which can take three quarters of the time.
         np.empty(2_000_000)

@@ -135,7 +135,7 @@ def carried_stages(layout: Layout) -> dict[int, list[int]]:
     return plan
 
 
-def support_sizes(layout: Layout, theta: Array) -> list[int]:
+def _support_sizes(layout: Layout, theta: Array) -> list[int]:
     """How many values stand for each parent: for a measurement, more if a child is steep."""
     sizes, slopes = [node.family.levels for node in layout.nodes], dict[int, float]()
     if all(sizes):
@@ -165,7 +165,7 @@ def spread(layout: Layout, theta: Array, stage: int, latent: int | None) -> Arra
 
 def widest(layout: Layout, theta: Array, readings: Mapping[int, int]) -> int:
     """The most numbers in an array for one vector and row, with so many read from some stages."""
-    sizes, before, most = support_sizes(layout, theta), 1, 1
+    sizes, before, most = _support_sizes(layout, theta), 1, 1
     for stage, kept in carried_stages(layout).items():
         parents = math.prod(sizes[parent] for parent in layout.nodes[stage].parents)
         most = max(
@@ -185,7 +185,7 @@ def walk(
     """
     carried: dict[int, int] = {}  # each one's number of values
     values: dict[int, Array] = {}
-    sizes = support_sizes(layout, dual.value(theta))
+    sizes = _support_sizes(layout, dual.value(theta))
     joint, last = np.ones((1, 1, 1)), max(wanted, default=LATENT)
     for stage, kept in carried_stages(layout).items():
         if stage > last:

@@ -18,7 +18,6 @@ class Tied(Likelihood):
     def __init__(self, layout: Layout, rows: Rows) -> None:
         self.layout, self.rows = layout, rows
         self._plain = Likelihood(layout.plain, layout.without_levels(rows))
-        self._last = self._plain._last
 
     @property
     def plain(self) -> Likelihood:

@@ -33,7 +33,7 @@ class Geometry:
     retained: float  # the least fraction of the complete-data information that is left
 
 
-class BlockCases(NamedTuple):
+class _BlockCases(NamedTuple):
     """The cases that can fall in a block."""
 
     matrix: Array
@@ -98,7 +98,7 @@ def invert(complete: Array, missing: Array, excluded: Array) -> tuple[Array, Arr
     return flat, axes[:, curved] / np.sqrt(retained[curved]), float(retained.min())
 
 
-def _block_cases(likelihood: Likelihood, theta: Array, block: Block) -> BlockCases:
+def _block_cases(likelihood: Likelihood, theta: Array, block: Block) -> _BlockCases:
     layout, neutral, parts = likelihood.layout, theta.copy(), []
     neutral[block.span] = 0
     classes = slice(None) if block.latent is None else [block.latent]
@@ -127,7 +127,7 @@ def _block_cases(likelihood: Likelihood, theta: Array, block: Block) -> BlockCas
             possible, mass, reach = (np.bincount(cell_of, v) for v in (possible, mass, reach))
         inside = layout.in_block(block, outcomes)
         parts.append([each[..., inside] for each in (matrix, outcomes, possible > 0, mass, reach)])
-    return BlockCases(*map(np.hstack, zip(*parts, strict=True)))
+    return _BlockCases(*map(np.hstack, zip(*parts, strict=True)))
 
 
 def _freed(part: Pass, latent: int, raters: Array, gains: Array) -> Array:
@@ -155,7 +155,7 @@ def _log_densities(
     return logs
 
 
-def _without_rows(layout: Layout, block: Block, cases: BlockCases, chosen: Array) -> Array:
+def _without_rows(layout: Layout, block: Block, cases: _BlockCases, chosen: Array) -> Array:
     """The directions of a block that none of the chosen cases' covariates reach."""
     if not chosen.any():
         return np.eye(layout.width(block.stage))
@@ -167,7 +167,7 @@ def _without_rows(layout: Layout, block: Block, cases: BlockCases, chosen: Array
 
 
 def _information_by_case(
-    layout: Layout, theta: Array, block: Block, cases: BlockCases
+    layout: Layout, theta: Array, block: Block, cases: _BlockCases
 ) -> tuple[Array, Array]:
     """Vectors and weights whose weighted outer products sum to the block's complete information."""
     design, offset, y = block_design(layout, block.stage, cases.matrix, cases.outcomes)

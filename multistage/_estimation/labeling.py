@@ -20,9 +20,7 @@ from multistage._estimation.symmetry import Symmetry
 from multistage._messages import shown, suggestion
 from multistage._spec.stage import Stage
 from multistage._tolerances import TIED_DECIMALS
-from multistage.errors import (
-    SpecificationError,
-)
+from multistage.errors import SpecificationError
 
 CLEAR_GAP = 2.0  # standard errors between two classes' mean responses
 

@@ -38,7 +38,7 @@ class Resample:
 
 
 @dataclass(frozen=True)
-class Stratified(Resample):
+class _Stratified(Resample):
     """Draws one unit fewer than each stratum has, and scales up (Rao, Wu and Yue 1992).
 
     Drawing as many as there are would halve the variance where a stratum has two.
@@ -69,7 +69,7 @@ def by_rows(design: Design) -> Resample:
     units = sparse.csr_array((design.weights[order] / counts, places))
     if design.strata is None:
         return Resample(rows, units, counts)
-    return Stratified(rows, units, counts, design.strata[order])
+    return _Stratified(rows, units, counts, design.strata[order])
 
 
 def by_clusters(design: Design, groups: Any) -> Resample:
@@ -88,7 +88,7 @@ def _by_units(design: Design, clusters: Array) -> Resample:
     if design.strata is None:
         return Resample(design.rows, units, np.ones(units.shape[1]))
     strata = design.strata[np.unique(clusters, return_index=True)[1]]
-    return Stratified(design.rows, units, np.ones(len(strata)), strata)
+    return _Stratified(design.rows, units, np.ones(len(strata)), strata)
 
 
 def _read_clusters(design: Design, groups: Any) -> Array:

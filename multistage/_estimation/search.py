@@ -22,10 +22,7 @@ from multistage.errors import EstimationError
 
 MOST_STARTS = 10_000  # far more than any search needs, and already minutes of work
 _MOST_EM_STEPS = 8
-_BATCH, _BATCH_NUMBERS = (
-    200,
-    2_000_000,
-)  # starts that climb together, and their information matrices
+_BATCH, _BATCH_NUMBERS = 200, 2_000_000  # starts that climb together, and their matrices' entries
 _SUBSAMPLE, _ROWS_A_LEVEL = 5_000, 100  # rows, and more where many levels have coefficients
 _LARGE = 3  # times as many rows as that make it worth drawing
 _PLATEAU, _INWARD = 10.0, (2.0, 4.0, 6.0, 9.0)  # the length of a part that is far out, and trials

@@ -11,7 +11,7 @@ from multistage._estimation.coreset import coreset
 from multistage._estimation.geometry import null_space
 from multistage._tolerances import INSIDE_LIMITS
 
-_LEAST_CURVATURE = 0.04  # so that no direction starts wider than twice the weak prior
+_FLATTEST = 0.04  # so that no direction starts wider than twice the weak prior
 
 
 class Mode(NamedTuple):
@@ -25,7 +25,7 @@ class Mode(NamedTuple):
 def inverse_root(curvature: Array) -> Array:
     """The symmetric root of the inverse, made positive."""
     values, axes = np.linalg.eigh(curvature)
-    return np.asarray((axes / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))) @ axes.T)
+    return np.asarray((axes / np.sqrt(np.maximum(np.abs(values), _FLATTEST))) @ axes.T)
 
 
 class Target:

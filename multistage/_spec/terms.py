@@ -32,7 +32,7 @@ def parse_terms(text: str, others: tuple[str, ...], reserved: Collection[Any]) -
 
 def too_many_coefficients(cause: str, *, repeated: bool = False) -> SpecificationError:
     advice = (
-        "A stage repeats its columns for both classes and each pattern of its parents. Use fewer "
+        "A stage repeats its columns for each class and each pattern of its parents. Use fewer "
         'terms or levels, or dependence="additive".'
         if repeated
         else "Use fewer terms or levels."

@@ -11,7 +11,7 @@ from multistage._engine.likelihood import OBSERVED
 from multistage._engine.mixed.conditional import Conditional, Point
 from multistage._engine.mixed.curvature import Curvature, Links
 from multistage._engine.mixed.scaling import Scaling
-from multistage._tolerances import MODE_GAIN, SOLVED, SUM_ROUNDING
+from multistage._tolerances import MODE_GAIN, ROUGHLY_SOLVED, SOLVED, SUM_ROUNDING
 
 _MOST_STEPS, _MOST_HALVINGS = 100, 30
 _WIDE = 32  # from here, a triangle's own inverse repays a call for each block
@@ -78,7 +78,7 @@ class Expansion:
             gain = float(np.vdot(slope, self.links.blocks.times(guess, slope)))
             if not gain > MODE_GAIN:
                 break
-            step = here.solve(slope, guess, min(0.01, gain))
+            step = here.solve(slope, guess, min(ROUGHLY_SOLVED, gain))
             for halvings in range(_MOST_HALVINGS):
                 standard = here.standard + step / 2**halvings
                 trial = Expansion(self.model, self.links, self.natural, standard)

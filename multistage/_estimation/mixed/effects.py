@@ -33,12 +33,12 @@ class Shrunken:
         variances = np.diagonal(self._covariance, axis1=1, axis2=2)
         return np.asarray(np.maximum(1 - self.likelihood.blocks.unpadded(variances[None]), 0))
 
-    def scattered(self, noise: Array) -> Array:
+    def deviations(self, noise: Array) -> Array:
         """Standardised effects about 0 with their covariance, from independent ones."""
         return self.likelihood.blocks.times(self._root, noise)
 
-    def gathered(self, gradient: Array) -> Array:
-        """The transpose of that."""
+    def by_noise(self, gradient: Array) -> Array:
+        """From a gradient by those to one by the noise."""
         return self.likelihood.blocks.times(self._root.swapaxes(1, 2), gradient)
 
     @cached_property
@@ -50,7 +50,7 @@ class Shrunken:
         noise = np.random.default_rng(0).normal(size=(_VECTORS // 2, layout.effect_count))
         for span in even_slices(layout.effect_count, len(noise)):  # no chance correlations
             noise[:, span] = np.linalg.qr(noise[:, span])[0]
-        ranks = self._scaling(self.scattered(np.vstack([noise, -noise]))).argsort(0).argsort(0)
+        ranks = self._scaling(self.deviations(np.vstack([noise, -noise]))).argsort(0).argsort(0)
         quantiles = special.ndtri((np.arange(_VECTORS) + 0.5) / _VECTORS)
         covariance = blocks.between(blocks.root(self._scaling), self._covariance)
         variances = blocks.unpadded(np.diagonal(covariance, axis1=1, axis2=2)[None])
@@ -69,6 +69,6 @@ class Shrunken:
         """Effects for other coefficients, which the modes follow to first order."""
         layout, moved = self.likelihood.layout, self.theta + LONG_STEP * np.eye(len(self.theta))
         ends = with_effects(layout, moved, self._mode + LONG_STEP * self.slopes)[:, layout.size :]
-        noise = self.scattered(rng.normal(size=(len(theta), layout.effect_count)))
+        noise = self.deviations(rng.normal(size=(len(theta), layout.effect_count)))
         effects = self._scaling(self.mean + noise)
         return np.hstack([theta, effects + (theta - self.theta) @ (ends - self.modes) / LONG_STEP])

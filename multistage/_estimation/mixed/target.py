@@ -70,7 +70,7 @@ class Joint(Target):
         ratio = natural[:, self._sd_of] / self._sds
         width = 1 / np.sqrt(1 + self._reliabilities * (ratio**2 - 1))
         centre = near.mean + (theta - near.theta) @ self._slopes
-        deviation = near.scattered(points[:, layout.size :])
+        deviation = near.deviations(points[:, layout.size :])
         return _Place(theta, natural, slope, ratio, width, centre, deviation)
 
     def _evaluate(self, points: Array, order: int) -> Evaluation:
@@ -96,7 +96,7 @@ class Joint(Target):
         total.gradient = (total.gradient + (by_ratio / self._sds) @ self._by_sd) * at.slope
         self.prior.add_to(total, at.theta, order)
         by_theta = total.gradient + by_centre @ self._slopes.T
-        total.gradient = np.hstack([by_theta, self._near.gathered(by_deviation)])
+        total.gradient = np.hstack([by_theta, self._near.by_noise(by_deviation)])
         return total
 
 
