@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 
 from multistage import Model, Stage
 from multistage._engine import likelihood as module
-from multistage._engine.layout import UNKNOWN, Node
 from multistage._engine.likelihood import Likelihood
 
 GRAPHS = [(seed, stages) for stages in (1, 2, 3, 4) for seed in range(4)] + MIXED
@@ -46,18 +45,15 @@ def test_so_do_stages_whose_covariates_take_few_values(seed, stages):
 def test_so_do_three_classes(seed, stages):
     example, rng = random_example(seed, stages, holes=True), np.random.default_rng(seed)
     free = [replace(stage, sensitivity=None, specificity=None) for stage in example.model.stages]
-    model, data = Model("y ~ x", free, known="checked"), example.data
-    design = model._design(data, purpose="evaluate")
+    model, data = Model("y ~ x", free, known="checked", classes=3), example.data
     data["checked"] = data["checked"].mask(data.index % 5 == 0, 2)
-    known = np.empty_like(design.rows.known)
-    known[design.row_of] = data["checked"].fillna(UNKNOWN)
-    design = replace(design, layout=replace(design.layout, latent=Node.latent(3, 2)))
+    design = model._design(data, purpose="evaluate")
     names = [f"y={k}: {term}" for k in (1, 2) for term in ("Intercept", "x")]
     names += [name for name in design.terms.index if name.startswith("s")]
     example = replace(example, model=model, params=random_params(names, rng), classes=3)
 
     theta = design.coefficients.theta(np.array(list(example.params.values())))
-    likelihood = Likelihood(design.layout, replace(design.rows, known=known))
+    likelihood = Likelihood(design.layout, design.rows)
     assert likelihood(theta[None]).value[0] == pytest.approx(example.loglik(), abs=1e-9)
     assert_allclose(
         likelihood.posterior(theta[None])[0][:, design.row_of].T,
