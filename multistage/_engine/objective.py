@@ -105,6 +105,11 @@ class Prior:
         return limits - self.origin
 
 
+def prior_steps(prior: Prior | None) -> list[Prior | None]:
+    """The priors under which a climb is made in turn; one step, if there is no prior."""
+    return [None] if prior is None else list(prior.sharpening())
+
+
 @dataclass(frozen=True)
 class Objective:
     likelihood: Likelihood

@@ -10,7 +10,7 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT
 from multistage._engine.likelihood import COMPLETE, Evaluation, Likelihood
-from multistage._engine.objective import Objective, Prior
+from multistage._engine.objective import Objective, Prior, prior_steps
 from multistage._engine.probabilities import class_probabilities
 from multistage._engine.subject_information import expected_information
 from multistage._estimation.newton import climb
@@ -62,7 +62,7 @@ def hold_prevalence(
 
     Without that condition, a prevalence of 1 - p could be met by renaming the classes.
     """
-    priors: list[Prior | None] = [None] if prior is None else list(prior.sharpening())
+    priors = prior_steps(prior)
     constraint, weights = _Constraint(likelihood, target), likelihood.rows.shares
     ends = climb(
         Objective(likelihood, [priors[0], constraint]), starts, SCREENING_GAIN, _ITERATIONS

@@ -10,7 +10,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.layout import Block, Layout
 from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
 from multistage._engine.mixed.marginal import typical_likelihood
-from multistage._engine.objective import Objective, Prior, Ridge
+from multistage._engine.objective import Objective, Prior, Ridge, prior_steps
 from multistage._estimation.collapsing import collapsed_blocks
 from multistage._estimation.em import climb_by_em
 from multistage._estimation.newton import Climb, climb
@@ -65,7 +65,7 @@ def search(
     symmetry: Symmetry,
     first: Array | None = None,
 ) -> Search:
-    steps: list[Prior | None] = [None] if prior is None else list(prior.sharpening())
+    steps = prior_steps(prior)
     objective = explorer = Objective(likelihood, steps[:1])
     size = _subsample_size(likelihood.layout)
     large = len(likelihood.rows) > _LARGE * size and settings.method != "em"

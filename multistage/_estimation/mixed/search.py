@@ -15,7 +15,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.layout import Layout
 from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
 from multistage._engine.mixed.marginal import Marginal
-from multistage._engine.objective import Objective, Prior, Ridge
+from multistage._engine.objective import Objective, Prior, Ridge, prior_steps
 from multistage._engine.spreads import Correlation, Sd
 from multistage._engine.tied import Tied
 from multistage._estimation.search import Optimum, Search, Settings, finish, interior_point, search
@@ -36,12 +36,10 @@ def highest(
 ) -> Search:
     if not isinstance(likelihood, Marginal):
         return search(likelihood, prior, settings, symmetry, first)
-    layout, steps = likelihood.layout, [None] if prior is None else list(prior.sharpening())
+    layout, steps = likelihood.layout, prior_steps(prior)
     typical, objective = Tied(layout, likelihood.rows), Objective(likelihood, steps[:1])
-    rough, without = (
-        search(typical, prior, settings, symmetry, first),
-        Objective(typical, steps[:1]),
-    )
+    rough = search(typical, prior, settings, symmetry, first)
+    without = Objective(typical, steps[:1])
     near = [o for o in rough.optima[:_MOST_CARRIED] if o.value > rough.optima[0].value - _FAR_LOWER]
     starts: list[Optimum] = []
     for optimum in near:  # from inside, since the effects may take the place of a boundary
