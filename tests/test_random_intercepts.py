@@ -350,3 +350,16 @@ def test_a_subjects_own_effect_must_be_shared(data):
     with pytest.raises(DataError, match=r"shared='\(1\|s\)'"):
         Model("y ~ 1", [Stage("b ~ (1|s)")], subject="s").fit(rows)
     Model("y ~ 1", [Stage("b ~ (1|s)", shared="(1|s)")], subject="s")._design(rows)
+
+
+def test_a_subjects_new_raters_have_an_effect_each(data):
+    rows = data.assign(s=data.index // 5)
+    model = Model("y ~ 1", [Stage("b ~ (1|judge)")], subject="s")
+    given = model.evaluate(rows, [0, 1.5, -1.5, 1.5, 1.5, 0.3])
+    # The last subject's two raters are 16 apart among the new ones.
+    new = pd.DataFrame({"s": [*range(17), 16], "judge": [*range(100, 117), 100], "b": 1})
+    hit = WEIGHTS @ expit(1.5 + 1.5 * NODES)
+    expected = hit**2 / (hit**2 + (1 - hit) ** 2)
+    assert given.predict(new, which="posterior").iloc[-1] == pytest.approx(expected, abs=0.01)
+    with pytest.raises(DataError, match="17 levels of 'judge' that were not fitted"):
+        given.predict(new.assign(s=0), which="posterior")

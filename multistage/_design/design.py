@@ -271,7 +271,20 @@ class Design:
         subjects.check_covariates(frame, self.variables(LATENT))
         order = np.argsort(subjects.codes, kind="stable")
         rows, used = rows.take(np.flatnonzero(present)[order]), subjects.rows[order]
+        self._separate_new_levels(frame, rows, used, subjects.codes[order])
         return replace(rows, known=known[used], subjects=subjects.codes[order]), used
+
+    def _separate_new_levels(
+        self, frame: pd.DataFrame, rows: Rows, used: Array, subjects: Array
+    ) -> None:
+        """In place. Two raters of one subject would otherwise be taken to have one effect."""
+        for effects in (effects for effects in self.layout.effects if effects.stage != LATENT):
+            encoding = self.equations[effects.stage].encoding
+            levels = encoding.levels[effects.number]
+            numbers = rows.z[effects.stage][encoding.has_offset + effects.number]
+            if (new := rows.seen[effects.stage] & (numbers >= len(levels.values))).any():
+                codes = group_rows(frame, used[new], levels.factor).codes
+                numbers[new] = levels.spares(codes, subjects[new])
 
     def _equation(self, stage: int) -> Equation:
         return self.equations[max(stage, self.chain.outcome)]

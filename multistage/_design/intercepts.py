@@ -11,7 +11,7 @@ import pandas as pd
 
 from multistage._design.columns import Column
 from multistage._engine.arrays import Array
-from multistage._engine.collapse import collapse
+from multistage._engine.collapse import collapse, examples_of, number_combinations
 from multistage._engine.layout import LATENT, Effects, Layout, Rows
 from multistage._messages import shown
 from multistage._spec.chain import Chain
@@ -46,6 +46,17 @@ class Levels:
         if (new := numbers < 0).any():
             numbers[new] = len(self.values) + values[new].factorize()[0] % SPARE_LEVELS
         return np.asarray(numbers)
+
+    def spares(self, codes: Array, subjects: Array) -> Array:
+        """Numbers for the new levels with these codes, such that no subject has two in one."""
+        pairs = number_combinations([subjects, codes], len(codes))
+        ranks = pairs - np.searchsorted(subjects[examples_of(pairs)], subjects)
+        if ranks.max() >= SPARE_LEVELS:
+            raise DataError(
+                f"A subject has {ranks.max() + 1:,} levels of {self.name!r} that were not fitted, "
+                f"and at most {SPARE_LEVELS} can be averaged over. Fit the model with those rows."
+            )
+        return np.asarray(len(self.values) + ranks)
 
 
 def _combined(factor: Factor, columns: Mapping[str, Column]) -> pd.MultiIndex:
