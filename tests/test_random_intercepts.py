@@ -384,3 +384,37 @@ def test_a_rare_level_of_an_ordinary_factor_stays_uncertain_beside_effects():
     rates = fit.rates("r", interval="delta").query("r == 39 and measure == 'prevalence'")
     jeffreys = stats.beta.ppf(0.025, 4.5, 0.5)  # for four of four
     assert rates["conf_low"].item() == pytest.approx(jeffreys, abs=0.2)
+
+
+def test_a_factor_may_have_more_levels_than_a_table_has_groups():
+    rows = pd.DataFrame({"pair": np.arange(20_002) // 2, "b": np.arange(20_002) % 2})
+    assert Model("t ~ (1|pair)", perfect())._design(rows).outermost_factor == ("pair",)
+
+
+def test_a_factor_given_twice_is_refused_where_some_rows_lack_it(data):
+    holed = data.assign(judge=data["judge"].where(data.index > 9))
+    holed = holed.assign(b=holed["b"].where(data.index > 9), seat=30 - holed["judge"])
+    model = Model("y ~ x", [Stage("a ~ 1"), Stage("b ~ (1|judge) + (1|seat)")])
+    with pytest.raises(DataError, match="the same groups"):
+        model.fit(holed)
+
+
+def test_a_subjects_own_effect_must_be_shared(data):
+    """A subject is in one class, so the likelihood does not depend on a correlation."""
+    rows = data.assign(s=data.index // 5)
+    with pytest.raises(DataError, match=r"shared='\(1\|s\)'"):
+        Model("y ~ 1", [Stage("b ~ (1|s)")], subject="s").fit(rows)
+    Model("y ~ 1", [Stage("b ~ (1|s)", shared="(1|s)")], subject="s")._design(rows)
+
+
+def test_a_subjects_new_raters_have_an_effect_each(data):
+    rows = data.assign(s=data.index // 5)
+    model = Model("y ~ 1", [Stage("b ~ (1|judge)")], subject="s")
+    given = model.evaluate(rows, [0, 1.5, -1.5, 1.5, 1.5, 0.3])
+    # The last subject's two raters are 16 apart among the new ones.
+    new = pd.DataFrame({"s": [*range(17), 16], "judge": [*range(100, 117), 100], "b": 1})
+    hit = WEIGHTS @ expit(1.5 + 1.5 * NODES)
+    expected = hit**2 / (hit**2 + (1 - hit) ** 2)
+    assert given.predict(new, which="posterior").iloc[-1] == pytest.approx(expected, abs=0.01)
+    with pytest.raises(DataError, match="17 levels of 'judge' that were not fitted"):
+        given.predict(new.assign(s=0), which="posterior")

@@ -21,10 +21,7 @@ from multistage._design.grouping import Grouping, column_list, group_rows
 from multistage._design.labels import Names
 from multistage._design.preparation import prepare
 from multistage._design.sample import no_responses, read_new_responses, read_sample
-from multistage._design.selection import (
-    check_hidden_parents,
-    check_possible,
-)
+from multistage._design.selection import check_hidden_parents, check_possible
 from multistage._design.subjects import Subjects
 from multistage._design.weights import Weighting
 from multistage._engine.arrays import Array
@@ -190,10 +187,10 @@ class Design:
             )
 
     def grouping(self, by: Any) -> Grouping:
-        """The groups to report on."""
+        """The groups to report on. The levels of a random intercept may be any number."""
         names = tuple(column_list(by))
         found = self.recent(names, lambda: group_rows(self.frame, self.used, names))
-        if len(found.keys) > _MOST_GROUPS:
+        if len(found.keys) > _MOST_GROUPS and names not in self.chain.intercepts:
             raise SpecificationError(
                 f"by={shown(by)} makes {len(found.keys):,} groups, and the limit is "
                 f"{_MOST_GROUPS:,}. Merge its values, or for a number choose some with at=."
@@ -274,7 +271,20 @@ class Design:
         subjects.check_covariates(frame, self.variables(LATENT))
         order = np.argsort(subjects.codes, kind="stable")
         rows, used = rows.take(np.flatnonzero(present)[order]), subjects.rows[order]
+        self._separate_new_levels(frame, rows, used, subjects.codes[order])
         return replace(rows, known=known[used], subjects=subjects.codes[order]), used
+
+    def _separate_new_levels(
+        self, frame: pd.DataFrame, rows: Rows, used: Array, subjects: Array
+    ) -> None:
+        """In place. Two raters of one subject would otherwise be taken to have one effect."""
+        for effects in (effects for effects in self.layout.effects if effects.stage != LATENT):
+            encoding = self.equations[effects.stage].encoding
+            levels = encoding.levels[effects.number]
+            numbers = rows.z[effects.stage][encoding.has_offset + effects.number]
+            if (new := rows.seen[effects.stage] & (numbers >= len(levels.values))).any():
+                codes = group_rows(frame, used[new], levels.factor).codes
+                numbers[new] = levels.spares(codes, subjects[new])
 
     def _equation(self, stage: int) -> Equation:
         return self.equations[max(stage, self.chain.outcome)]

@@ -122,7 +122,8 @@ def _is_choice(choice: Any) -> bool:
 def _targets(design: Design) -> dict[str, _Target]:
     terms = design.terms
     targets = _rate_targets(design) | {_EVERY: _Target(0, np.arange(len(terms)))}
-    for rank, names in ((1, terms["equation"]), (2, terms["block"]), (4, terms.index)):
+    # Shared terms and correlations have their equation's name as their block, and it means all.
+    for rank, names in ((2, terms["block"]), (1, terms["equation"]), (4, terms.index)):
         values = np.asarray(names, dtype=object)
         for name in dict.fromkeys(values):
             targets[name] = _Target(rank, np.flatnonzero(values == name))
@@ -227,7 +228,12 @@ def _latent_choices(choices: list[Choice], layout: Layout) -> list[list[Choice]]
 
 
 def _alike_in_stages(choices: list[Choice], layout: Layout, first: int, second: int) -> bool:
-    return all(
+    sds = (
+        dict(zip(effects.classes, choices[effects.spreads], strict=False))
+        for effects in layout.effects
+        if len(effects.classes) == layout.classes
+    )
+    return all(by_class.get(first) == by_class.get(second) for by_class in sds) and all(
         choices[layout.spans[stage, first]] == choices[layout.spans[stage, second]]
         for stage in range(len(layout.nodes))
         if len(layout.estimated(stage)) == layout.classes

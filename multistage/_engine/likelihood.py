@@ -177,15 +177,16 @@ def _squares(scores: Array) -> Array:
 
 
 class Likelihood:
+    _last = b"", Evaluation.zeros(0, 0, VALUE)
+
     def __init__(self, layout: Layout, rows: Rows) -> None:
         assert layout.plain is layout  # `likelihood_of` takes any
         self.layout, self.rows = layout, rows
-        self._last = b"", Evaluation.zeros(0, 0, VALUE)
         # Once a block this large has been freed, glibc stops handing the working arrays back to
         # the system after every pass, which can take three quarters of the time.
         np.empty(2_000_000)
         most = min(max(_PASS_NUMBERS // layout.size, _FEWEST_ROWS), _MOST_ROWS)
-        if any(node.shares for node in (layout.latent, *layout.nodes)):
+        if any(node.filled for node in (layout.latent, *layout.nodes)):
             most = _MOST_IF_SPARSE
         spans = even_slices(len(rows), most)
         if rows.subjects is not None:  # whole subjects, and many, since each chunk has all cells

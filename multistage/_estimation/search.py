@@ -10,7 +10,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.layout import Block, Layout
 from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
 from multistage._engine.mixed.marginal import typical_likelihood
-from multistage._engine.objective import Objective, Prior, Ridge
+from multistage._engine.objective import Objective, Prior, Ridge, prior_steps
 from multistage._estimation.collapsing import collapsed_blocks
 from multistage._estimation.em import climb_by_em
 from multistage._estimation.newton import Climb, climb
@@ -22,10 +22,7 @@ from multistage.errors import EstimationError
 
 MOST_STARTS = 10_000  # far more than any search needs, and already minutes of work
 _MOST_EM_STEPS = 8
-_BATCH, _BATCH_NUMBERS = (
-    200,
-    2_000_000,
-)  # starts that climb together, and their information matrices
+_BATCH, _BATCH_NUMBERS = 200, 2_000_000  # starts that climb together, and their matrices' entries
 _SUBSAMPLE, _ROWS_A_LEVEL = 5_000, 100  # rows, and more where many levels have coefficients
 _LARGE = 3  # times as many rows as that make it worth drawing
 _PLATEAU, _INWARD = 10.0, (2.0, 4.0, 6.0, 9.0)  # the length of a part that is far out, and trials
@@ -68,7 +65,7 @@ def search(
     symmetry: Symmetry,
     first: Array | None = None,
 ) -> Search:
-    steps: list[Prior | None] = [None] if prior is None else list(prior.sharpening())
+    steps = prior_steps(prior)
     objective = explorer = Objective(likelihood, steps[:1])
     size = _subsample_size(likelihood.layout)
     large = len(likelihood.rows) > _LARGE * size and settings.method != "em"
@@ -165,7 +162,7 @@ def _explore(
 
 
 def _subsample_size(layout: Layout) -> int:
-    levels = sum(len(layout.node(block.stage).shares) for block in layout.blocks)
+    levels = sum(len(layout.node(block.stage).filled) for block in layout.blocks)
     return max(_SUBSAMPLE, _ROWS_A_LEVEL * levels)
 
 
