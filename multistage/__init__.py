@@ -24,7 +24,7 @@ from multistage._results.results import Results
 from multistage._results.robustness import Robustness
 from multistage._spec.stage import Stage
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Bootstrap",

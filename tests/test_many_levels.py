@@ -185,3 +185,9 @@ def test_a_rater_whom_another_shows_no_positive_has_no_sensitivity():
     fit = Model("y ~ 1", DAWID_SKENE.stages, subject="item", known="seen").fit(data, check=False)
     rates = fit.rates(by="rater", interval="delta").query("measure == 'sensitivity'")
     assert rates["estimate"].isna().tolist() == [False] * 4 + [True]
+
+
+def test_the_weak_prior_says_that_it_hardly_holds_a_rare_level():
+    data = crowd(300, 20)
+    fits = (DAWID_SKENE.fit(data, starts=1, check=False, prior=prior) for prior in ("weak", None))
+    assert [any("rare levels" in note for note in fit.notes) for fit in fits] == [True, False]

@@ -164,9 +164,10 @@ def _under_prior(
     held = prior.basis[edge].T / np.linalg.norm(prior.basis[edge], axis=1)
     complete, excluded = at.complete[0] + precision, np.hstack([infinite, held])
     inverse = invert(complete, at.missing[0], excluded)
-    if inverse[2] < 0 and not prior.smooth:
+    if inverse[2] < 0 and not prior.smooth and not likelihood.layout.effects:
         # A corner of the prior can hold the mode where the likelihood is not concave. The
         # scores' outer product estimates the same information, and is never negative.
+        # Rows that share an effect have no scores of their own.
         inverse = invert(complete, at.complete[0] - _outer_product(likelihood, theta), excluded)
     infinite = _span(np.hstack([infinite, np.linalg.inv(prior.basis)[:, edge]]))
     return Geometry(unobserved, _span(np.hstack([empty, unobserved])), infinite, *inverse), edge
