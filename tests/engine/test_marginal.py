@@ -17,6 +17,7 @@ from multistage._engine.mixed.conditional import Conditional
 from multistage._engine.mixed.marginal import Marginal
 from multistage._engine.mixed.scaling import with_effects
 from multistage._estimation.mixed.target import Joint
+from multistage._tolerances import SUM_ROUNDING
 
 MODELS = {
     "a hidden parent": Model("y ~ x", [Stage("a ~ z"), Stage("b ~ z + (1|g)", depends_on=...)]),
@@ -100,6 +101,14 @@ def test_renaming_the_classes_changes_no_likelihood(data, name):
     assert_allclose(given.row_logliks(layout.permuted(vector, order)), given.row_logliks(vector))
     both = np.array([theta, layout.permuted(theta, order)])
     assert np.ptp(likelihood(both, VALUE).value) < 1e-7
+
+
+def test_a_large_total_is_rounded_too_little_to_refuse_a_good_step():
+    rng, n = np.random.default_rng(0), 90_000
+    rows = {"s": np.arange(n) // 3, "h": rng.integers(5, size=n), "b": rng.integers(2, size=n)}
+    _, likelihood, theta = marginal(Model("y ~ 1", [Stage("b ~ (1|h)")], subject="s"), rows)
+    values = likelihood(theta + 1e-11 * np.arange(8)[:, None], VALUE).value
+    assert np.abs(np.diff(values, 2)).max() < SUM_ROUNDING * abs(values[0])
 
 
 def chance(y, log_odds):

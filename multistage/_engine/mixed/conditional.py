@@ -178,7 +178,7 @@ class Point:
 
     @property
     def value(self) -> Array:
-        return np.asarray(self.states.loglik @ self.model.weights)
+        return np.asarray((self.states.loglik * self.model.weights).sum(axis=1))
 
     @property
     def chances(self) -> Array:

@@ -51,14 +51,17 @@ class Integral:
             self._point = Point(model, mode.natural, mode.scaling(self._standard), GRADIENT)
         units = mode.links.unit_block, np.arange(len(model.weights))
         by_block = sparse.csr_array((model.weights, units), (self.blocks.count, len(model.weights)))
-        logs = (by_block @ self._point.states.loglik.T).T + logs[:, None]
+        # Against the mode, since a sparse product sums in turn and would round a large total.
+        logs = (by_block @ (self._point.states.loglik - mode.point.states.loglik).T).T + logs[
+            :, None
+        ]
         logs -= (self._padded**2).sum(axis=2) / 2
         top = logs.max(axis=0)
         shares = np.exp(logs - top)
         total = shares.sum(axis=0)
         self._shares = shares / total  # by node and block
         volume = np.log(np.diagonal(self.root, axis1=1, axis2=2)).sum()
-        self.value = float((top + np.log(total)).sum() + volume)
+        self.value = float(mode.point.value[0] + ((top + np.log(total)).sum() + volume))
 
     @cached_property
     def covariance(self) -> Array:

@@ -21,10 +21,11 @@ from multistage._engine.tied import Tied
 from multistage._estimation.search import Optimum, Search, Settings, finish, interior_point, search
 from multistage._estimation.symmetry import Symmetry
 from multistage._estimation.target import inverse_root
-from multistage._tolerances import LAST_GAIN, SLIGHT_GAIN
+from multistage._tolerances import LAST_GAIN, SLIGHT_GAIN, SUM_ROUNDING
 from multistage.errors import EstimationError
 
 _MOST_CARRIED, _FAR_LOWER = 3, 10.0  # optima, and the log-likelihood by which one is left behind
+_NOISE = 50  # roundings of the log-likelihood, in which a line search loses its way
 
 
 def highest(
@@ -127,7 +128,7 @@ def _ascend(objective: Objective, without: Objective, start: Optimum, limit: int
     def stop(intermediate_result: Any) -> None:
         """A line search cannot see a smaller gain, for rounding."""
         heights.append(-intermediate_result.fun)
-        if heights[-1] - heights[-2] < LAST_GAIN:
+        if heights[-1] - heights[-2] < LAST_GAIN + _NOISE * SUM_ROUNDING * abs(heights[-1]):
             raise StopIteration
 
     with np.errstate(all="ignore"):
