@@ -23,7 +23,7 @@ def measure(number, rows, seed):
     return [*cells, f"{ess / seconds:.0f}", post.divergences]
 
 
-def main(data_sets=3):
+def main(data_sets=2):
     warnings.simplefilter("ignore")
     warm_up = studies.setting(1)  # so that imports are not timed
     warm_up.model.sample(warm_up.simulate(0, 200), draws=10, tune=10, progress=False)
