@@ -18,7 +18,7 @@ def test_released_names_and_signatures_hold(release):
     today = public_api()
     for name, then in json.loads(release.read_text()).items():
         assert name in today
-        positional = [own for own in then if "KEYWORD_ONLY" not in own]
+        positional = [own for own in then if "POSITIONAL" in own]
         assert today[name][: len(positional)] == positional, name
         assert set(then) <= set(today[name]), name
         assert all(" = " in own for own in set(today[name]) - set(then)), name
