@@ -25,7 +25,7 @@ from multistage._design.selection import check_hidden_parents, check_possible
 from multistage._design.subjects import Subjects
 from multistage._design.weights import Weighting
 from multistage._engine.arrays import Array
-from multistage._engine.collapse import examples_of
+from multistage._engine.collapse import is_nested
 from multistage._engine.layout import LATENT, UNKNOWN, Layout, Rows
 from multistage._engine.recent import Recent
 from multistage._engine.states import needed_stages
@@ -154,13 +154,13 @@ class Design:
         if self.layout.shared:
             raise SpecificationError(f"{what} does not go with shared=. Fit the model without it.")
 
-    @property
+    @cached_property
     def outermost_factor(self) -> tuple[str, ...] | None:
         """That of a random intercept, if it has all other factors and the subjects nested in it."""
         codes = {own: self.grouping(list(own)).codes for own in self.chain.intercepts}
         inner = [*codes.values(), *([] if self.subjects is None else [self.subjects.codes])]
         for factor, own in codes.items():
-            if all((own[examples_of(each)[each]] == own).all() for each in inner):
+            if all(is_nested(each, own) for each in inner):
                 return factor
         return None
 

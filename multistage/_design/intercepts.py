@@ -11,7 +11,7 @@ import pandas as pd
 
 from multistage._design.columns import Column
 from multistage._engine.arrays import Array
-from multistage._engine.collapse import collapse, examples_of, number_combinations
+from multistage._engine.collapse import examples_of, is_nested, number_combinations
 from multistage._engine.layout import LATENT, Effects, Layout, Rows
 from multistage._messages import shown
 from multistage._spec.chain import Chain
@@ -69,7 +69,7 @@ def check_groupings(chain: Chain, layout: Layout, rows: Rows) -> None:
         if first.stage == second.stage and first.shape[0] == second.shape[0]:
             matrix, formula = rows.matrix(first.stage), chain.formulas[first.stage]
             pairs = np.array([layout.level_numbers(own, matrix) for own in (first, second)])
-            if _is_nested(pairs if first.stage == LATENT else pairs[:, rows.seen[first.stage]]):
+            if is_nested(*(pairs if first.stage == LATENT else pairs[:, rows.seen[first.stage]])):
                 terms = " and ".join(written(formula.intercepts[e.number]) for e in (first, second))
                 raise DataError(f"{terms} in {shown(formula.text)} make the same groups. Keep one.")
     for effects in layout.effects:
@@ -99,9 +99,5 @@ def _within_subjects(layout: Layout, effects: Effects, rows: Rows) -> bool:
     if rows.subjects is None:
         return False
     levels = layout.level_numbers(effects, rows.matrix(effects.stage))
-    return _is_nested(np.array([levels, rows.subjects])[:, rows.seen[effects.stage]])
-
-
-def _is_nested(pairs: Array) -> bool:
-    """Whether each number in the first row always has the same below it."""
-    return len(collapse([pairs])[0]) == len(np.unique(pairs[0]))
+    seen = rows.seen[effects.stage]
+    return is_nested(levels[seen], rows.subjects[seen])

@@ -9,7 +9,7 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._engine.collapse import number_combinations
+from multistage._engine.collapse import is_nested
 from multistage._messages import listed, shown, suggestion
 from multistage.errors import DataError, SpecificationError
 
@@ -128,4 +128,4 @@ def _levels(design: Design, name: str) -> int:
 
 def _varies_within(design: Design, subjects: Array, name: str) -> bool:
     codes = design.frame[name].iloc[design.used].factorize()[0] + 1
-    return bool(number_combinations([subjects, codes], len(codes)).max() > subjects.max())
+    return not is_nested(subjects, codes)

@@ -45,6 +45,12 @@ def number_combinations(codes: Iterable[Array], size: int) -> Array:
     return numbers
 
 
+def is_nested(inner: Array, outer: Array) -> bool:
+    """Whether each of the first non-negative codes always goes with the same one of the second."""
+    pairs = number_combinations([inner, outer], len(inner)).max() + 1
+    return bool(pairs == np.count_nonzero(np.bincount(inner)))
+
+
 def examples_of(numbers: Array) -> Array:
     """One position for each of some numbers, which run from 0 without a gap."""
     examples = np.empty(numbers.max() + 1, dtype=np.intp)

@@ -8,7 +8,7 @@ import numpy as np
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array, expit
-from multistage._engine.collapse import number_combinations
+from multistage._engine.collapse import is_nested
 from multistage._engine.layout import Effects
 from multistage._engine.mixed.scaling import with_effects
 from multistage._inference.quantity import Average, logit
@@ -40,8 +40,5 @@ def _are_named(design: Design, average: Average, effects: Effects) -> bool:
         return True
     matrix = design.rows.matrix(effects.stage)
     present = ~np.isnan(matrix[-1])[design.row_of]
-    codes = (
-        average.groups[present],
-        design.layout.level_numbers(effects, matrix)[design.row_of[present]],
-    )
-    return bool(number_combinations(codes, present.sum()).max() + 1 == len(np.unique(codes[0])))
+    levels = design.layout.level_numbers(effects, matrix)[design.row_of[present]]
+    return is_nested(average.groups[present], levels)
