@@ -6,6 +6,7 @@ under the weak prior, which keeps an SD that is estimated as 0 from being taken 
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -32,33 +33,41 @@ class MixedPosterior:
         self, fit: Asymptotic, search: Search, prior: Prior, orientation: Orientation, seed: int
     ) -> None:
         self._fit, self._prior, self._orientation, self._seed = fit, prior, orientation, seed
+        self._search = search
         self._likelihood = likelihood = cast(Marginal, fit.likelihood)
         settings = Settings(seed=seed, starts=4)
         self._modes = orientation(find_modes(likelihood, prior, settings, orientation.symmetry))
         mode = self._modes[0]
         at = likelihood(mode[None])
         self._root = inverse_root(at.complete[0] - at.missing[0] + prior.precision(mode))
-        self._is_regular = has_one_peak(fit, search) and is_quadratic_throughout(
-            Objective(likelihood, [prior]), mode, self._root
-        )
 
     def __call__(self, interval: str) -> Credible:
         if interval == "delta" or (interval == "auto" and self._is_regular):
-            return self._normal(regular=True)
+            return self._normal
         if interval == "posterior" or can_sample(self._likelihood):
             return self._sampled
-        return self._normal(regular=False)
-
-    def _normal(self, regular: bool) -> Credible:
-        theta = self._normal_draws
-        return Credible(self._fit, WeakPosterior(theta, theta.mean(axis=0), None, None, regular))
+        return self._too_large
 
     @cached_property
-    def _normal_draws(self) -> np.ndarray:
+    def _is_regular(self) -> bool:
+        objective = Objective(self._likelihood, [self._prior])
+        return has_one_peak(self._fit, self._search) and is_quadratic_throughout(
+            objective, self._modes[0], self._root
+        )
+
+    @cached_property
+    def _too_large(self) -> Credible:
+        """The same draws, which now only stand in for the sampler's."""
+        return replace(self._normal, posterior=replace(self._normal.posterior, regular=False))
+
+    @cached_property
+    def _normal(self) -> Credible:
         mode, rng = self._modes[0], np.random.default_rng(self._seed)
         count = _MOST_NUMBERS // self._likelihood.layout.effect_count
         noise = rng.normal(size=(min(max(count, _FEWEST_DRAWS), NORMAL_DRAWS), len(mode)))
-        return Shrunken(self._likelihood, mode).draws(mode + noise @ self._root, rng)
+        theta = Shrunken(self._likelihood, mode).draws(mode + noise @ self._root, rng)
+        posterior = WeakPosterior(theta, theta.mean(axis=0), None, None, regular=True)
+        return Credible(self._fit, posterior)
 
     @cached_property
     def _sampled(self) -> Credible:

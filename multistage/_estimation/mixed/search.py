@@ -6,7 +6,6 @@ quasi-Newton method, and are finished like any other.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,7 +60,7 @@ def highest(
             'prior="weak", share them between the classes, or remove some.'
         )
     for step in steps:
-        optima = finish(Objective(likelihood, [step]), optima, replace(settings, method="hybrid"))
+        optima = finish(Objective(likelihood, [step]), optima, settings)
     behind = []
     for optimum in rough.optima[len(near) :]:
         theta = np.where(layout.spreads, optima[0].theta, optimum.theta)
