@@ -32,8 +32,13 @@ class _Target(NamedTuple):
     rate: str | None = None
 
 
-def resolve_prior(prior: PriorLike, design: Design, *, rest: Choice) -> tuple[Prior | None, str]:
-    """The engine's prior, or None if it is flat, and a description in words."""
+def resolve_prior(
+    prior: PriorLike, design: Design, *, rest: Choice, weak: Ridge | None = None
+) -> tuple[Prior | None, str]:
+    """The engine's prior, or None if it is flat, and a description in words.
+
+    `weak` is what "weak" stands for on all the coefficients; by default, `Ridge.weak`.
+    """
     flat: list[Choice] = [None] * design.layout.size
     choices = flat if prior is None else assign_priors(prior, design, rest=rest)
     _check_variation(choices, design)
@@ -44,12 +49,12 @@ def resolve_prior(prior: PriorLike, design: Design, *, rest: Choice) -> tuple[Pr
     basis = design.coefficients.basis
     units = np.linalg.norm(basis, axis=1)
     places = [np.flatnonzero([choice == family for choice in choices]) for family in families]
-    weak = np.array([choice == WEAK for choice in choices])
+    is_weak = np.array([choice == WEAK for choice in choices])
     resolved = Prior(
         basis,
         design.coefficients.origin,
         tuple((f._in_units(units[i]), i) for f, i in zip(families, places, strict=True)),
-        _weak_marginal((basis / units[:, None])[weak], design.layout),
+        _weak_marginal((basis / units[:, None])[is_weak], weak or Ridge.weak(design.layout)),
         kinds=_kinds(choices, design),
         smooth=all(family._smooth for family in families),
     )
@@ -193,14 +198,11 @@ def _check_betas(choices: list[Choice], design: Design) -> None:
         )
 
 
-def _weak_marginal(rows: Array, layout: Layout) -> Ridge:
+def _weak_marginal(rows: Array, whole: Ridge) -> Ridge:
     """What the weak prior on all coefficients implies for those with these rows of the basis."""
-    whole = Ridge.weak(layout)
-    if len(rows) == layout.size:
+    if len(rows) == len(whole.precision):
         return whole
     span = np.linalg.qr(rows.T)[0]
-    if layout.classes <= 2:  # the coefficients are independent
-        return Ridge(span @ span.T / WEAK_SCALE**2)
     covariance = span.T @ np.linalg.solve(whole.precision, span)
     return Ridge(span @ np.linalg.solve(covariance, span.T))
 

@@ -11,6 +11,7 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT, Layout
 from multistage._engine.likelihood import COMPLETE, OBSERVED, Evaluation, Likelihood
+from multistage._engine.shrinkage import Shrinkage
 from multistage._tolerances import SHARPEST
 
 WEAK_SCALE = 2.5
@@ -43,15 +44,20 @@ class Ridge:
 
     @classmethod
     def weak(cls, layout: Layout) -> Ridge:
-        """The log-odds between any two classes have the same prior, whichever is the baseline.
+        """An SD of `WEAK_SCALE` for the coefficient of every whitened column."""
+        precision, size = np.eye(layout.size), layout.width(LATENT)
+        between = cls.between_classes(layout.classes)
+        precision[:size, :size] = np.kron(between, np.eye(layout.regressors(LATENT)))
+        return cls(precision / WEAK_SCALE**2)
+
+    @staticmethod
+    def between_classes(classes: int) -> Array:
+        """The precision under which the log-odds between any two classes have a variance of 1.
 
         That is so if each class has independent coefficients with half the variance, of which
         the latent equation's are the differences from the first's.
         """
-        precision, size = np.eye(layout.size), layout.width(LATENT)
-        between = 2 * (np.eye(layout.classes - 1) - 1 / layout.classes)
-        precision[:size, :size] = np.kron(between, np.eye(layout.regressors(LATENT)))
-        return cls(precision / WEAK_SCALE**2)
+        return 2 * (np.eye(classes - 1) - 1 / classes)
 
     def add_to(self, total: Evaluation, theta: Array, order: int) -> None:
         pull = theta @ self.precision
@@ -72,9 +78,12 @@ class Prior:
     kinds: tuple[int, ...]  # by class; equal where swapping two leaves the prior as it is
     smooth: bool = True
     blur: float = SHARPEST
+    shrinkage: tuple[Shrinkage, ...] = ()  # for sampling only, so it adds no curvature
 
     def add_to(self, total: Evaluation, theta: Array, order: int) -> None:
         self.ridge.add_to(total, theta, order)
+        for shrinkage in self.shrinkage:
+            shrinkage.add_to(total, theta)
         for density, index in self.stated:
             basis = self.basis[index]
             values = self.origin[index] + theta @ basis.T

@@ -1,5 +1,6 @@
 """The posterior's modes, and a short run of the sampler that is enough for intervals."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,8 @@ def find_modes(
     symmetry: Symmetry,
     first: Array | None = None,
 ) -> Array:
-    """The highest first."""
+    """The highest first. Under shrinkage a mode is a narrow spike, so that is left out."""
+    prior = replace(prior, shrinkage=())
     optima = highest(likelihood, prior, settings, symmetry, first).optima
     modes = np.array([optimum.theta for optimum in optima])
     if not len(swaps := symmetry.swaps()):

@@ -22,6 +22,7 @@ _DIVERGENT = 1000.0  # an error in the energy, as in Stan
 _WINDOWS = (0.15, 0.15, 0.2, 0.35, 0.15)  # shares of the tuning, with a new warp between them
 _DRAWS_A_COEFFICIENT = 10  # fewer cannot improve on the mode's curvature
 _ASTRAY = 0.3  # the error in log density at which the stand-in would cost too many rejections
+_RESCALINGS, _RESCALING_SD = 2, 0.6  # before each path; the SD is of the factor's log
 
 
 class Chains(NamedTuple):
@@ -90,6 +91,7 @@ class Sampler:
         positions, records, steps = [], [], []
         for iteration in range(iterations):
             with np.errstate(all="ignore"):  # a path that overflows is rejected
+                self._rescale()
                 record, smooth = self._transition(adapt)
             records.append(record)
             positions.append(self._position)
@@ -103,6 +105,25 @@ class Sampler:
             self._step = np.exp(np.log(steps[len(steps) // 2 :]).mean())
         statistics = {name: np.stack([own[name] for own in records], 1) for name in records[0]}
         return Chains(self._warp(np.stack(positions, axis=1))[0], statistics)
+
+    def _rescale(self) -> None:
+        """Metropolis steps that spread out or draw in all the shrunken cells of a factor at once.
+
+        Where each cell has little data, paths change their spread only slowly. Alternating the two
+        kinds of step mends that (Yu and Meng 2011).
+        """
+        pools, rng = self._target.prior.shrinkage, self._rng
+        if not pools or self._target.count:  # bounded coefficients bend the cells' directions
+            return
+        points, size = self._warp(self._position)[0], len(self._warp.centre)
+        heights = self._target.log_density(points)
+        for pool in rng.integers(len(pools), size=_RESCALINGS):
+            log_factors, trials = rng.normal(0, _RESCALING_SD, len(points)), points.copy()
+            trials[:, :size], log_jacobians = pools[pool].rescaled(points[:, :size], log_factors)
+            trial_heights = self._target.log_density(trials)
+            moved = np.log(rng.random(len(points))) < trial_heights - heights + log_jacobians
+            points[moved], heights[moved] = trials[moved], trial_heights[moved]
+        self._move_to(self._warp, points)
 
     def _transition(self, adapt: bool) -> tuple[dict[str, Array], Array]:
         """One path's statistics, and the acceptance that the step is tuned on."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multistage._design.cell_prior import CellPrior
 from multistage._design.design import Design
 from multistage._design.priors import WEAK, assign_priors, resolve_prior
 from multistage._engine.arrays import Array
@@ -97,15 +98,16 @@ def _check_options(design: Design, draws: int, tune: int, chains: int, seed: int
 
 
 def _proper_prior(prior: Any, design: Design) -> tuple[Prior, str]:
-    penalty, words = resolve_prior(prior, design, rest=WEAK)
+    words = resolve_prior(prior, design, rest=WEAK)[1]
     flat = np.array([choice is None for choice in assign_priors(prior, design, rest=WEAK)])
-    if penalty is None or flat.any():
+    if flat.any():
         raise SpecificationError(
             f"prior is None, which is flat, for {listed(design.terms.index[flat], 3)}. The "
             "likelihood levels off as a coefficient grows, so there would be no posterior to "
             'sample. Use "weak" or a prior from multistage.priors.'
         )
-    return penalty, words
+    cell_prior = CellPrior(design, prior)
+    return cell_prior(cell_prior.pools()), words
 
 
 def _examine(design: Design, likelihood: Likelihood, mode: Array) -> tuple[Findings, Array]:

@@ -1,20 +1,20 @@
 """What every way of measuring uncertainty provides, and a fit's choice among them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
-from multistage._design.priors import WEAK, PriorLike, resolve_prior
+from multistage._design.cell_prior import CellPrior, Pools
+from multistage._design.priors import WEAK, PriorLike
 from multistage._engine.arrays import Array
-from multistage._engine.objective import Prior
 from multistage._engine.recent import Recent
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.search import Search
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.credible import Credible
 from multistage._inference.delta import Delta
-from multistage._inference.level_prior import level_prior
+from multistage._inference.effective_size import model_based_root
 from multistage._inference.mixed_posterior import MixedPosterior
 from multistage._inference.quantity import Average, Columns, Method
 from multistage._inference.regularity import has_one_peak, is_quadratic
@@ -59,11 +59,12 @@ class FitIntervals:
     orientation: Orientation
     seed: int
     _regular: Recent[bool] = field(default_factory=Recent)
-    _posteriors: dict[bool, Credible] = field(default_factory=dict)
+    _posteriors: dict[tuple[bool, Pools], Credible] = field(default_factory=dict)
+    _mixed: dict[Pools, MixedPosterior] = field(default_factory=dict)
 
     def __call__(self, interval: str, *averages: Average, count: int = 0) -> Intervals:
         """One method for all of them, since they share a table, perhaps of `count` quantities."""
-        return self.delta(interval, *averages, count=count) or self.credible(interval)
+        return self.delta(interval, *averages, count=count) or self.credible(interval, *averages)
 
     def delta(self, interval: str, *averages: Average, count: int = 0) -> Delta | None:
         """None if the posterior is to be used instead."""
@@ -76,32 +77,47 @@ class FitIntervals:
         too_many = interval == "auto" and count > _MOST_QUANTITIES
         return Delta(self.fit, fallback=True) if too_many else None
 
-    def credible(self, interval: str) -> Credible:
+    def credible(self, interval: str, *averages: Average) -> Credible:
+        pools = self._pools(averages)
         if self.fit.effects is not None:
-            return self._mixed(interval)
+            if pools not in self._mixed:
+                prior = self._cell_prior(pools)
+                self._mixed[pools] = MixedPosterior(
+                    self.fit, self.search, prior, self._orientation, self.seed
+                )
+            return self._mixed[pools](interval)
         sample = interval == "posterior" or can_sample(self.fit.likelihood)
-        if sample not in self._posteriors:
-            posterior = weak_posterior(self.fit, *self._weak, self.seed, sample)
-            self._posteriors[sample] = Credible(self.fit, posterior)
-        return self._posteriors[sample]
+        if (sample, pools) not in self._posteriors:
+            prior, partitions = self._cell_prior(pools), self._cell_prior.partitions
+            posterior = weak_posterior(
+                self.fit, prior, partitions, self._orientation, self.seed, sample
+            )
+            self._posteriors[sample, pools] = Credible(self.fit, posterior)
+        return self._posteriors[sample, pools]
+
+    def _pools(self, averages: Sequence[Average]) -> Pools:
+        """Only a rate averages over cells. A prediction or an effect is about the cells itself."""
+        for average in averages:
+            if average.probability and not average.per_row:
+                return self._cell_prior.pools(average.groups, average.settings)
+        return self._cell_prior.no_pools()
 
     @cached_property
-    def _weak(self) -> tuple[Prior, Orientation]:
+    def _cell_prior(self) -> CellPrior:
         entries = self.prior if isinstance(self.prior, Mapping) else {"*": self.prior}
         never_flat = {key: choice or WEAK for key, choice in entries.items()}
-        design = self.fit.design
-        prior = resolve_prior(never_flat, design, rest=WEAK)[0]
-        assert prior is not None
-        if self.prior is None:
-            prior = replace(prior, ridge=level_prior(design.layout, design.rows))
-        return prior, self.orientation.like(self.fit.findings.theta)
+        return CellPrior(self.fit.design, never_flat)
 
     @cached_property
-    def _mixed(self) -> MixedPosterior:
-        return MixedPosterior(self.fit, self.search, *self._weak, self.seed)
+    def _orientation(self) -> Orientation:
+        return self.orientation.like(self.fit.findings.theta)
 
     def _is_regular(self, average: Average) -> bool:
         fit = self.fit
         return has_one_peak(fit, self.search) and self._regular(
-            average.key, lambda: is_quadratic(fit, average)
+            average.key, lambda: is_quadratic(fit, average, self._model_root)
         )
+
+    @cached_property
+    def _model_root(self) -> Array:
+        return model_based_root(self.fit)

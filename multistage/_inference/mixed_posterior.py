@@ -50,7 +50,7 @@ class MixedPosterior:
 
     @cached_property
     def _is_regular(self) -> bool:
-        objective = Objective(self._likelihood, [self._prior])
+        objective = Objective(self._likelihood, [replace(self._prior, shrinkage=())])
         return has_one_peak(self._fit, self._search) and is_quadratic_throughout(
             objective, self._modes[0], self._root
         )

@@ -20,6 +20,9 @@ _REACH = 2.0  # standard errors, about as far as a 95% interval goes
 # flat a likelihood makes an interval too short; too steep a one is harmless until it is a wall.
 _FLATTEST, _STEEPEST = 0.75, 1.5
 _LOOSE = 1.0  # a standard error in log-odds, over which no rate is linear
+# A gap between groups takes each rate to be Normal as it stands. A count of m events has a skewness
+# of 1 / sqrt(m), so this asks for about six.
+_SKEWED = 0.4
 _FAR_LOWER = 4.0  # log-likelihood units; an optimum lower than this holds under 2% of the weight
 # The quantities that are tried, the least precise first: fewer where each try costs much.
 _FEWEST_TRIED, _MOST_TRIED, _BUDGET = 3, 32, 10_000_000
@@ -32,7 +35,8 @@ def has_one_peak(fit: Asymptotic, search: Search) -> bool:
     return not found.infinite.size and alone and smooth and best.converged and found.maximum
 
 
-def is_quadratic(fit: Asymptotic, average: Average) -> bool:
+def is_quadratic(fit: Asymptotic, average: Average, least_root: Array) -> bool:
+    """`least_root` is of the covariance that the model gives the coefficients in this sample."""
     theta, root = fit.findings.theta, fit.findings.root
     value, jacobian = fit.estimate(average), fit.jacobian(average)
     if average.per_row and average.probability:  # a row far out has no log-odds to be linear in
@@ -40,12 +44,16 @@ def is_quadratic(fit: Asymptotic, average: Average) -> bool:
         if rounded.any() and not is_certain(average, len(theta))[rounded].all():
             return False
     model_based = np.linalg.norm(jacobian @ root, axis=1)
-    error = np.maximum(model_based, np.linalg.norm(jacobian @ fit.root, axis=1))
+    error = np.maximum(*(np.linalg.norm(jacobian @ each, axis=1) for each in (least_root, fit.root)))
     varies = np.flatnonzero(~np.isnan(value) & (model_based > 0))
     scale = value * (1 - value) + TINY if average.probability else 1
     looseness = (error / scale)[varies]
     if average.probability and looseness.max(initial=0) > _LOOSE:
         return False
+    if average.probability and not average.per_row and average.groups.any():
+        skewness = looseness * np.abs(1 - 2 * value[varies])
+        if skewness.max(initial=0) > _SKEWED:
+            return False
     most = min(max(_BUDGET // fit.likelihood.cost, _FEWEST_TRIED), _MOST_TRIED)
     # A rate and its complement are equally loose, and need one trial.
     tried = varies[np.unique(-looseness.round(SLOPE_DECIMALS), return_index=True)[1][:most]]
