@@ -77,7 +77,15 @@ class CellPrior:
         pool_of = np.where(large, count + pool_of, np.arange(count))
         return tuple(np.unique(pool_of, return_inverse=True)[1].tolist())
 
-    def __call__(self, pools: Pools) -> Prior:
+    def for_sampling(self) -> Prior:
+        """One prior must here serve both averages and comparisons.
+
+        Every factor is one pool, but a stage's cells are not shrunk, since that would hide a small
+        group's errors.
+        """
+        return self(self.pools(), shrink_stages=False)
+
+    def __call__(self, pools: Pools, shrink_stages: bool = True) -> Prior:
         layout = self.design.layout
         precision, shrinkage = Ridge.weak(layout).precision, []
         stages = [partition.stage for partition in self.partitions]
@@ -86,7 +94,8 @@ class CellPrior:
             between = _between_predictors(layout, partition.stage)
             for places in _coefficient_maps(layout, partition):
                 precision += places.T @ np.kron(between, added) @ places / WEAK_SCALE**2
-                shrinkage += _shrinkage(partition, pool_of, between, places)
+                if shrink_stages or partition.stage == LATENT:
+                    shrinkage += _shrinkage(partition, pool_of, between, places)
         prior = resolve_prior(self.stated, self.design, rest=WEAK, weak=Ridge(precision))[0]
         assert prior is not None
         return replace(prior, shrinkage=tuple(filter(self._spares_stated_priors, shrinkage)))
@@ -155,7 +164,9 @@ def _coefficient_maps(layout: Layout, partition: Partition) -> Sequence[Array]:
     node = layout.node(stage)
     starts = plain.regressors(stage) * np.arange(node.family.predictors)
     places = (starts[:, None] + np.arange(node.columns)).ravel()
-    maps = [layout.ties[block.span.start + places] for block in plain.blocks if block.stage == stage]
+    maps = [
+        layout.ties[block.span.start + places] for block in plain.blocks if block.stage == stage
+    ]
     shared_part = np.linalg.norm(partition.indicators[:, node.columns - node.shared :])
     return [np.mean(maps, axis=0)] if shared_part > NO_COMPONENT else maps
 

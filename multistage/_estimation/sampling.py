@@ -106,8 +106,7 @@ def _proper_prior(prior: Any, design: Design) -> tuple[Prior, str]:
             "likelihood levels off as a coefficient grows, so there would be no posterior to "
             'sample. Use "weak" or a prior from multistage.priors.'
         )
-    cell_prior = CellPrior(design, prior)
-    return cell_prior(cell_prior.pools()), words
+    return CellPrior(design, prior).for_sampling(), words
 
 
 def _examine(design: Design, likelihood: Likelihood, mode: Array) -> tuple[Findings, Array]:

@@ -35,7 +35,9 @@ def kish_scale(design: Design, partitions: Sequence[Partition]) -> Array:
         if partition.stage == LATENT:  # it has only the first row of each subject
             cell_of = cell_of[rows.first][rows.subject_of]
         if is_nested(rows.subject_of, cell_of):  # a subject's rows must keep one weight
-            factors = np.bincount(cell_of, scale * totals) / np.bincount(cell_of, scale**2 * squares)
+            factors = np.bincount(cell_of, scale * totals) / np.bincount(
+                cell_of, scale**2 * squares
+            )
             scale *= factors[cell_of]
     return scale
 

@@ -44,7 +44,9 @@ def is_quadratic(fit: Asymptotic, average: Average, least_root: Array) -> bool:
         if rounded.any() and not is_certain(average, len(theta))[rounded].all():
             return False
     model_based = np.linalg.norm(jacobian @ root, axis=1)
-    error = np.maximum(*(np.linalg.norm(jacobian @ each, axis=1) for each in (least_root, fit.root)))
+    error = np.maximum(
+        *(np.linalg.norm(jacobian @ each, axis=1) for each in (least_root, fit.root))
+    )
     varies = np.flatnonzero(~np.isnan(value) & (model_based > 0))
     scale = value * (1 - value) + TINY if average.probability else 1
     looseness = (error / scale)[varies]

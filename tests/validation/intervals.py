@@ -25,10 +25,10 @@ def population(design):
     return truth.rates(design.by)["estimate"] if design.options else None, gaps
 
 
-def replicate(design, seed, true_rates, true_gaps):
+def replicate(design, prior, seed, true_rates, true_gaps):
     warnings.simplefilter("ignore")
     data = design.simulate(seed)
-    fit = design.model.fit(data, **design.options)
+    fit = design.model.fit(data, prior=prior, check=False, **design.options)
     if true_rates is None:
         true_rates = true_fit(design, data).rates(design.by)["estimate"]
     frames = [fit.rates(design.by).assign(truth=true_rates, contrast="")]
@@ -84,6 +84,7 @@ def show_rejections(table):
 def main():
     options = parser(__doc__, replicates=300)
     options.add_argument("--seed", type=int, default=100_000, help="of the first data set")
+    options.add_argument("--prior", choices=["weak"], help="by default, none")
     options.add_argument("--save", help="a folder for each design's intervals, as CSV")
     options.add_argument("designs", nargs="*", default=list(DESIGNS))
     args, rows = options.parse_args(), []
@@ -92,7 +93,7 @@ def main():
         for name in args.designs:
             design, seeds = DESIGNS[name], range(args.seed, args.seed + args.replicates)
             truth = population(design)
-            runs = (delayed(replicate)(design, seed, *truth) for seed in seeds)
+            runs = (delayed(replicate)(design, args.prior, seed, *truth) for seed in seeds)
             table = pd.concat(Parallel(args.jobs)(runs), ignore_index=True)
             rows.append(row(name, table))
             if args.save:

@@ -31,7 +31,10 @@ class Design:
 
 
 def small_group(size, labels, others=None):
-    """Three tests, and one small group in 1,500 rows. The `others` may have other rates."""
+    """One small group in 1,500 rows. The `others` may have another sensitivity.
+
+    Three tests have rates for each group, and a fourth is the same in both.
+    """
 
     def simulate(rng):
         small, y = np.arange(1500) < size, rng.random(1500) < 0.4
@@ -41,9 +44,9 @@ def small_group(size, labels, others=None):
             chance = np.where(y, np.where(small, hit, others or hit), 1 - right)
             data[name] = rng.random(1500) < chance
             truth |= {(name, "sensitivity", "small"): hit, (name, "specificity", "small"): right}
-        return pd.DataFrame(data), truth
+        return pd.DataFrame(data).assign(d=y == (rng.random(1500) < 0.9)), truth
 
-    stages = [Stage(f"{name} ~ g") for name in "abc"]
+    stages = [*(Stage(f"{name} ~ g") for name in "abc"), Stage("d ~ 1")]
     return Design(Model("y ~ 1", stages, known="label" if labels else None), simulate, "g")
 
 
@@ -81,6 +84,20 @@ def rare_raters():
     return Design(Model("y ~ 1", [Stage("said ~ C(rater)")], subject="item"), simulate, "rater")
 
 
+def many_sites():
+    """Three tests of 1,500 people, the first at 20 sites that all make few errors."""
+
+    def simulate(rng):
+        y, data = rng.random(1500) < 0.4, {"site": np.arange(1500) % 20}
+        for name, accuracy in zip("abc", (0.95, 0.9, 0.9), strict=True):
+            data[name] = y == (rng.random(1500) < accuracy)
+        measures, groups = ("sensitivity", "specificity"), [*range(20), "all"]
+        return pd.DataFrame(data), {("a", m, group): 0.95 for m in measures for group in groups}
+
+    stages = [Stage("a ~ C(site)"), Stage("b ~ 1"), Stage("c ~ 1")]
+    return Design(Model("y ~ 1", stages), simulate, "site", overall=True)
+
+
 SIZES = (5, 15, 50, 200)
 DESIGNS = {
     **{f"group of {size}, labels": small_group(size, True) for size in SIZES},
@@ -99,6 +116,7 @@ DESIGNS = {
         ]
     },
     "rare raters": rare_raters(),
+    "20 sites": many_sites(),
 }
 
 
