@@ -21,6 +21,7 @@ from multistage._design.grouping import Grouping, column_list, group_rows
 from multistage._design.labels import Names
 from multistage._design.preparation import prepare
 from multistage._design.sample import no_responses, read_new_responses, read_sample
+from multistage._design.sampling import Vacant
 from multistage._design.selection import check_hidden_parents, check_possible
 from multistage._design.subjects import Subjects
 from multistage._design.weights import Weighting
@@ -61,6 +62,7 @@ class Design:
     cluster_name: str | None
     strata: Array | None
     strata_name: str | None
+    vacant: Vacant
     nobs: int
     dropped: dict[str, int]
     partial: int
@@ -92,6 +94,7 @@ class Design:
 
     @property
     def cluster_count(self) -> int:
+        """Of those that have a row in use."""
         return 0 if self.clusters is None else int(self.clusters.max()) + 1
 
     @property
@@ -365,6 +368,7 @@ def build_design(
         cluster_name=sample.sampling.cluster_name,
         strata=sample.sampling.strata,
         strata_name=sample.sampling.strata_name,
+        vacant=sample.sampling.vacant,
         nobs=sample.count(sample.leads),
         dropped=sample.dropped,
         partial=sample.count(

@@ -14,9 +14,10 @@ from multistage._design.coding import Coding, coding_without_outcomes, read_outc
 from multistage._design.columns import Column
 from multistage._design.frames import get_column, read_frame
 from multistage._design.matrices import RightSide
+from multistage._design.sampling import Sampling, number_units
 from multistage._design.selection import Selection, without_orphans
 from multistage._design.subjects import Subjects
-from multistage._design.units import Labels, Sampling, column_names, number_units
+from multistage._design.units import Labels, column_names
 from multistage._design.weights import Weighting, read_weights
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import examples_of
@@ -100,10 +101,12 @@ def read_sample(
             selection.require(name, labels.missing)
     used = selection.positions()
 
+    sampling = number_units(
+        clusters, layers, subjects, used, selection.counts, weighted=weighting == "sampling"
+    )
     subjects, amounts = subjects and subjects.among(used), amounts[used]
     parts = np.ones(len(used)) if subjects is None else subjects.parts()
     amounts = amounts / (np.average(amounts, weights=parts) if weighting == "sampling" else 1)
-    sampling = number_units(clusters, layers, used, selection.counts[used] * parts)
     if subjects is not None:
         subjects.check_covariates(frame, rights[LATENT].variables if LATENT in rights else [])
         subjects.check_sampling(

@@ -1,4 +1,4 @@
-"""The clusters and strata of a sample."""
+"""The columns that say which subject, cluster or stratum a row belongs to."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from multistage._design.columns import EXACT_INTEGERS, read_column, sorted_codes
 from multistage._design.frames import get_column, get_vector
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import number_combinations
-from multistage._messages import listed
 from multistage.errors import DataError
 
 
@@ -62,39 +61,3 @@ def column_names(value: Any, frame: pd.DataFrame) -> list[str]:
         return []
     each_row = len(value) == len(frame) and not all(item in frame.columns for item in value)
     return [] if each_row else list(value)
-
-
-class Sampling(NamedTuple):
-    """Each used row's cluster and stratum, numbered from 0."""
-
-    clusters: Array | None
-    cluster_name: str | None
-    strata: Array | None
-    strata_name: str | None
-    notes: list[str]
-
-
-def number_units(
-    groups: Labels | None, strata: Labels | None, used: Array, counts: Array
-) -> Sampling:
-    """`counts` says how many observations each used row stands for."""
-    clusters, name = (None, None) if groups is None else (groups.codes(used), groups.name)
-    if strata is None:
-        return Sampling(clusters, name, None, None, [])
-    layers, notes = strata.codes(used), []
-    if groups is not None and clusters is not None:
-        labelled, clusters = clusters.max(), groups.codes(used, within=layers)
-        counts = 1 / np.bincount(clusters)[clusters]
-        if clusters.max() > labelled:
-            notes.append(
-                f"Some values of {groups.name} occur in several strata, and count as a separate "
-                "cluster in each. If they are one cluster, leave out strata=."
-            )
-    if len(alone := np.flatnonzero(np.bincount(layers, counts).round() < 2)):
-        values = [strata.value(used[np.argmax(layers == layer)]) for layer in alone[:3]]
-        raise DataError(
-            f"strata={strata.name!r} has only one {'row' if groups is None else 'cluster'} in "
-            f"{len(alone):,} of its strata, such as {listed(values)}, which gives no "
-            "variance. Merge each with a similar stratum."
-        )
-    return Sampling(clusters, name, layers, strata.name, notes)

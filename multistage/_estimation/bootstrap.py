@@ -74,7 +74,7 @@ def resample(
             'with prior="weak", and try again.'
         )
     theta, unsupported, values = map(np.array, zip(*kept, strict=True))
-    units = len(scheme.counts) if isinstance(scheme, resampling.Resample) else 0
+    units = scheme.occupied if isinstance(scheme, resampling.Resample) else 0
     few = units if kind == "clusters" and units < _FEW_CLUSTERS else 0
     return Replicates(kind, replicates, theta, unsupported, values, fit.prior is not None, few)
 
@@ -124,10 +124,10 @@ class _Refit:
 
     def __call__(self, seed: np.random.SeedSequence) -> _Replicate | None:
         """None if the fit fails."""
-        design = self.design
-        likelihood = typical_likelihood(
-            design.layout, self.scheme.draw(np.random.default_rng(seed))
-        )
+        design, rows = self.design, self.scheme.draw(np.random.default_rng(seed))
+        if not len(rows):  # only units outside a subpopulation were drawn
+            return None
+        likelihood = typical_likelihood(design.layout, rows)
         symmetry = self.orientation.symmetry
         try:
             best = search(likelihood, self.prior, self.settings, symmetry, self.start).optima[0]

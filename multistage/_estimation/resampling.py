@@ -7,9 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from multistage._design.design import Design
+from multistage._design.sampling import Sampling, number_units
+from multistage._design.subjects import Subjects
 from multistage._design.units import Labels
 from multistage._engine.arrays import Array
-from multistage._engine.collapse import collapse
+from multistage._engine.collapse import collapse, examples_of
 from multistage._engine.layout import UNKNOWN, Layout, Rows
 from multistage._engine.responses import row_responses
 from multistage._engine.simulate import draw_outcomes
@@ -31,6 +33,11 @@ class Resample:
     rows: Rows
     units: Any  # sparse: what one copy of each distinct unit adds to each row's weight
     counts: Array  # how many times each occurs
+
+    @property
+    def occupied(self) -> int:
+        """How many distinct units have a row."""
+        return int(np.count_nonzero(self.units.sum(axis=0)))
 
     def draw(self, rng: np.random.Generator) -> Rows:
         total = round(self.counts.sum())
@@ -58,40 +65,53 @@ class _Stratified(Resample):
 
 
 def by_rows(design: Design) -> Resample:
-    rows, sampled = design.rows, design.weighting == "sampling"
+    rows, sampled, vacant = design.rows, design.weighting == "sampling", design.vacant.observations
     if design.subjects is not None:
-        return _by_units(design, design.subjects.codes)
+        return _by_units(design, design.subjects.codes, vacant)
     if not sampled and design.strata is None:
         return Resample(rows, sparse.identity(len(rows), format="csr"), rows.weights)
     order = np.lexsort([design.weights, design.row_of])  # so the data's order does not matter
     counts = np.ones(len(order)) if sampled else design.weights[order]
     places = design.row_of[order], np.arange(len(order))
     units = sparse.csr_array((design.weights[order] / counts, places))
-    if design.strata is None:
-        return Resample(rows, units, counts)
-    return _Stratified(rows, units, counts, design.strata[order])
+    return _with_vacant(design, units, counts, order, vacant)
 
 
 def by_clusters(design: Design, groups: Any) -> Resample:
-    clusters = design.clusters if groups is None else _read_clusters(design, groups)
+    sampling = design if groups is None else _read_clusters(design, groups)
+    clusters = sampling.clusters
     if clusters is None:
         raise SpecificationError('kind="clusters" needs the clusters. Give groups="column".')
     if not clusters.any():
         raise DataError("groups= has one cluster in the rows used. Resampling needs several.")
     if design.subjects is not None:
         design.subjects.check_sampling({"groups": clusters})
-    return _by_units(design, clusters)
+    return _by_units(design, clusters, sampling.vacant.clusters)
 
 
-def _by_units(design: Design, clusters: Array) -> Resample:
-    units = sparse.csr_array((design.weights, (design.row_of, clusters)))
+def _by_units(design: Design, unit_of: Array, vacant: Array) -> Resample:
+    units = sparse.csr_array((design.weights, (design.row_of, unit_of)))
+    return _with_vacant(design, units, np.ones(units.shape[1]), examples_of(unit_of), vacant)
+
+
+def _with_vacant(
+    design: Design, units: Any, counts: Array, examples: Array, vacant: Array
+) -> Resample:
+    """Add each stratum's `vacant` units, which may be drawn like any other but bring no row.
+
+    `units` is by row and unit, and `examples` holds one used row of each unit.
+    """
+    with_vacancies = np.flatnonzero(vacant)
+    nothing = sparse.csr_array((units.shape[0], len(with_vacancies)))
+    units = sparse.hstack([units, nothing], format="csr")
+    counts = np.append(counts, vacant[with_vacancies])
     if design.strata is None:
-        return Resample(design.rows, units, np.ones(units.shape[1]))
-    strata = design.strata[np.unique(clusters, return_index=True)[1]]
-    return _Stratified(design.rows, units, np.ones(len(strata)), strata)
+        return Resample(design.rows, units, counts)
+    strata = np.append(design.strata[examples], with_vacancies)
+    return _Stratified(design.rows, units, counts, strata)
 
 
-def _read_clusters(design: Design, groups: Any) -> Array:
+def _read_clusters(design: Design, groups: Any) -> Sampling:
     if design.strata is not None:
         raise SpecificationError(
             "groups= cannot be changed for a fit with strata. Give the clusters to model.fit()."
@@ -102,7 +122,9 @@ def _read_clusters(design: Design, groups: Any) -> Array:
             f"groups= is missing in {counted(missing, 'row')} that the fit used. Give each a "
             "cluster, or fit without them."
         )
-    return labels.codes(design.used)
+    subjects = design.subjects and Subjects.read(design.frame, design.subjects.labels.name)
+    counts, weighted = np.ones(len(design.frame)), design.weighting == "sampling"
+    return number_units(labels, None, subjects, design.used, counts, weighted)
 
 
 @dataclass(frozen=True)

@@ -140,8 +140,6 @@ class Neighbours:
             self._data,
             freq_weights=fitted.weights if fitted.weighting == "frequency" else None,
             weights=fitted.weights if fitted.weighting == "sampling" else None,
-            groups=fitted.clusters,
-            strata=fitted.strata,
         )
         if lost := len(fitted.used) - len(design.used):
             lost = fitted.nobs - design.nobs if fitted.weighting == "frequency" else lost
@@ -149,7 +147,14 @@ class Neighbours:
                 f"It cannot use {counted(lost, 'row')} of the fit's "
                 f"({listed(design.dropped, quote=False)}). Leave those rows out, and fit again."
             )
-        return replace(design, cluster_name=fitted.cluster_name, strata_name=fitted.strata_name)
+        return replace(
+            design,
+            clusters=fitted.clusters,
+            cluster_name=fitted.cluster_name,
+            strata=fitted.strata,
+            strata_name=fitted.strata_name,
+            vacant=fitted.vacant,
+        )
 
 
 def plain_fit(fit: Fit) -> Fit:

@@ -2,12 +2,14 @@
 
 Units (clusters, or else observations) are taken as drawn with replacement within each stratum,
 so the variance is the spread of their totals about their stratum's mean (Binder 1983).
+A stratum of n units with totals t adds n / (n - 1) * sum(t^2) - sum(t)^2 / (n - 1). A unit that has
+no row in use has t = 0, and so enters through n alone.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from scipy import sparse
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
+from multistage._engine.collapse import examples_of
 
 
 @dataclass(frozen=True)
@@ -46,22 +49,32 @@ class Units:
         def pooled(codes: Array) -> Any:
             return sparse.csr_array((weights, (cell_of, codes)), shape=(cells, codes.max() + 1))
 
-        if clusters is None and design.subjects is not None:  # a subject's rows are one draw
+        def stratum_sizes(occupied: Array, vacant: Array) -> Array:
+            # A design may have set its strata aside, as the checks' subsample does.
+            return occupied + (vacant.sum() if design.strata is None else vacant)
+
+        def of_whole_units(unit_of: Array, vacant: Array) -> Units:
+            stratum_of = strata[examples_of(unit_of)]
+            sizes = stratum_sizes(np.bincount(stratum_of), vacant)
+            pools = sparse.hstack([pooled(unit_of), pooled(strata)], format="csr")
+            factors = np.append((sizes / (sizes - 1))[stratum_of], -1 / (sizes - 1))
+            # Clusters less strata. But the totals of the m clusters that have rows sum to 0, so
+            # they give at most m - 1 degrees of freedom, however many others there are.
+            df = min(int(sizes.sum()) - len(sizes), len(stratum_of) - 1)
+            return cls(np.zeros(cells), pools, factors, None if clusters is None else df)
+
+        if clusters is not None:
+            return of_whole_units(clusters, design.vacant.clusters)
+        if design.subjects is not None:  # a subject's rows are one draw
             subjects = design.subjects.codes
             if design.strata is None:
                 return cls(np.zeros(cells), pooled(subjects), np.ones(subjects.max() + 1))
-            return replace(cls.of(replace(design, clusters=subjects), cell_of), df=None)
-        if clusters is None and design.strata is None:
+            return of_whole_units(subjects, design.vacant.observations)
+        if design.strata is None:
             return cls.independent(np.bincount(cell_of, weights**2 / counts))
-        if clusters is None:
-            sizes = np.bincount(strata, counts)
-            squares = np.bincount(cell_of, weights**2 / counts * (sizes / (sizes - 1))[strata])
-            return cls(squares, pooled(strata), -1 / (sizes - 1))
-        stratum_of = strata[np.unique(clusters, return_index=True)[1]]
-        sizes = np.bincount(stratum_of)
-        pools = sparse.hstack([pooled(clusters), pooled(strata)], format="csr")
-        factors = np.append((sizes / (sizes - 1))[stratum_of], -1 / (sizes - 1))
-        return cls(np.zeros(cells), pools, factors, len(stratum_of) - len(sizes))
+        sizes = stratum_sizes(np.bincount(strata, counts), design.vacant.observations)
+        squares = np.bincount(cell_of, weights**2 / counts * (sizes / (sizes - 1))[strata])
+        return cls(squares, pooled(strata), -1 / (sizes - 1))
 
     def covariance(self, values: Array | Iterable[tuple[slice, Array]]) -> Array:
         """From values by quantity and cell, whole or in pieces with the cells that each covers."""
