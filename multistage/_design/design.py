@@ -18,6 +18,7 @@ from multistage._design.columns import Column, read_column
 from multistage._design.equations import Equation
 from multistage._design.frames import read_frame
 from multistage._design.grouping import Grouping, column_list, group_rows
+from multistage._design.ids import id_cautions
 from multistage._design.labels import Names
 from multistage._design.preparation import prepare
 from multistage._design.sample import no_responses, read_new_responses, read_sample
@@ -30,10 +31,10 @@ from multistage._engine.collapse import is_nested
 from multistage._engine.layout import LATENT, UNKNOWN, Layout, Rows
 from multistage._engine.recent import Recent
 from multistage._engine.states import needed_stages
-from multistage._messages import check_choice, listed, shown
+from multistage._messages import check_choice, listed, shown, warn
 from multistage._spec.chain import Chain
 from multistage._spec.intercepts import written
-from multistage.errors import DataError, SpecificationError
+from multistage.errors import DataError, DataWarning, SpecificationError
 
 _MOST_GROUPS = 10_000  # whose rates take seconds, and fill 200,000 rows of a table
 
@@ -221,6 +222,8 @@ class Design:
             self._equation(stage).encoding.right.read(frame, columns, DataError)
         fitted = size == len(self.frame) and all(frame[n].equals(self.frame[n]) for n in columns)
         used = np.flatnonzero(self._equation(LATENT).encoding.right.complete(columns, size))
+        if not fitted:
+            self.warn_anew(self._level_cautions(frame, columns, [LATENT, *sorted(wanted)]))
         latent = self.equations.get(LATENT)
         x = latent.matrix(columns, used, size, fitted) if latent else np.empty((0, len(used)))
         z = tuple(
@@ -233,6 +236,8 @@ class Design:
         lacking: Any = (needed[:, used] & np.isnan([matrix[0] for matrix in z])).any(axis=0)
         lacking |= np.isnan(x[:1]).any(axis=0)
         if outcomes and self.chain.subject is not None:
+            rated = ~np.isnan(seen).all(axis=0)
+            self.warn_anew(self._subject_cautions(frame, list(columns), rated, used[~lacking]))
             rows, used = self._by_subject(frame, rows.take(~lacking), used[~lacking], known)
             lacking = np.zeros(len(used), bool)
         if outcomes:
@@ -261,6 +266,33 @@ class Design:
             frame[known] = write_classes(np.where(labelled, drawn[-1], np.nan), classes)
         frame.index = self.index
         return frame
+
+    def warn_anew(self, cautions: list[str]) -> None:
+        """Warn of whatever the fit has not warned of already."""
+        for caution in dict.fromkeys(cautions):
+            if caution not in self.notes:
+                warn(caution, DataWarning)
+
+    def _level_cautions(
+        self, frame: pd.DataFrame, columns: dict[str, Column], stages: list[int]
+    ) -> list[str]:
+        """Of the random intercepts' levels in new data."""
+        cautions = []
+        for stage in stages:
+            for levels in self._equation(stage).encoding.levels:
+                for name in levels.factor:
+                    cautions += id_cautions(name, frame[name], "level")
+                cautions += levels.cautions(columns)
+        return cautions
+
+    def _subject_cautions(
+        self, frame: pd.DataFrame, covariates: list[str], rated: Array, used: Array
+    ) -> list[str]:
+        name = str(self.chain.subject)
+        subjects, left_out = Subjects.read(frame, name), rated.copy()
+        left_out[used] = False
+        lost = subjects.lost_rating_cautions({each: frame[each] for each in covariates}, left_out)
+        return id_cautions(name, frame[name], "subject") + lost
 
     def _by_subject(
         self, frame: pd.DataFrame, rows: Rows, used: Array, known: Array
@@ -375,5 +407,5 @@ def build_design(
             (np.isnan(sample.outcomes).sum(axis=0) > 0) & (sample.purpose != "simulate")
         ),
         verified=sample.count((sample.known != UNKNOWN) & sample.leads),
-        notes=prepared.notes + sample.sampling.notes,
+        notes=prepared.notes + sample.cautions + sample.sampling.notes,
     )

@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from multistage._design.columns import Column
+from multistage._design.factors import as_text
+from multistage._design.levels import folded
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import examples_of, is_nested, number_combinations
 from multistage._engine.layout import LATENT, Effects, Layout, Rows
-from multistage._messages import shown
+from multistage._messages import listed, shown
 from multistage._spec.chain import Chain
 from multistage._spec.intercepts import Factor, factor_name, written
 from multistage.errors import DataError
@@ -41,11 +44,37 @@ class Levels:
         return [own[0] if len(own) == 1 else ":".join(map(str, own)) for own in self.values]
 
     def numbers(self, columns: Mapping[str, Column]) -> Array:
-        values = _combined(self.factor, columns)
+        """A level that was not fitted gets one of the spare numbers, after the fitted ones."""
+        values = pd.MultiIndex.from_arrays(
+            [
+                _as_fitted(columns[name].series(), fitted)
+                for name, fitted in zip(self.factor, self.values.levels, strict=True)
+            ]
+        )
         numbers = self.values.get_indexer(values)
         if (new := numbers < 0).any():
             numbers[new] = len(self.values) + values[new].factorize()[0] % SPARE_LEVELS
         return np.asarray(numbers)
+
+    def cautions(self, columns: Mapping[str, Column]) -> list[str]:
+        """Of levels in new data that count as new, but may be fitted ones written otherwise."""
+        cautions = []
+        for name, fitted in zip(self.factor, self.values.levels, strict=True):
+            given = pd.Series(columns[name].used_levels())
+            new = given[~_as_fitted(given, fitted).isin(fitted)].tolist()
+            if not new:
+                continue
+            by_spelling = {folded(level): level for level in fitted}
+            twins = [level for level in new if folded(level) in by_spelling]
+            retyped = isinstance(new[0], str) != isinstance(fitted[0], str)
+            if twins or (retyped and len(new) == len(given)):
+                example = by_spelling[folded(twins[0])] if twins else fitted[0]
+                cautions.append(
+                    f"{name!r} has the level {listed(twins or new)}, where the fitted data had "
+                    f"levels such as {shown(example)}. Each is taken for a new level, and gets the "
+                    "average over all levels. If they were fitted, write them as they were then."
+                )
+        return cautions
 
     def spares(self, codes: Array, subjects: Array) -> Array:
         """Numbers for the new levels with these codes, such that no subject has two in one."""
@@ -61,6 +90,16 @@ class Levels:
 
 def _combined(factor: Factor, columns: Mapping[str, Column]) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([columns[name].series() for name in factor])
+
+
+def _as_fitted(ids: pd.Series[Any], fitted: pd.Index[Any]) -> pd.Series[Any]:
+    """An id keeps its meaning when its type changes: 7, 7.0 and "7" are one, as in R."""
+    codes, distinct = pd.factorize(ids)
+    if distinct.isin(fitted).all():
+        return ids
+    by_text = {as_text(level): level for level in fitted}
+    levels = [each if each in fitted else by_text.get(as_text(each), each) for each in distinct]
+    return pd.Series(np.array(levels, dtype=object)[codes], dtype=object)
 
 
 def check_groupings(chain: Chain, layout: Layout, rows: Rows) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from multistage._design.columns import Column
+from multistage._design.factors import as_text
 from multistage._messages import listed, shown
 from multistage._spec.terms import quoted
 from multistage.errors import DataError
@@ -25,8 +26,12 @@ _DATE = re.compile(
 _UNSEEN = re.compile(
     r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|&nbsp;|[\s\x00-\x1f\u200b-\u200f\u2060\ufeff\xad]"
 )
+# The curly quotes, dashes and minus sign that a word processor puts in.
+_TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2011\u2013\u2014\u2212", "''\"\"-----")
+_BREAK = re.compile(r"[\t\n\r]")
 _WRAPPED = re.compile(r"""^([*_`'"]+)(.+)\1$""")  # in quotes, or Markdown's emphasis
-_BLANKS = ("", "nan", "<na>", "n/a", "#n/a", "null")
+_PADDED = re.compile(r"0*(\d+?)(\.0+)?")  # a whole number, such as 007 or 7.0
+BLANKS = ("", "nan", "<na>", "n/a", "#n/a", "null")
 _FEW_LEVELS = 30  # up to here, labels such as "2 years" are taken as meant
 
 
@@ -66,34 +71,39 @@ def _is_float(text: str) -> bool:
     return True
 
 
-def level_cautions(name: str, levels: Sequence[Any]) -> list[str]:
-    """Describe levels that are used as given but look like mistakes."""
-    alike: dict[str, list[str]] = {}
+def level_cautions(
+    name: str, levels: Sequence[Any], unit: str = "category", blanks: Sequence[str] = BLANKS
+) -> list[str]:
+    """Describe levels that are used as given but look like mistakes. Each stands for a `unit`."""
+    alike: dict[str, list[Any]] = {}
     for level in levels:
-        if isinstance(level, str):
-            alike.setdefault(_folded(level), []).append(level)
+        alike.setdefault(folded(level), []).append(level)
     cautions = []
-    if blank := [level for key in _BLANKS for level in alike.pop(key, ())]:
+    if blank := [level for key in blanks for level in alike.pop(key, ())]:
         cautions.append(
-            f"{name!r} has the level {listed(blank)}, which looks blank but is used as a category. "
+            f"{name!r} has the level {listed(blank)}, which looks blank but is used as a {unit}. "
             "If it means missing, replace it with None."
         )
-    if broken := [
-        own[0] for own in alike.values() if len(own) == 1 and re.search("[\t\n\r]", own[0])
-    ]:
+    single = [group[0] for group in alike.values() if len(group) == 1]
+    if broken := [level for level in single if _BREAK.search(str(level))]:
         cautions.append(
             f"{name!r} has the level {listed(broken)}, with a tab or line break, which is used as "
-            "a category of its own. If cells ran together when the file was read, recode it."
+            f"a {unit} of its own. If cells ran together when the file was read, recode it."
         )
     if twins := [" and ".join(map(shown, group)) for group in alike.values() if len(group) > 1]:
         cautions.append(
-            f"{name!r} has levels that differ only by case, spaces or markup "
-            f"({listed(twins, quote=False)})"
-            ", which are used as separate categories. If they are the same, recode them."
+            f"{name!r} has levels that differ only by case, spaces or markup, or in how a number "
+            f"is written ({listed(twins, quote=False)}). Each is used as a separate {unit}. If "
+            "they are the same, recode them."
         )
     return cautions
 
 
-def _folded(text: str) -> str:
-    visible = _UNSEEN.sub("", _WRAPPED.sub(r"\2", text.strip()))
-    return unicodedata.normalize("NFKC", visible).casefold().removesuffix(".")
+def folded(level: Any) -> str:
+    """What is left of a level without the differences that a reader would overlook."""
+    text = as_text(level)
+    if not (text.isascii() and text.isalnum()):  # most ids are, and there may be millions
+        text = _UNSEEN.sub("", _WRAPPED.sub(r"\2", text.strip().translate(_TYPOGRAPHY)))
+        text = unicodedata.normalize("NFKC", text).removesuffix(".")
+    number = _PADDED.fullmatch(text)
+    return number[1] if number else text.casefold()

@@ -208,9 +208,6 @@ class Encoding:
                     f"{name!r} is {shown(levels[0])} in every row that "
                     f"{self.right.formula.name!r} uses, so its effect there cannot be estimated."
                 )
-        for own in self.levels:
-            for name, values in zip(own.factor, own.values.levels, strict=True):
-                cautions += level_cautions(name, values.tolist())
         for term, expression in self.right.expressions.items():
             holed = [name for name in expression.columns if columns[name].missing.any()]
             if holed and _LOOKS_FOR_HOLES.search(expression.code):

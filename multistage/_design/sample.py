@@ -13,6 +13,7 @@ from multistage._design.binary import read_known
 from multistage._design.coding import Coding, coding_without_outcomes, read_outcome
 from multistage._design.columns import Column
 from multistage._design.frames import get_column, read_frame
+from multistage._design.ids import id_cautions
 from multistage._design.matrices import RightSide
 from multistage._design.sampling import Sampling, number_units
 from multistage._design.selection import Selection, without_orphans
@@ -23,8 +24,9 @@ from multistage._engine.arrays import Array
 from multistage._engine.collapse import examples_of
 from multistage._engine.layout import LATENT, UNKNOWN
 from multistage._engine.states import needed_stages
+from multistage._messages import warn
 from multistage._spec.chain import Chain
-from multistage.errors import DataError, SpecificationError
+from multistage.errors import DataError, DataWarning, SpecificationError
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Sample:
     sampling: Sampling
     subjects: Subjects | None
     dropped: dict[str, int]
+    cautions: list[str]  # about the ids; they have been warned of
 
     @property
     def counts(self) -> Array | None:
@@ -101,6 +104,18 @@ def read_sample(
             selection.require(name, labels.missing)
     used = selection.positions()
 
+    cautions = _id_cautions(chain, frame, subjects, clusters, layers)
+    if subjects is not None:
+        needed = {name: frame[name] for name in columns}
+        if weighting:
+            needed[weights if isinstance(weights, str) else "weights"] = pd.Series(amounts)
+        for labels in filter(None, (clusters, layers)):
+            needed.update(labels.named_columns())
+        rated = ~np.isnan(outcomes).all(axis=0)
+        cautions += subjects.lost_rating_cautions(needed, rated & ~selection.keep)
+    for caution in cautions:  # now, since they may explain an error below
+        warn(caution, DataWarning)
+
     sampling = number_units(
         clusters, layers, subjects, used, selection.counts, weighted=weighting == "sampling"
     )
@@ -122,7 +137,29 @@ def read_sample(
         *(frame, index, purpose, rights, columns, codings, used),
         *(outcomes, known[used], amounts, weighting, sampling, subjects),
         selection.dropped,
+        cautions,
     )
+
+
+def _id_cautions(
+    chain: Chain,
+    frame: pd.DataFrame,
+    subjects: Subjects | None,
+    clusters: Labels | None,
+    strata: Labels | None,
+) -> list[str]:
+    """A column that has several roles is described in the first."""
+    roles = {"subject": subjects and subjects.labels, "cluster": clusters, "stratum": strata}
+    ids: dict[str, tuple[pd.Series[Any], str]] = {}
+    for unit, labels in roles.items():
+        for name, column in labels.named_columns() if labels else ():
+            ids.setdefault(name, (column, unit))
+    for factor in chain.intercepts:
+        for name in factor:
+            ids.setdefault(name, (frame[name], "level"))
+    return [
+        text for name, (column, unit) in ids.items() for text in id_cautions(name, column, unit)
+    ]
 
 
 def _read_subjects(frame: pd.DataFrame, name: str, weighting: Weighting) -> Subjects:

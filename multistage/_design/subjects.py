@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from multistage._design.columns import sorted_codes
+from multistage._design.columns import read_column, sorted_codes
 from multistage._design.frames import get_column
 from multistage._design.units import Labels
 from multistage._engine.arrays import Array
-from multistage._engine.collapse import examples_of, number_combinations
+from multistage._engine.collapse import examples_of, is_nested, number_combinations
 from multistage._engine.layout import UNKNOWN
-from multistage._messages import counted, shown
+from multistage._messages import counted, listed, shown
 from multistage.errors import DataError
 
 
@@ -64,6 +64,33 @@ class Subjects(NamedTuple):
         for argument, values in arguments.items():
             if values is not None:
                 self._check_constant(values, f"{argument}=", "give all its rows the same")
+
+    def lost_rating_cautions(
+        self, columns: Mapping[str, pd.Series[Any]], left_out: Array
+    ) -> list[str]:
+        """Of ratings that were left out for lack of a value which their subject has elsewhere.
+
+        `columns` and `left_out` cover all the data. A column is taken to describe the subject if
+        no subject has two values of it.
+        """
+        left_out = left_out[self.rows]
+        names, lost = [], np.zeros(len(self.rows), bool)
+        for name, column in columns.items() if left_out.any() else ():
+            column = column.iloc[self.rows]
+            given = ~read_column(column, name).missing
+            lacking = left_out & ~given & np.isin(self.codes, self.codes[given])
+            if lacking.any() and is_nested(self.codes[given], sorted_codes(column, name)[given]):
+                names.append(name)
+                lost |= lacking
+        if not names:
+            return []
+        return [
+            f"{listed(names)} {'is' if len(names) == 1 else 'are'} given on only some of a "
+            f"subject's rows, so {counted(lost.sum(), 'other rating')} of those subjects could not "
+            "be used. If a value holds for the whole subject, copy it to every row, as with "
+            f"data[{names[0]!r}] = data.groupby({self.labels.name!r})[{names[0]!r}]"
+            ".transform('first')."
+        ]
 
     def spread(self, known: Array, name: str | None) -> Array:
         """A label on any of a subject's rows is the subject's. `known` covers all the data."""

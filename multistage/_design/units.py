@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from multistage._design.columns import EXACT_INTEGERS, read_column, sorted_codes
+from multistage._design.columns import read_column, sorted_codes
 from multistage._design.frames import get_column, get_vector
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import number_combinations
-from multistage.errors import DataError
 
 
 class Labels(NamedTuple):
@@ -39,14 +38,11 @@ class Labels(NamedTuple):
     def codes(self, used: Array, within: Array | None = None) -> Array:
         """Number the combinations in the used rows from 0, apart for each value of `within`."""
         codes = [] if within is None else [within]
-        for column in self.columns:
-            if column.dtype.kind == "f" and column.abs().max() >= EXACT_INTEGERS:
-                raise DataError(
-                    f"{self.name!r} holds floats as large as {column.abs().max():.3g}, which are "
-                    "too coarse to keep identifiers apart. Read it again as text or as Int64."
-                )
-            codes.append(sorted_codes(column.iloc[used], self.name))
+        codes += [sorted_codes(column.iloc[used], self.name) for column in self.columns]
         return number_combinations(codes, len(used))
+
+    def named_columns(self) -> list[tuple[str, pd.Series[Any]]]:
+        return [(c.name if isinstance(c.name, str) else self.name, c) for c in self.columns]
 
     def value(self, row: int) -> Any:
         values = tuple(column.iloc[[row]].tolist()[0] for column in self.columns)

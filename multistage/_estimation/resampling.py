@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from multistage._design.design import Design
+from multistage._design.ids import id_cautions
 from multistage._design.sampling import Sampling, number_units
 from multistage._design.subjects import Subjects
 from multistage._design.units import Labels
@@ -122,6 +123,8 @@ def _read_clusters(design: Design, groups: Any) -> Sampling:
             f"groups= is missing in {counted(missing, 'row')} that the fit used. Give each a "
             "cluster, or fit without them."
         )
+    for name, column in labels.named_columns():
+        design.warn_anew(id_cautions(name, column, "cluster"))
     subjects = design.subjects and Subjects.read(design.frame, design.subjects.labels.name)
     counts, weighted = np.ones(len(design.frame)), design.weighting == "sampling"
     return number_units(labels, None, subjects, design.used, counts, weighted)

@@ -1,0 +1,59 @@
+"""Signs that a column of ids does not group the rows as the user takes it to.
+
+Subjects, clusters, strata and the levels of a random intercept are used as they were typed. A
+stray space splits one of them in two, and a word for "missing" merges many into one.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from multistage._design.columns import read_column
+from multistage._design.levels import BLANKS, level_cautions
+from multistage._messages import counted, shown
+from multistage.errors import DataError
+
+# A factor may well have the level "none" or "unknown". An id that says so names nobody.
+_NO_ID = (*BLANKS, "na", "nat", "none", "unknown", "missing", "-", "--", "?")
+_FEW_IDS = 5  # up to here, numbers such as -1, 0 and 1 are taken as meant
+
+
+def _check_exact(name: str, ids: pd.Series[Any]) -> None:
+    """Refuse floats so large that neighbouring whole numbers have become one."""
+    if ids.dtype.kind != "f" or ids.isna().all():
+        return
+    digits = np.finfo(getattr(ids.dtype, "numpy_dtype", ids.dtype)).nmant + 1
+    if (largest := ids.abs().max()) >= 2**digits:
+        raise DataError(
+            f"{name!r} holds floats as large as {largest:.3g}, which are too coarse to keep "
+            "identifiers apart. Read it again as text or as Int64."
+        )
+
+
+def id_cautions(name: str, ids: pd.Series[Any], unit: str) -> list[str]:
+    """`unit` says what one id stands for, such as "subject". Ids that have run together are refused."""
+    _check_exact(name, ids)
+    column = read_column(ids, name).decoded()
+    distinct, holes = column.used_levels(), int(column.missing.sum())
+    cautions = []
+    if column.kind == "text":
+        as_typed = ids.dropna().unique().tolist()  # a categorical may hold both 7 and "7"
+        levels = as_typed if isinstance(ids.dtype, pd.CategoricalDtype) else distinct.tolist()
+        cautions += level_cautions(name, levels, unit, _NO_ID)
+    elif column.kind == "number" and len(distinct) > _FEW_IDS and (distinct < 0).sum() == 1:
+        if (count := (column.values[~column.missing] < 0).sum()) > 1:
+            cautions.append(
+                f"{name!r} is {distinct.min():g} in {counted(count, 'row')}, and no other id is "
+                f"negative. That looks like a code for missing, but is used as one {unit}. If it "
+                "means missing, replace it with NaN."
+            )
+    if holes >= len(distinct) > 1 and holes + len(distinct) == len(ids):
+        cautions.append(
+            f"{name!r} is missing in {counted(holes, 'row')}, and none of its values repeats, so "
+            f"each {unit} keeps only one row. If it was typed on the first row of each, as in "
+            f"merged cells, fill it down with data[{shown(name)}].ffill()."
+        )
+    return cautions
