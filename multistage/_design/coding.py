@@ -13,6 +13,7 @@ from multistage._design import binary, scales
 from multistage._engine.arrays import Array
 from multistage._engine.families.base import Family
 from multistage._engine.families.binary import Binary
+from multistage._messages import listed, shown
 from multistage._spec.stage import Stage
 from multistage.errors import DataError
 
@@ -61,6 +62,26 @@ def read_outcome(
         levels, stated = scales.find_levels(column, stage)
         fitted = Coding(kind(len(levels)), levels, scales.event_of(levels, stage, stated), stated)
     return scales.read_levels(column, stage, fitted.levels), fitted
+
+
+def event_cautions(stage: Stage, coding: Coding, outcomes: Array) -> list[str]:
+    """Of a threshold or an event that leaves every observed value on one side."""
+    if coding.family.yes_no or (stage.threshold is None and stage.event is None):
+        return []
+    values = np.unique(outcomes[~np.isnan(outcomes)])
+    positive = coding.family.is_event(values, coding.event)
+    if positive.any() and not positive.all():
+        return []
+    if coding.family.discrete:
+        seen = f"are {listed([coding.levels[int(number)] for number in values], 12)}"
+    else:
+        seen = f"run from {values[0]:g} to {values[-1]:g}"
+    argument = "event" if stage.threshold is None else "threshold"
+    return [
+        f"{argument}={shown(getattr(stage, argument))} makes {'every' if positive.any() else 'no'} "
+        f"row of {stage.name!r} positive, since its values {seen}. Its sensitivity, specificity and "
+        f"predictive values then say nothing about the data. Check the {argument} and its units."
+    ]
 
 
 def coding_without_outcomes(stage: Stage, column: pd.Series[Any] | None) -> Coding:

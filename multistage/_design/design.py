@@ -104,6 +104,27 @@ class Design:
         return {name: c.levels[1] for name, c in self.codings.items() if c.family.yes_no}
 
     @cached_property
+    def levels_in_use(self) -> list[Array]:
+        """For each stage, the numbers of the levels that some row has; none for a measurement."""
+        return [
+            np.unique(y[~np.isnan(y)] if node.family.discrete else y[:0]).astype(np.intp)
+            for node, y in zip(self.layout.nodes, self.rows.outcomes, strict=True)
+        ]
+
+    @cached_property
+    def effective_layout(self) -> Layout:
+        """The layout if the stages listed only their levels in use. It serves only for counting.
+
+        A fit gives any other level a chance of 0, so that it adds neither cells nor parameters.
+        """
+        layout = self.layout
+        for stage, (node, used) in enumerate(zip(layout.nodes, self.levels_in_use, strict=True)):
+            if (count := max(len(used), 2)) < node.family.levels:
+                family = replace(node.family, levels=count)
+                layout = layout.with_node(stage, replace(node, family=family))
+        return layout
+
+    @cached_property
     def collinear(self) -> dict[str, list[str]]:
         estimated = {block.stage for block in self.layout.blocks}
         return {

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from multistage._design.coding import event_cautions
 from multistage._design.equations import Equation, bare_layout, learn_matrices
 from multistage._design.intercepts import check_groupings
 from multistage._design.levels import level_cautions
@@ -88,6 +89,7 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
             cautions += [] if coding.order_stated else level_cautions(name, list(coding.levels))
         for declared, outcomes in zip(chain.stages, sample.outcomes, strict=True):
             cautions += code_cautions(declared, sample.codings[declared.name], outcomes)
+            cautions += event_cautions(declared, sample.codings[declared.name], outcomes)
     for caution in cautions:
         warn(caution, DataWarning)
     notes = [] if chain.is_naive else list(_notes(chain, sample, gaps))

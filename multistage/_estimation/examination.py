@@ -48,7 +48,8 @@ def examine(
         trust_prior = prior is not None and bool(prior.stated)
     theta, geometry, alone, at_limit = _geometries(likelihood, theta, prior)
     jacobian, collapsed = design.coefficients.jacobian(theta), collapsed_blocks(likelihood, theta)
-    size = len(theta) - geometry.unobserved.shape[1]
+    spare = _without(_of_unused_levels(design), geometry.unobserved)
+    size = len(theta) - geometry.unobserved.shape[1] - spare.shape[1]
     identification = _identification(design, jacobian, alone, size)
     confounded, collinear = identification.confounded, _collinear(design)
     flat, unpredictable = geometry.flat, None
@@ -85,6 +86,21 @@ def examine(
 def _coordinates(design: Design, blocks: list[Block]) -> Array:
     numbers = [design.layout.blocks.index(block) for block in blocks]
     return np.eye(design.layout.size)[:, np.isin(design.layout.block_of, numbers)]
+
+
+def _of_unused_levels(design: Design) -> Array:
+    """One coordinate for each coefficient that a stage has only for levels that no row has.
+
+    Only their number matters, so they are taken from the end of each block.
+    """
+    layout, spare = design.layout, np.zeros(design.layout.size, bool)
+    for stage, _, _, span in layout.blocks:
+        columns = layout.regressors(stage) - layout.node(stage).shared
+        spare[span][design.effective_layout.node(stage).family.width(columns) :] = True
+    for stage, span in layout.shared.items():
+        node = design.effective_layout.node(stage)
+        spare[span][node.shared * node.family.predictors :] = True
+    return np.eye(layout.size)[:, spare]
 
 
 def _has_stopped(design: Design, theta: Array, infinite: Array) -> Array:
@@ -242,7 +258,9 @@ def _collinear(design: Design) -> Array:
 def _response_patterns(design: Design) -> float:
     if len(design.rows.first) < len(design.rows):  # a subject's ratings have as many as its raters
         return math.inf
-    return math.prod(float(node.family.levels or math.inf) for node in design.layout.nodes)
+    return math.prod(
+        float(node.family.levels or math.inf) for node in design.effective_layout.nodes
+    )
 
 
 def _free_cells(design: Design, enough: int) -> int:
@@ -260,7 +278,7 @@ def _free_cells(design: Design, enough: int) -> int:
 
 def _rests_on_shape(design: Design) -> bool:
     """Whether only the logistic curve's shape tells the class from the stages' errors."""
-    layout = design.layout
+    layout = design.effective_layout
     unknown = sum(layout.node(block.stage).family.width(1) for block in layout.blocks)
     if design.rows.labelled.any() or layout.classes == 1 or unknown < _response_patterns(design):
         return False

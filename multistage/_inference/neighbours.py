@@ -21,10 +21,10 @@ from multistage._estimation.held_prevalence import agreement, hold_prevalence
 from multistage._estimation.search import interior_point
 from multistage._estimation.starts import starting_values
 from multistage._inference.classification import class_chances
-from multistage._messages import counted, listed
+from multistage._messages import counted, listed, quietly
 from multistage._spec.chain import Chain
 from multistage._spec.changes import Change
-from multistage.errors import DataError, EstimationError, SpecificationError
+from multistage.errors import DataError, EstimationError, MultistageError, SpecificationError
 
 _HELD_STARTS = 4
 
@@ -175,6 +175,31 @@ def plain_fit(fit: Fit) -> Fit:
             "The checks need this model without shared terms or random intercepts, and that fit "
             f'failed. {error} Raise maxiter, or fit with prior="weak".'
         ) from None
+
+
+def without_unused_levels(fit: Fit) -> Fit:
+    """The same fit, with each stage listing only the levels that some row has.
+
+    A score test would count the coefficients of any other level among its degrees of freedom.
+    """
+    design = fit.design
+    if design.effective_layout is design.layout:
+        return fit
+    stages = []
+    for stage, used in zip(design.chain.stages, design.levels_in_use, strict=True):
+        coding = design.codings[stage.name]
+        if 2 <= len(used) < len(coding.levels):
+            levels = tuple(coding.levels[number] for number in used)
+            positive = tuple(coding.levels[number] for number in used if number in coding.event)
+            event = positive if 0 < len(positive) < len(levels) else None
+            stage = replace(stage, levels=levels, event=event, threshold=None)
+        stages.append(stage)
+    chain = replace(_expanded(design), stages=tuple(stages))
+    try:
+        with quietly():  # the data has had its say
+            return cast(Fit, Neighbours(fit).other(chain).fit)
+    except MultistageError:  # as when a prior names such a level; the tests are then only lenient
+        return fit
 
 
 def _expanded(design: Design) -> Chain:

@@ -135,6 +135,7 @@ def test_levels_fitted_as_categories_of_numbers_are_known_as_text(ratings):
 def test_a_fitted_level_in_another_spelling_is_new_with_a_warning(mixed):
     with pytest.warns(DataWarning, match="'07', '3 ', where the fitted data had.* '7'"):
         chances = mixed.predict({"reader": ["07", "3 ", "99", "5"]}, "call")
-    assert chances[0] == chances[1] == chances[2] != chances[3]
+    assert_allclose(chances[:2], chances[2])
+    assert abs(chances[3] - chances[2]) > 0.01
     with pytest.warns(DataWarning, match="taken for a new level"):
         mixed.predict({"reader": [101, 102]}, "call")

@@ -20,6 +20,7 @@ from multistage._estimation.fit import Fit
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.checks.subsample import affordable_share, thinned
 from multistage._inference.classification import class_chances
+from multistage._inference.neighbours import without_unused_levels
 from multistage._inference.survey import Units
 from multistage._inference.testing.pairs import pair_statistics
 from multistage._inference.testing.patterns import (
@@ -59,15 +60,19 @@ def goodness(fit: Fit, inference: Asymptotic) -> Goodness:
             "goodness_of_fit() needs the stages' outcomes, and this data has none. Add them."
         )
     patterns, sharpness = pd.DataFrame({"observed": [], "expected": []}), entropy(fit)
+    # A prior leaves some chance to a level that no row has, which the residuals would then test.
+    tested = fit if fit.prior is None else without_unused_levels(fit)
     if design.subjects is not None:
-        sample = thinned(design, affordable_share(design))
-        pairs = rater_pairs(sample, fit.theta, _units(sample))
+        sample = thinned(tested.design, affordable_share(design))
+        pairs = rater_pairs(sample, tested.theta, _units(sample))
         residuals = _residuals(pairs.first, pairs.second, np.array(pairs.statistics), inference)
         found = Goodness(patterns, residuals, sharpness, 0, {}, "long")
         return replace(found, untested=pairs.untested, left_out=design.nobs - sample.nobs)
     names = np.array(design.chain.stage_names, dtype=object)
     first, second = names[np.array(design.layout.unlinked_pairs, dtype=int).reshape(-1, 2).T]
-    statistics = pair_statistics(design.layout, fit.theta, design.rows, _units(design))
+    statistics = pair_statistics(
+        tested.design.layout, tested.theta, tested.design.rows, _units(tested.design)
+    )
     residuals = _residuals(first, second, statistics, inference)
     if not all(node.family.discrete for node in design.layout.nodes):
         return Goodness(patterns, residuals, sharpness, 0, {}, "measured")
@@ -122,12 +127,18 @@ def _tests(fit: Fit, cells: Rows) -> tuple[dict[str, Any], str | None]:
         return {}, reason
     g2, chi2 = _statistics(fit.likelihood, fit.theta)
     estimated = 0 if fit.search is None else fit.findings.parameters
-    df = max(0, len(cells) * (possible_patterns(design.layout) - 1) - estimated)
+    df = max(0, len(cells) * (_pattern_count(fit) - 1) - estimated)
     tests = {"g2": float(g2), "chi2": float(chi2), "df": df}
     if reason := _why_no_p_values(fit, cells, df):
         return tests, reason
     tests["g2_pvalue"], tests["chi2_pvalue"] = special.chdtrc(float(df), [g2, chi2]).tolist()
     return tests, None
+
+
+def _pattern_count(fit: Fit) -> int:
+    """A level that no row has counts only against coefficients that were given, not fitted."""
+    design = fit.design
+    return possible_patterns(design.layout if fit.search is None else design.effective_layout)
 
 
 def _statistics(likelihood: Likelihood, theta: Array) -> Array:
@@ -183,7 +194,7 @@ def _why_no_p_values(fit: Fit, cells: Rows, df: int) -> str | None:
         return "saturated"
     if fit.prior is not None or not (fit.converged or fit.search is None):
         return "no maximum"
-    size = len(cells) * possible_patterns(layout)
+    size = len(cells) * _pattern_count(fit)
     if fit.design.nobs >= _LEAST_MEAN_COUNT * size and all_patterns(layout) <= _MOST_COUNTED:
         every = level_patterns([node.family for node in layout.nodes])
         pieces = pattern_probabilities(layout, fit.theta, cells, every)
