@@ -1,6 +1,7 @@
 """Reading the arguments of a fit that need its design."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
+from multistage._engine.spreads import Sd
 from multistage._messages import check_choice, listed, shown, suggestion
 from multistage._tolerances import HALF_PRECISION
 from multistage.errors import SpecificationError
@@ -15,6 +17,33 @@ from multistage.errors import SpecificationError
 
 def to_theta(design: Design, params: Any, argument: str) -> Array:
     """Read coefficients given by label or in order."""
+    values = _read_coefficients(design, params, argument)
+    _check_constraints(design, values)
+    return design.coefficients.theta(values)
+
+
+def in_units_of(design: Design, params: Any) -> Design:
+    """Take the unit of a measurement that has no data from the SDs of its random intercepts.
+
+    The engine keeps those below a multiple of the unit, which is otherwise the outcome's own SD.
+    """
+    layout, codings = design.layout, dict(design.codings)
+    largest: dict[int, float] = {}
+    for effects in layout.effects:
+        stage = effects.stage
+        if not (layout.node(stage).family.discrete or design.rows.seen[stage].any()):
+            spreads = _read_coefficients(design, params, "params")[effects.spreads]
+            largest[stage] = max(largest.get(stage, 0.0), *spreads[: len(effects.classes)])
+    for stage, sd in largest.items():
+        if sd > 0:
+            node, name = layout.node(stage), design.chain.stage_names[stage]
+            family = replace(node.family, scale=float(2 * sd / Sd.most))  # well inside the limit
+            layout = layout.with_node(stage, replace(node, family=family))
+            codings[name] = replace(codings[name], family=family)
+    return replace(design, layout=layout, codings=codings)
+
+
+def _read_coefficients(design: Design, params: Any, argument: str) -> Array:
     labels = list(design.terms.index)
     in_order = isinstance(params, pd.Series) and isinstance(params.index, pd.RangeIndex)
     if isinstance(params, Mapping | pd.Series) and not in_order:
@@ -40,8 +69,7 @@ def to_theta(design: Design, params: Any, argument: str) -> Array:
     for label, value in zip(labels, values, strict=True):
         if not np.isfinite(value):
             raise SpecificationError(f"{argument} has {value} for {label!r}. Give a finite number.")
-    _check_constraints(design, values)
-    return design.coefficients.theta(values)
+    return values
 
 
 def _check_constraints(design: Design, values: Array) -> None:
@@ -54,7 +82,8 @@ def _check_constraints(design: Design, values: Array) -> None:
         raise SpecificationError(
             f"{label!r} cannot be {values[design.terms.index.get_loc(label)]:g}. Cutpoints must "
             "rise, a correlation must be in range, and an SD must be positive: not negligible for "
-            "an outcome, and at most 10 for a random intercept."
+            "an outcome, and for a random intercept at most 10, in log-odds or in SDs of the "
+            "measured outcome."
         )
 
 
