@@ -79,8 +79,9 @@ def event_cautions(stage: Stage, coding: Coding, outcomes: Array) -> list[str]:
     argument = "event" if stage.threshold is None else "threshold"
     return [
         f"{argument}={shown(getattr(stage, argument))} makes {'every' if positive.any() else 'no'} "
-        f"row of {stage.name!r} positive, since its values {seen}. Its sensitivity, specificity and "
-        f"predictive values then say nothing about the data. Check the {argument} and its units."
+        f"row of {stage.name!r} positive, since its values {seen}. Its sensitivity, specificity "
+        f"and predictive values then say nothing about the data. Check the {argument} against "
+        "those values and their units."
     ]
 
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from multistage._design.coding import Coding
 from multistage._design.intercepts import SPARE_LEVELS
+from multistage._design.materializer import random_intercept_advice
 from multistage._design.matrices import Columns, Encoding
 from multistage._design.sample import Sample
 from multistage._design.whitening import Whitening
 from multistage._engine.arrays import Array
 from multistage._engine.layout import Grouping, Layout, Node
 from multistage._spec.chain import Chain
+from multistage._spec.expressions import Expression
 from multistage._spec.terms import MAX_COEFFICIENTS, too_many_coefficients
 from multistage.errors import DataError, SpecificationError
 
@@ -85,7 +87,13 @@ def learn_matrices(
         )
         room -= copies * len(names)
     if layout.size > MAX_COEFFICIENTS:
-        raise too_many_coefficients(f"it has {layout.size:,}", repeated=True)
+        level_counts: dict[str, int] = {}
+        expressions: dict[str, Expression] = {}
+        for encoding in encodings.values():
+            level_counts |= encoding.level_counts
+            expressions |= encoding.right.expressions
+        remedy = random_intercept_advice(level_counts, expressions)
+        raise too_many_coefficients(f"it has {layout.size:,}", repeated=True, remedy=remedy)
     return layout, encodings, matrices
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from itertools import count, pairwise
+from types import BuiltinFunctionType
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,14 @@ from multistage._design.operators import Misreading, number
 from multistage._messages import listed, shown
 
 
-def C(data: Any, contrasts: Any = None, *, levels: Any = None, **options: Any) -> Any:
+def C(data: Any, contrasts: Any = None, levels: Any = None, spans_intercept: bool = True) -> Any:
     """Formulaic's, which also tells the materializer the levels that it was given."""
+    if isinstance(contrasts, str | int | BuiltinFunctionType):
+        raise Misreading(
+            "gives C() contrasts in a form that is not understood. Write C(x, contr.sum)"
+        )
     levels = None if levels is None else list(levels)
-    values: Any = transforms.C(data, contrasts, levels=levels, **options)
+    values: Any = transforms.C(data, contrasts, levels=levels, spans_intercept=spans_intercept)
     values._self_levels = levels  # the proxy keeps a name with this prefix to itself
     return values
 
@@ -30,6 +35,8 @@ def factor(
         return pd.Series(values.as_ordered() if ordered else values)
     if levels is None:
         levels = _state.setdefault("levels", list(values.remove_unused_categories().categories))
+        _check_one_order(levels)
+    levels = list(levels) if pd.api.types.is_list_like(levels) else [levels]
     names = list(levels if labels is None else np.atleast_1d(labels))
     if len(names) != len(levels):
         raise Misreading(f"has {len(names)} labels for the levels {listed(levels)}. Give one each")
@@ -40,6 +47,16 @@ def factor(
     return pd.Series(
         pd.Categorical.from_codes(np.array([*codes, -1])[values.codes], pd.Index(distinct), ordered)
     )
+
+
+def _check_one_order(levels: list[Any]) -> None:
+    """Python sorts capitals first, and R in most countries does not."""
+    is_text = all(isinstance(level, str) for level in levels)
+    if is_text and levels == sorted(levels) != sorted(levels, key=str.casefold):
+        raise Misreading(
+            f"has labels for {listed(levels)}, which R and Python sort differently. List them in "
+            "order, with levels=c(...)"
+        )
 
 
 @transforms.stateful_transform
@@ -72,6 +89,8 @@ def cut(
     labels: Any = None,
     include_lowest: bool = False,
     right: bool = True,
+    dig_lab: int = 6,
+    ordered_result: bool = False,
     _state: Any = None,
 ) -> Any:
     x = np.asarray(x, dtype=float)
@@ -87,20 +106,21 @@ def cut(
     if labels is False:
         return np.where(codes < 0, np.nan, codes + 1)
     if labels is None:
-        labels = _interval_names(edges, right, include_lowest)
+        labels = _interval_names(edges, right, include_lowest, dig_lab)
     if len(labels) != len(edges) - 1:
         raise Misreading(f"has {len(labels)} labels for {len(edges) - 1} intervals. Give one each")
-    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(list(labels))))
+    merged, names = pd.factorize(pd.Index(list(labels)))  # intervals may share a label
+    return pd.Series(pd.Categorical.from_codes(np.append(merged, -1)[codes], names, ordered_result))
 
 
-def _even_breaks(x: Any, count: int) -> Any:
-    edges = np.linspace(x.min(), x.max(), count + 1)
+def _even_breaks(x: Any, intervals: int) -> Any:
+    edges = np.linspace(x.min(), x.max(), intervals + 1)
     edges[[0, -1]] += np.ptp(x) * np.array([-0.001, 0.001])  # as R does
     return edges
 
 
-def _interval_names(edges: Any, right: bool, closed: bool) -> list[str]:
-    digits = next(d for d in range(6, 18) if len({f"{e:.{d}g}" for e in edges}) == len(edges))
+def _interval_names(edges: Any, right: bool, closed: bool, fewest: int) -> list[str]:
+    digits = next(d for d in count(fewest) if len({f"{e:.{d}g}" for e in edges}) == len(edges))
     ends = [f"{edge:.{digits}g}".replace("inf", "Inf") for edge in edges]
     names = [f"({low},{high}]" if right else f"[{low},{high})" for low, high in pairwise(ends)]
     if closed:

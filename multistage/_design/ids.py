@@ -13,6 +13,7 @@ import pandas as pd
 
 from multistage._design.columns import read_column
 from multistage._design.levels import BLANKS, level_cautions
+from multistage._engine.arrays import Array
 from multistage._messages import counted, shown
 from multistage.errors import DataError
 
@@ -34,22 +35,15 @@ def _check_exact(name: str, ids: pd.Series[Any]) -> None:
 
 
 def id_cautions(name: str, ids: pd.Series[Any], unit: str) -> list[str]:
-    """`unit` says what one id stands for, such as "subject". Ids that have run together are refused."""
+    """`unit` says what one id stands for, such as "subject". Merged floats are refused."""
     _check_exact(name, ids)
-    column = read_column(ids, name).decoded()
+    column = read_column(ids, name)
     distinct, holes = column.used_levels(), int(column.missing.sum())
     cautions = []
-    if column.kind == "text":
-        as_typed = ids.dropna().unique().tolist()  # a categorical may hold both 7 and "7"
-        levels = as_typed if isinstance(ids.dtype, pd.CategoricalDtype) else distinct.tolist()
-        cautions += level_cautions(name, levels, unit, _NO_ID)
-    elif column.kind == "number" and len(distinct) > _FEW_IDS and (distinct < 0).sum() == 1:
-        if (count := (column.values[~column.missing] < 0).sum()) > 1:
-            cautions.append(
-                f"{name!r} is {distinct.min():g} in {counted(count, 'row')}, and no other id is "
-                f"negative. That looks like a code for missing, but is used as one {unit}. If it "
-                "means missing, replace it with NaN."
-            )
+    if column.kind in ("text", "category"):
+        cautions += level_cautions(name, distinct.tolist(), unit, _NO_ID)
+    if column.kind == "number" and len(distinct) > _FEW_IDS:
+        cautions += _code_cautions(name, column.values[~column.missing], unit)
     if holes >= len(distinct) > 1 and holes + len(distinct) == len(ids):
         cautions.append(
             f"{name!r} is missing in {counted(holes, 'row')}, and none of its values repeats, so "
@@ -57,3 +51,14 @@ def id_cautions(name: str, ids: pd.Series[Any], unit: str) -> list[str]:
             f"merged cells, fill it down with data[{shown(name)}].ffill()."
         )
     return cautions
+
+
+def _code_cautions(name: str, numbers: Array, unit: str) -> list[str]:
+    negative = numbers[numbers < 0]
+    if len(negative) < 2 or np.ptp(negative) > 0:
+        return []
+    return [
+        f"{name!r} is {negative[0]:g} in {counted(len(negative), 'row')}, and no other id is "
+        f"negative. That looks like a code for missing, but is used as one {unit}. If it means "
+        "missing, replace it with NaN."
+    ]

@@ -26,7 +26,7 @@ from multistage._design.operators import Misreading, comparisons
 from multistage._engine.arrays import Array
 from multistage._messages import counted, shown
 from multistage._spec.expressions import Expression, alias
-from multistage._spec.formula import Formula
+from multistage._spec.formula import Formula, advice_for_r
 from multistage._spec.scope import Lost
 from multistage._spec.terms import MAX_COEFFICIENTS, quoted, too_many_coefficients
 from multistage._tolerances import NEGLIGIBLE, ROUNDING
@@ -34,12 +34,31 @@ from multistage.errors import DataError, MultistageError, SpecificationError
 
 _MAX_EXPANDED_ROWS = 50_000_000
 _FEW_LEVELS = 50  # above this, a factor with under two observations a level is an identifier
+_LEVELS_FOR_A_VARIANCE = 10
 _TRIAL_ROWS = 200  # enough to notice that a term's values have changed
 _OVERFLOWS = re.compile(r"\*(?!\*)|_Pow|power|square|poly")  # on integers, and silently
 
 
 def trial_rows(size: int) -> Array:
     return np.arange(0, size, -(-size // _TRIAL_ROWS))
+
+
+def random_intercept_advice(
+    level_counts: Mapping[str, int], expressions: Mapping[str, Expression]
+) -> str:
+    """A sentence on the factor with most levels, if it is a column that has enough for one."""
+    columns = {
+        expressions[term].columns[0]: count
+        for term, count in level_counts.items()
+        if expressions[term].is_whole_column and count >= _LEVELS_FOR_A_VARIANCE
+    }
+    if not columns:
+        return ""
+    name = quoted(max(columns, key=columns.__getitem__))
+    return (
+        f" For many raters, sites or the like, write (1|{name}) in place of the factor: a random "
+        "intercept needs no coefficient for each level."
+    )
 
 
 class Materializer(PandasMaterializer):  # type: ignore[misc]
@@ -92,7 +111,7 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
             raise self._too_wide(f"has {error.args[0]:,} columns in {expr!r}") from None
         except Misreading as error:
             self._check_text_arguments(expr)
-            raise DataError(f"The term {expr!r} {error}.") from None
+            raise DataError(f"The term {expr!r} {error}. {advice_for_r(expr)}".strip()) from None
         except Exception as error:  # the user's code may raise anything
             raise self._failure(expr, error) from error
         checked = self._checked(expr, value)
@@ -162,7 +181,8 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
         kinds = (f"{n!r} is {self.columns[n].kind}" for n in self.expressions[expr].columns)
         return DataError(
             f"The term {expr!r} cannot be computed ({type(error).__name__}: {error}). "
-            f"Check it against the data, in which the type of {', '.join(kinds)}."
+            f"Check it against the data, in which the type of {', '.join(kinds)}. "
+            f"{advice_for_r(expr)}".strip()
         )
 
     def _checked(self, expr: str, value: Any) -> Any:
@@ -216,6 +236,7 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
                 f"{shown(levels[0])}, and each would need a coefficient (the limit is "
                 f"{MAX_COEFFICIENTS:,} in all). If it is an identifier, leave it out or pass it "
                 "as groups=; otherwise merge its levels."
+                + random_intercept_advice({name: len(levels)}, self.expressions)
             )
 
     def _build_model_matrix(self, spec: ModelSpec, drop_rows: Sequence[int]) -> Any:
@@ -246,7 +267,12 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
     def _too_wide(self, size: str) -> SpecificationError:
         shared = self.room != MAX_COEFFICIENTS
         room = f", and there is room for {max(self.room or 0, 0):,}" * shared
-        return too_many_coefficients(f"{shown(self.formula.text)} {size}{room}", repeated=shared)
+        counts = {term: self._width(term) for term in self.categories}
+        return too_many_coefficients(
+            f"{shown(self.formula.text)} {size}{room}",
+            repeated=shared,
+            remedy=random_intercept_advice(counts, self.expressions),
+        )
 
     def _width(self, expr: str) -> int:
         if expr in self.categories:

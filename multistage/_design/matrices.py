@@ -31,6 +31,12 @@ from multistage.errors import DataError, MultistageError, SpecificationError
 Columns = Mapping[str, Column]
 
 _LOOKS_FOR_HOLES = re.compile(r"\.(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\(")
+_R_WORDS = {
+    "T": "For true, write TRUE.",
+    "F": "For false, write FALSE.",
+    "NULL": "Leave the argument out, and name those after it.",
+    "NA": "A formula cannot make a value missing: do that in the data, before fitting.",
+}
 _COUNTS_LEVELS = re.compile(r"\.codes\b|as_numeric|as_integer")
 
 
@@ -109,7 +115,8 @@ def _check_names(term: str, expression: Expression, formula: Formula, frame: pd.
             )
         else:
             raise SpecificationError(
-                f"The data has no column {name!r}, {where}. {column_advice(name, frame)}"
+                f"The data has no column {name!r}, {where}. "
+                + (_R_WORDS.get(name) or column_advice(name, frame))
             )
     if not expression.columns:
         advice = column_advice(expression.values[0], frame) if expression.values else ""
@@ -196,6 +203,11 @@ class Encoding:
         expressions = (self.right.expressions[term] for term in _levels(self.spec))
         whole = [found.columns[0] for found in expressions if found.is_whole_column]
         return whole + self.right.formula.grouping_columns
+
+    @property
+    def level_counts(self) -> dict[str, int]:
+        """Of each factor that has coefficients, by its term."""
+        return {term: len(levels) for term, levels in _levels(self.spec).items()}
 
     def cautions(self, columns: Columns) -> list[str]:
         cautions = []
@@ -331,7 +343,8 @@ def _materialize(
         if isinstance(error.__cause__, MultistageError):
             raise error.__cause__ from error.__cause__.__cause__
         raise SpecificationError(
-            f"The formula {shown(right.formula.text)} does not fit the data: {error}"
+            f"The formula {shown(right.formula.text)} does not fit the data: {error} "
+            f"{advice_for_r(right.formula.text)}".strip()
         ) from error
     matrix, spec = built.__wrapped__, built.model_spec
     bad = _outside_levels(builder, spec, strict) | _not_finite(matrix, spec, strict)

@@ -20,6 +20,7 @@ _TOKEN = re.compile(
 )
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _SPELLINGS = {"^": "**", "&&": "&", "||": "|", "TRUE": "True", "FALSE": "False"}
+_OPTION_VALUES = {"T": "True", "F": "False", "NULL": "None"}  # elsewhere they may be columns
 _ARITHMETIC = {"+", "-", "*", "/", "//", "%", "@", "<", "<=", "==", "!=", ">=", ">", "in", "not"}
 _R_INFIX = {"%in%": "in", "%%": "%", "%/%": "//"}
 _OPERATORS = {*_ARITHMETIC, *_R_INFIX, "**", ":", "~"}
@@ -93,8 +94,8 @@ def _argument(atoms: list[str], opener: str) -> str:
     if {"lambda", "for", "if"} & set(atoms) or (opener != "(" and ":" in atoms):
         return " ".join(atoms)  # Python's alone
     if atoms[1:2] == ["="]:
-        value = {"T": "True", "F": "False"}.get(" ".join(atoms[2:])) or _logic(atoms[2:])
-        return f"{atoms[0].replace('.', '_')}={value}"
+        name = atoms[0].replace(".", "_") + "_" * keyword.iskeyword(atoms[0])  # as seq's `from` is
+        return f"{name}={_OPTION_VALUES.get(' '.join(atoms[2:])) or _logic(atoms[2:])}"
     return _logic(atoms)
 
 

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 from multistage._spec import dialect
+from multistage.errors import SpecificationError
 
 _NAMESPACES = ("np", "contr")  # formulaic's; `np.log` is never an attribute of a column
 _FACTORS = ("C", "factor", "as_factor", "relevel")
@@ -88,6 +89,15 @@ class _Reader(ast.NodeTransformer):
             return self._column(dotted)
         if isinstance(node.value, ast.Name) and node.value.id in _NAMESPACES:
             return node
+        return self.generic_visit(node)
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        match node.value:
+            case ast.Call(func=ast.Name(id="c" | "seq" | "quantile")):
+                raise SpecificationError(
+                    f"In {ast.unparse(node)}, R would count the positions from 1 and Python from "
+                    "0. Ask for the values that you want, as in quantile(x, c(0.25, 0.5))."
+                )
         return self.generic_visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.AST:

@@ -30,6 +30,11 @@ _ADVICE = {
     r"\b(as[._])?ordered\(": "For polynomial contrasts, write C(x, contr.poly).",
     r"\b(cluster|strata)\(": "Give clusters and strata to fit(), as groups= and strata=.",
     r"\bcbind\(": "Give each outcome a row, and their counts to fit() as freq_weights=.",
+    r"\brange\(": "For the range of x, write c(min(x), max(x)), or better two fixed numbers.",
+    r"(?<![\w.])round\(": "To round, write np.round(x, 1).",
+    r"\bC\(.*(\bbase\s*=|contr\.\w+\(\d)": "Give contrasts without the number of levels, as in "
+    "C(x, contr.sum), and a reference by its level, as in C(x, contr.treatment('a')).",
+    r"~[^(]*%%": "Arithmetic goes inside I(), as in I(a %% 2).",
     r"~(?!.*\w\().*([<>!]|==)|%in%\s*c\(": "A comparison goes inside I(), as in I(age > 65).",
 }
 
@@ -157,7 +162,8 @@ def _parse(
         raise SpecificationError(
             f"The formula {shown(text)} cannot be read: {reason.rstrip('.')}. "
             + (
-                advice_for_r(text)
+                ("positional argument" in reason and "Put the named arguments last.")
+                or advice_for_r(text)
                 or "An awkward name goes in backticks or Q: `prior arrests`, Q('class')."
             )
         ) from error

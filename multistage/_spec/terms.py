@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import functools
 import itertools
+import operator
+import re
 from collections.abc import Callable, Collection, Iterable, MutableMapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -19,6 +21,8 @@ from multistage.errors import SpecificationError
 
 MAX_COEFFICIENTS = 1000
 DOT = "."  # stands for the other columns until there is data
+_R_ARITHMETIC = re.compile(r"%[/*]%")  # formulaic would drop the signs, and nest or cross
+_WITHIN = 250  # in R, %in% binds between formulaic's 200 for * and its 300 for :
 
 Terms: TypeAlias = OrderedSet[Term]
 
@@ -30,7 +34,9 @@ def parse_terms(text: str, others: tuple[str, ...], reserved: Collection[Any]) -
     return formulaic.Formula(text, _parser=parser, _context=context)
 
 
-def too_many_coefficients(cause: str, *, repeated: bool = False) -> SpecificationError:
+def too_many_coefficients(
+    cause: str, *, repeated: bool = False, remedy: str = ""
+) -> SpecificationError:
     advice = (
         "A stage repeats its columns for each class and each pattern of its parents. Use fewer "
         'terms or levels, or dependence="additive".'
@@ -40,6 +46,7 @@ def too_many_coefficients(cause: str, *, repeated: bool = False) -> Specificatio
     return SpecificationError(
         f"The model has more than {MAX_COEFFICIENTS:,} coefficients, which is the limit: {cause}. "
         + advice
+        + remedy
     )
 
 
@@ -63,6 +70,11 @@ class _Parser(DefaultFormulaParser):  # type: ignore[misc]
             start += formula[start] == "{"
             formula = formula[:start] + stand_in + formula[end + 1 :]
             labels[stand_in] = dialect.label(token.token)
+        if arithmetic := _R_ARITHMETIC.search(re.sub(r"`[^`]*`|%in%", "", formula)):
+            raise SpecificationError(
+                f"A formula has {arithmetic[0]} between its terms. Arithmetic goes inside I(), "
+                f"as in I(a {arithmetic[0]} b)."
+            )
         tokens = list(super().get_tokens_from_formula(formula, context=context))
         for token in tokens:
             if token.kind is Token.Kind.PYTHON:
@@ -78,12 +90,13 @@ class _Resolver(DefaultOperatorResolver):  # type: ignore[misc]
     @property
     def operators(self) -> list[Operator]:
         own: dict[str, Callable[..., Terms]] = {"-": self._subtract, "/": self._nest}
+        own["in"] = self._within
         own |= dict.fromkeys(["*", ":"], self._cross) | dict.fromkeys(["**", "^"], self._power)
         return [
             Operator(
                 default.symbol,
                 arity=default.arity,
-                precedence=default.precedence,
+                precedence=_WITHIN if default.symbol == "in" else default.precedence,
                 associativity=default.associativity,
                 fixity=default.fixity,
                 to_terms=functools.partial(own[default.symbol], default),
@@ -110,6 +123,16 @@ class _Resolver(DefaultOperatorResolver):  # type: ignore[misc]
         if not all(term.degree for term in (*outer, *inner)):
             raise self._refusal("has a number beside '/', which nests terms. To divide, use I().")
         return default.to_terms(outer, inner)
+
+    def _within(self, default: Operator, inner: Terms, outer: Terms) -> Terms:
+        """R's `x %in% g` is `g:x` alone. Formulaic would add the main effect of g."""
+        if not all(term.degree for term in (*outer, *inner)):
+            raise self._refusal(
+                "has a number beside %in%, which nests terms. A comparison goes inside I(), as in "
+                "I(x %in% 1:3)."
+            )
+        nest = functools.reduce(operator.mul, outer)
+        return OrderedSet(nest * term for term in inner)
 
     def _cross(self, default: Operator, left: Terms, right: Terms) -> Terms:
         if list(left) == list(right):
