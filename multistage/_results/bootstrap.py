@@ -13,13 +13,14 @@ from multistage._presentation import facts
 from multistage._presentation.account import Account
 from multistage._presentation.methods import bootstrap_uncertainty
 from multistage._presentation.notes.bootstrap import bootstrap_notes, inherited_notes
+from multistage._results.diagnostics_elsewhere import DiagnosticsElsewhere
 from multistage._results.estimates import Estimates
 
 if TYPE_CHECKING:
     from multistage._results.estimates import Model
 
 
-class Bootstrap(Estimates):
+class Bootstrap(Estimates, DiagnosticsElsewhere):
     """A fit's estimates with bootstrap uncertainty, which read as a `Results` does.
 
     `Results.bootstrap` returns it; do not build one yourself. Intervals are percentiles of the
@@ -35,6 +36,7 @@ class Bootstrap(Estimates):
     ('rows', 0, (20, 6))
     """
 
+    _diagnostics_advice = "Use res.{}, where res is the fit that you called bootstrap() on."
     _inference: Percentiles
 
     def __init__(self, model: Model, fit: Account, inference: Percentiles) -> None:

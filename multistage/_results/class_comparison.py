@@ -15,6 +15,7 @@ from multistage._messages import check_count, quietly, shown
 from multistage._notes import announce
 from multistage._presentation.class_counts import class_count_grid, class_count_notes
 from multistage._presentation.table import Table
+from multistage._results.diagnostics_elsewhere import DiagnosticsElsewhere
 from multistage._results.results import Results
 from multistage._spec.classes import MAX_CLASSES
 from multistage.errors import (
@@ -36,7 +37,7 @@ _OF_ONE_FIT = (
 )
 
 
-class ClassComparison(Table):
+class ClassComparison(Table, DiagnosticsElsewhere):
     """The result of `Model.compare_classes`. It prints and converts as a `Table` does.
 
     Examples
@@ -45,6 +46,8 @@ class ClassComparison(Table):
     >>> found.fits[int(found.table["bic"].idxmin())].df_model
     6
     """
+
+    _diagnostics_advice = "Choose a number of classes, as in comparison.fits[2].{}."
 
     def __init__(self, fits: Mapping[int, Results], tests: Mapping[int, ClassTest]) -> None:
         records = {count: fit._fit for count, fit in fits.items()}

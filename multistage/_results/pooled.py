@@ -24,6 +24,7 @@ from multistage._presentation import facts, relabeling
 from multistage._presentation.account import Account
 from multistage._presentation.methods import pooled_uncertainty
 from multistage._presentation.notes.pooling import gathered_notes, pooling_notes
+from multistage._results.diagnostics_elsewhere import DiagnosticsElsewhere
 from multistage._results.estimates import Estimates
 from multistage._results.posterior import Posterior
 from multistage._results.results import Results
@@ -73,7 +74,7 @@ def pool(fits: Iterable[Results] | Iterable[Posterior]) -> Pooled:
     return Pooled(members, _aligned(members))
 
 
-class Pooled(Estimates):
+class Pooled(Estimates, DiagnosticsElsewhere):
     """Estimates over several imputations, which read as a `Results` does.
 
     `pool` returns it; do not build one yourself. Where each fit would use the delta method,
@@ -90,6 +91,10 @@ class Pooled(Estimates):
     (2, 0.0)
     """
 
+    _diagnostics_advice = (
+        "Look at each imputation's fit, as in pooled.fits[0].{}. If you pooled posteriors, fit the "
+        "imputations with model.fit() first."
+    )
     _inference: RubinCoefficients | MixedDraws
 
     def __init__(self, given: Sequence[Estimates], fits: Sequence[Estimates]) -> None:

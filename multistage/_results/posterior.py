@@ -19,6 +19,7 @@ from multistage._notes import announce
 from multistage._presentation import facts, relabeling
 from multistage._presentation.account import Account, Uncertainty
 from multistage._presentation.notes.sampling import convergence_notes, sampling_notes
+from multistage._results.diagnostics_elsewhere import DiagnosticsElsewhere
 from multistage._results.estimates import Estimates
 from multistage.errors import SpecificationError
 
@@ -30,7 +31,7 @@ _SOON_DRAWN = 30_000_000  # outcomes, which take a second or two
 _ARVIZ_NAMES = {"depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
 
 
-class Posterior(Estimates):
+class Posterior(Estimates, DiagnosticsElsewhere):
     """Draws from the posterior, which read as a `Results` does.
 
     `Model.sample` returns it; do not build one yourself. Estimates are posterior means (medians
@@ -51,6 +52,10 @@ class Posterior(Estimates):
     ('chain', 'draw', 'coefficient')
     """
 
+    _diagnostics_advice = (
+        "Fit the same data with res = model.fit(data, prior=...), and use res.{}. To judge the "
+        "draws themselves, see this result's diagnostics, tidy() and to_arviz()."
+    )
     _inference: Draws
 
     def __init__(self, model: Model, sampled: Sampled) -> None:
@@ -113,9 +118,10 @@ class Posterior(Estimates):
             there is one for each subject, in sorted order. It is given any random effects.
         posterior_predictive : bool, optional
             Add each stage's ``observed_data``, and its outcomes drawn anew from the covariates
-            under each draw, as ``arviz.plot_ppc`` needs. By default they are added unless they
-            exceed 30 million values. A stage that is observed only after certain outcomes of
-            another differs from these draws even under the right model.
+            under each draw, for ArviZ's posterior predictive plots, which need the ``plot`` extra.
+            By default they are added unless they exceed 30 million values. A stage that is observed
+            only after certain outcomes of another differs from these draws even under the right
+            model.
         seed : int
             For those outcomes.
 
@@ -123,7 +129,7 @@ class Posterior(Estimates):
         -------
         arviz.InferenceData or xarray.DataTree
             Whichever the installed ArviZ works with. Coefficients without an estimate are left
-            out.
+            out. Its ``to_netcdf(path)`` writes a file that ``arviz.from_netcdf`` reads.
 
         Examples
         --------

@@ -13,9 +13,10 @@ from multistage._inference.quantities.row_predictions import RowPredictions, row
 from multistage._inference.quantity import Columns
 from multistage._messages import check_between
 from multistage._presentation.intervals import described
+from multistage._results.diagnostics_elsewhere import DiagnosticsElsewhere
 
 
-class Prediction:
+class Prediction(DiagnosticsElsewhere):
     """The result of `get_prediction`, which reads as that of statsmodels does.
 
     The intervals are for each row's probability or mean, and not for a new outcome.
@@ -25,6 +26,8 @@ class Prediction:
     >>> list(res.get_prediction(which="posterior").summary_frame())
     ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
     """
+
+    _diagnostics_advice = "Use res.{}, where res is the fit that made these predictions."
 
     def __init__(
         self,
