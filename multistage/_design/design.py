@@ -257,8 +257,9 @@ class Design:
         lacking: Any = (needed[:, used] & np.isnan([matrix[0] for matrix in z])).any(axis=0)
         lacking |= np.isnan(x[:1]).any(axis=0)
         if outcomes and self.chain.subject is not None:
-            rated = np.asarray(~np.isnan(seen).all(axis=0))
-            self.warn_anew(self._subject_cautions(frame, list(columns), rated, used[~lacking]))
+            if data is not self.frame:
+                rated = np.asarray(~np.isnan(seen).all(axis=0))
+                self.warn_anew(self._subject_cautions(frame, list(columns), rated, used[~lacking]))
             rows, used = self._by_subject(frame, rows.take(~lacking), used[~lacking], known)
             lacking = np.zeros(len(used), bool)
         if outcomes:

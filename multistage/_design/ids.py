@@ -19,7 +19,7 @@ from multistage.errors import DataError
 
 # A factor may well have the level "none" or "unknown". An id that says so names nobody.
 _NO_ID = (*BLANKS, "na", "nat", "none", "unknown", "missing", "-", "--", "?")
-_FEW_IDS = 5  # up to here, numbers such as -1, 0 and 1 are taken as meant
+_FEW_IDS = 5  # up to here, no pattern shows, and numbers such as -1, 0 and 1 are taken as meant
 
 
 def _check_exact(name: str, ids: pd.Series[Any]) -> None:
@@ -44,7 +44,7 @@ def id_cautions(name: str, ids: pd.Series[Any], unit: str) -> list[str]:
         cautions += level_cautions(name, distinct.tolist(), unit, _NO_ID)
     if column.kind == "number" and len(distinct) > _FEW_IDS:
         cautions += _code_cautions(name, column.values[~column.missing], unit)
-    if holes >= len(distinct) > 1 and holes + len(distinct) == len(ids):
+    if holes >= len(distinct) > _FEW_IDS and holes + len(distinct) == len(ids):
         cautions.append(
             f"{name!r} is missing in {counted(holes, 'row')}, and none of its values repeats, so "
             f"each {unit} keeps only one row. If it was typed on the first row of each, as in "

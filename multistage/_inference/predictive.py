@@ -30,7 +30,10 @@ def predictive(design: Design, theta: Array, chains: int, seed: int) -> Predicti
             values[i] = new
     found = Predictive({"posterior_predictive": {}, "observed_data": {}}, {}, {})
     for name, observed, values in zip(design.chain.stage_names, rows.outcomes, drawn, strict=True):
-        name += "_" * (name in _TAKEN)
+        if "/" in name or name in _TAKEN:  # in a file, a slash would start a group
+            name = name.replace("/", "_") + "_" * (name in _TAKEN)
+            while name in design.chain.stage_names:
+                name += "_"
         seen = np.flatnonzero(~np.isnan(observed))
         axis = "observation" if len(seen) == len(rows) else f"{name}_observation"
         found.groups["posterior_predictive"][name] = values[:, seen].reshape(chains, -1, len(seen))

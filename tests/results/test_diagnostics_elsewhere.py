@@ -41,3 +41,13 @@ def test_draws_can_be_written_to_a_file(results, tmp_path):
     draws = arviz.from_netcdf(tmp_path / "draws.nc").posterior["params"]
     assert_array_equal(draws.values.reshape(40, -1), results["posterior"].draws)
     assert list(draws["coefficient"].values) == list(results["posterior"].params.index)
+
+
+def test_a_stage_may_have_a_slash_in_its_name(tmp_path):
+    pytest.importorskip("arviz")
+    model = Model("tb ~ population", [Stage("`A/B` ~ 1"), Stage("A_B ~ 1")])
+    data = MODEL.data.rename(columns={"mantoux": "A/B", "tine": "A_B"})
+    post = model.sample(data, freq_weights="n", draws=10, tune=30, chains=2, progress=False)
+    exported = post.to_arviz()
+    exported.to_netcdf(tmp_path / "draws.nc")
+    assert list(exported.observed_data) == ["A_B_", "A_B"]
