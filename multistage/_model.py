@@ -12,7 +12,7 @@ import pandas as pd
 
 from multistage._design.design import Design, build_design, check_same_formulas
 from multistage._engine.simulate import draw_outcomes
-from multistage._estimation.arguments import to_theta
+from multistage._estimation.arguments import in_units_of, to_theta
 from multistage._estimation.fit import evaluate, maximise
 from multistage._estimation.sampling import sample
 from multistage._estimation.search import MOST_STARTS, Settings
@@ -481,7 +481,7 @@ class Model:
                 "itself in place of its params, or write the term with fixed numbers.",
                 DataWarning,
             )
-        return design, params
+        return in_units_of(design, params), params
 
     if not TYPE_CHECKING:  # which would take any misspelt attribute for valid
 

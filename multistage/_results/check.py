@@ -7,7 +7,7 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._estimation.fit import Fit
 from multistage._inference.checks.report import run_checks
-from multistage._inference.neighbours import plain_fit
+from multistage._inference.neighbours import plain_fit, without_unused_levels
 from multistage._messages import is_silenced, quietly
 from multistage._notes import Note
 from multistage._presentation.check import CheckWording, unchecked_note
@@ -62,6 +62,7 @@ def check_report(fit: Fit, method: str) -> CheckWording:
     if stands_in := fit.design.layout.plain is not fit.design.layout:
         with quietly():  # the data has had its say
             fit = plain_fit(fit)
+    design, fit = fit.design, without_unused_levels(fit)  # advice keeps the user's own levels
     report = run_checks(
         fit.design,
         fit.likelihood,
@@ -71,7 +72,7 @@ def check_report(fit: Fit, method: str) -> CheckWording:
         identified=fit.findings.identified,
         robust=fit.cov_type != "nonrobust",
     )
-    return CheckWording(report, fit.design, stands_in)
+    return CheckWording(report, design, stands_in)
 
 
 def _is_crossed(design: Design) -> bool:

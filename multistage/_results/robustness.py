@@ -22,6 +22,7 @@ from multistage._presentation.rate_tables import rate_selection
 from multistage._presentation.robustness import AS_FITTED, RobustnessWording, specification_name
 from multistage._presentation.side_by_side import Reader
 from multistage._presentation.summary import Summary
+from multistage._results.diagnostics_elsewhere import DiagnosticsElsewhere
 from multistage._spec.chain import Chain
 from multistage._spec.changes import Change, as_factor
 from multistage.errors import (
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
     from multistage._results.results import Results
 
 
-class Robustness(Summary):
+class Robustness(Summary, DiagnosticsElsewhere):
     """The result of `Results.robustness`. It prints and converts as a `Summary` does.
 
     Examples
@@ -46,6 +47,8 @@ class Robustness(Summary):
     >>> gap["keeps_sign"].tolist()
     [True]
     """
+
+    _diagnostics_advice = "Use res.{} on the fit itself, or on one of this result's fits."
 
     def __init__(self, wording: RobustnessWording, fits: dict[str, Results]) -> None:
         super().__init__(wording.grids())

@@ -89,3 +89,15 @@ def test_a_threshold_at_the_highest_value_is_not(data):
         warnings.simplefilter("error")
         design = Model("y ~ 1", [Stage("score ~ 1", family="normal", threshold=4)])._design(data)
     assert design.notes == []
+
+
+@pytest.mark.parametrize(
+    ("family", "positive"), [("ordinal", {"threshold": 2}), ("categorical", {"event": 4})]
+)
+def test_the_checks_are_those_without_the_unused_level(data, family, positive):
+    short, full = (
+        model(levels, family, "1", **positive).fit(data, starts=2).check().table
+        for levels in (USED, LISTED)
+    )
+    assert f"levels={LISTED}" in " ".join(full.pop("suggestion"))
+    pd.testing.assert_frame_equal(full, short.drop(columns="suggestion"), rtol=1e-3)
