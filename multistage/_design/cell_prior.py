@@ -87,7 +87,8 @@ class CellPrior:
 
     def __call__(self, pools: Pools, shrink_stages: bool = True) -> Prior:
         layout = self.design.layout
-        precision, shrinkage = Ridge.weak(layout).precision, []
+        precision = Ridge.weak(layout).precision
+        shrinkage: list[Shrinkage] = []
         stages = [partition.stage for partition in self.partitions]
         for partition, pool_of in zip(self.partitions, map(np.array, pools), strict=True):
             added = _added_precision(partition, pool_of, stages.count(partition.stage))

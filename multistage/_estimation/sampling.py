@@ -39,6 +39,7 @@ class Sampled:
     findings: Findings
     unbounded: Array  # the coefficients that only the prior keeps finite
     labeling: Labeling | None  # at the posterior mean; None if there is one class
+    prior: Prior
     prior_words: str
 
     @property
@@ -82,7 +83,7 @@ def sample(
     mean = theta.mean(axis=0, keepdims=True)
     labeling = Labeling.of(design, mean, symmetry, deciding, upright=True)
     run = run._replace(values=theta.reshape(run.values.shape))
-    return Sampled(design, run, by_chain, findings, unbounded, labeling, prior_words)
+    return Sampled(design, run, by_chain, findings, unbounded, labeling, penalty, prior_words)
 
 
 def _check_options(design: Design, draws: int, tune: int, chains: int, seed: int) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from multistage._engine.arrays import Array, expit
 from multistage._engine.recent import Recent
 from multistage._inference.asymptotic import Asymptotic
+from multistage._inference.caveats import CAVEAT, caveats, limit_shifts
 from multistage._inference.composition import Composition, composition
 from multistage._inference.levels import across_levels
 from multistage._inference.quantity import (
@@ -33,6 +34,7 @@ class Drawn(NamedTuple):
     estimate: Array
     draws: Array
     edges: Array  # p-values of 0 and of 1; none if these are not probabilities
+    shifts: Array  # of the two limits, under a wider prior
 
 
 class DrawnGaps(NamedTuple):
@@ -40,6 +42,7 @@ class DrawnGaps(NamedTuple):
     quotient: Array
     differences: Array
     ratios: Array
+    shifts: Array  # of the differences' limits
 
 
 @dataclass(frozen=True)
@@ -71,22 +74,30 @@ class Credible:
         return drawn._replace(draws=mix.blurred(drawn.draws, average.probability))
 
     def drawn_gaps(self, average: Average, first: Array, second: Array) -> tuple[Drawn, DrawnGaps]:
-        estimate, draws, _ = self._draw(average)
+        estimate, draws, *_ = self._draw(average)
         mix = composition(self.fit.design, average, self.posterior.mode)
         pairs = mix.blurred_pairs(draws, first, second, average.probability)
-        gaps = DrawnGaps(*compare(estimate[first], estimate[second]), *compare(*pairs))
+        differences, ratios = compare(*pairs)
+        shifts = self._shifts(differences, probability=False)
+        gaps = DrawnGaps(*compare(estimate[first], estimate[second]), differences, ratios, shifts)
         return self.drawn(average, mix), gaps
 
     def _draw(self, average: Average) -> Drawn:
         def compute() -> Drawn:
             estimate, draws = self.fit.estimate(average), self._apply(average)
             if not average.probability:
-                return Drawn(estimate, draws, draws[:0])
-            if self.posterior.edges is None:
-                return Drawn(estimate, draws, np.zeros((2, len(estimate))))
-            return Drawn(estimate, draws, self.posterior.edges.p_values(average, estimate, draws))
+                edges = draws[:0]
+            elif self.posterior.edges is None:
+                edges = np.zeros((2, len(estimate)))
+            else:
+                edges = self.posterior.edges.p_values(average, estimate, draws)
+            return Drawn(estimate, draws, edges, self._shifts(draws, average.probability))
 
         return self._recent(average.key, compute)
+
+    def _shifts(self, draws: Array, probability: bool) -> Array:
+        posterior = self.posterior
+        return limit_shifts(posterior.theta, posterior.prior.ridge.precision, draws, probability)
 
     def _apply(self, average: Average) -> Array:
         theta, mode = self.posterior.theta, self.posterior.mode
@@ -102,28 +113,41 @@ class Credible:
 
 
 def read_quantities(drawn: Drawn, probability: bool, alpha: float) -> Columns:
-    estimate, draws, edges = drawn
+    estimate, draws, edges, shifts = drawn
     columns = _summarise(estimate, draws, alpha, varies(draws) & ~np.isnan(estimate))
-    if not probability:
-        return columns
-    _hold(columns, edges[0] > alpha, 0)
-    _hold(columns, edges[1] > alpha, 1)
-    columns["std_error"][estimate * (1 - estimate) == 0] = np.nan
-    return {name: columns[name] for name in NUMBERS}
+    if probability:
+        _hold(columns, edges[0] > alpha, 0)
+        _hold(columns, edges[1] > alpha, 1)
+        columns["std_error"][estimate * (1 - estimate) == 0] = np.nan
+        columns = {name: columns[name] for name in NUMBERS}
+    return columns | {CAVEAT: caveats(columns, shifts, probability)}
 
 
 def read_contrasts(
     drawn: Drawn, gaps: DrawnGaps, first: Array, second: Array, alpha: float
 ) -> tuple[Columns, Columns]:
-    gap, quotient, differences, ratios = gaps
-    known = varies(differences) & ~np.isnan(gap)
-    difference = _summarise(gap, differences, alpha, known)
-    ratio = _summarise(quotient, ratios, alpha, known)
-    if not len(drawn.edges):  # these are not probabilities
-        return difference, ratio
+    known = varies(gaps.differences) & ~np.isnan(gaps.gap)
+    difference = _summarise(gaps.gap, gaps.differences, alpha, known)
+    ratio = _summarise(gaps.quotient, gaps.ratios, alpha, known)
+    if len(drawn.edges):  # these are probabilities
+        above = np.median(gaps.differences, axis=0) > 0
+        _allow_for_edges(difference, ratio, drawn, above, first, second, alpha)
+    difference[CAVEAT] = ratio[CAVEAT] = caveats(difference, gaps.shifts, probability=False)
+    return difference, ratio
+
+
+def _allow_for_edges(
+    difference: Columns,
+    ratio: Columns,
+    drawn: Drawn,
+    above: Array,
+    first: Array,
+    second: Array,
+    alpha: float,
+) -> None:
+    """Widen, in place, the gaps between rates that may be 0 or 1. `above`: the first is larger."""
     zero, one = drawn.edges
     # If the larger rate may be 0, or the smaller 1, nothing shows that they differ.
-    above = np.median(differences, axis=0) > 0
     larger, smaller = np.where(above, first, second), np.where(above, second, first)
     p_value = np.maximum.reduce([difference["p_value"], zero[larger], one[smaller]])
     difference["p_value"] = ratio["p_value"] = p_value
@@ -140,7 +164,6 @@ def read_contrasts(
         ):
             _hold(columns, (free[first] | free[second]) & ~np.isnan(value), value)
     ratio["std_error"][(ratio["conf_low"] == 0) | (ratio["conf_high"] == np.inf)] = np.nan
-    return difference, ratio
 
 
 def _summarise(estimate: Array, draws: Array, alpha: float, known: Array) -> Columns:

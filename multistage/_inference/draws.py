@@ -8,6 +8,7 @@ import numpy as np
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._estimation.findings import Findings
+from multistage._inference.caveats import CAVEAT, caveats, limit_shifts
 from multistage._inference.composition import composition
 from multistage._inference.levels import across_levels
 from multistage._inference.quantity import Average, Columns, Method, estimable
@@ -21,6 +22,7 @@ class Draws:
     theta: Array
     design: Design
     findings: Findings
+    precision: Array  # of the weak prior
 
     @property
     def method(self) -> Method:
@@ -49,12 +51,16 @@ class Draws:
         values = estimable(self.findings, average, self.thinned)
         wider = across_levels(self.design, average, self.thinned, values)
         columns = summarise_quantities(wider, average.probability, alpha)
-        return columns | {"estimate": values.mean(axis=0)}
+        columns["estimate"] = values.mean(axis=0)
+        return columns | {CAVEAT: self._caveats(columns, wider, average.probability)}
 
     def contrasts(
         self, average: Average, first: Array, second: Array, alpha: float
     ) -> tuple[Columns, Columns]:
-        return summarise_contrasts(*self.drawn_gaps(average, first, second), alpha)
+        differences, ratios = self.drawn_gaps(average, first, second)
+        difference, ratio = summarise_contrasts(differences, ratios, alpha)
+        caveat = {CAVEAT: self._caveats(difference, differences, probability=False)}
+        return difference | caveat, ratio | caveat
 
     def drawn(self, average: Average) -> Array:
         values = estimable(self.findings, average, self.thinned)
@@ -63,6 +69,13 @@ class Draws:
     def drawn_gaps(self, average: Average, first: Array, second: Array) -> tuple[Array, Array]:
         mix = composition(self.design, average, self.theta.mean(axis=0))
         return compare(*mix.blurred_pairs(self.drawn(average), first, second, average.probability))
+
+    def shifts(self, draws: Array, probability: bool) -> Array:
+        """Of the limits of some quantities' draws, under a wider prior."""
+        return limit_shifts(self.theta, self.precision, draws, probability)
+
+    def _caveats(self, columns: Columns, draws: Array, probability: bool) -> Array:
+        return caveats(columns, self.shifts(draws, probability), probability)
 
 
 def summarise_coefficients(values: Array, design: Design, alpha: float) -> Columns:

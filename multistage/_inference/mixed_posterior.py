@@ -66,11 +66,13 @@ class MixedPosterior:
         count = _MOST_NUMBERS // self._likelihood.layout.effect_count
         noise = rng.normal(size=(min(max(count, _FEWEST_DRAWS), NORMAL_DRAWS), len(mode)))
         theta = Shrunken(self._likelihood, mode).draws(mode + noise @ self._root, rng)
-        posterior = WeakPosterior(theta, theta.mean(axis=0), None, None, regular=True)
+        posterior = WeakPosterior(self._prior, theta, theta.mean(axis=0), None, None, regular=True)
         return Credible(self._fit, posterior)
 
     @cached_property
     def _sampled(self) -> Credible:
         target = Joint(self._likelihood, self._prior, self._modes[0])
         theta, r_hat = short_run(target, self._modes, self._orientation, self._seed)
-        return Credible(self._fit, WeakPosterior(theta, np.median(theta, axis=0), r_hat, None))
+        return Credible(
+            self._fit, WeakPosterior(self._prior, theta, np.median(theta, axis=0), r_hat, None)
+        )

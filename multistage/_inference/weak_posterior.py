@@ -31,6 +31,7 @@ NORMAL_DRAWS = 2000
 
 @dataclass(frozen=True)
 class WeakPosterior:
+    prior: Prior
     theta: Array
     mode: Array
     r_hat: float | None  # None if the draws are from the Normal approximation at the mode
@@ -83,4 +84,4 @@ def weak_posterior(
         orientation,
         max(1.0, effects.mean()),
     )
-    return WeakPosterior(theta, mode, r_hat, edges)
+    return WeakPosterior(prior, theta, mode, r_hat, edges)

@@ -186,7 +186,8 @@ class Pooled(Estimates, DiagnosticsElsewhere):
         deltas = []
         for place, choice in enumerate(choices):
             if not (delta := choice.delta(interval, *(own[place] for own in each), count=count)):
-                return MixedCredible([choice.credible(interval) for choice in choices])
+                by_fit = zip(choices, *each, strict=True)
+                return MixedCredible([fit.credible(interval, *own) for fit, *own in by_fit])
             deltas.append(delta)
         return Rubin(deltas)
 

@@ -60,7 +60,7 @@ class Posterior(Estimates, DiagnosticsElsewhere):
 
     def __init__(self, model: Model, sampled: Sampled) -> None:
         design, at_mean = sampled.design, sampled.labeling
-        draws = Draws(sampled.theta, design, sampled.findings)
+        draws = Draws(sampled.theta, design, sampled.findings, sampled.prior.ridge.precision)
         diagnostics = diagnose(
             draws.values.reshape(*sampled.run.values.shape[:2], -1), design.terms.index
         )

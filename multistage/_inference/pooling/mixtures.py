@@ -7,6 +7,7 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._inference import draws
+from multistage._inference.caveats import CAVEAT, caveats
 from multistage._inference.credible import (
     Credible,
     Drawn,
@@ -46,16 +47,20 @@ class MixedCredible:
     def contrasts(
         self, average: Average, first: Array, second: Array, alpha: float
     ) -> tuple[Columns, Columns]:
-        each, differences, ratios, count = [], [], [], len(self.members)
+        each, differences, ratios, shifts, count = [], [], [], [], len(self.members)
         for member, own in self._pairs(average):
             drawn, gaps = member.drawn_gaps(own, first, second)
             each.append(self._thinned(drawn))
             differences.append(_share(gaps.differences, count))
             ratios.append(_share(gaps.ratios, count))
+            shifts.append(gaps.shifts)
         estimates = pooled_contrasts(np.array([drawn.estimate for drawn in each]), first, second)
         df = _combined(differences).df  # for the ratios too, since they share a p-value
         mixed = DrawnGaps(
-            *estimates, *(expanded(_mix(v), df, count) for v in (differences, ratios))
+            *estimates,
+            differences=expanded(_mix(differences), df, count),
+            ratios=expanded(_mix(ratios), df, count),
+            shifts=np.mean(shifts, axis=0),
         )
         difference, ratio = read_contrasts(_pooled(each, average), mixed, first, second, alpha)
         return _with_fmi(difference, differences), _with_fmi(ratio, _logs(ratios))
@@ -86,16 +91,26 @@ class MixedDraws:
         return draws.covariance(_mix([member.values for member in self.members]))
 
     def quantities(self, average: Average, alpha: float) -> Columns:
-        each = [_share(m.drawn(own), len(self.members)) for m, own in self._pairs(average)]
-        return _with_fmi(draws.summarise_quantities(_mix(each), average.probability, alpha), each)
+        each, shifts = [], []
+        for member, own in self._pairs(average):
+            drawn = member.drawn(own)
+            each.append(_share(drawn, len(self.members)))
+            shifts.append(member.shifts(drawn, average.probability))
+        columns = draws.summarise_quantities(_mix(each), average.probability, alpha)
+        columns[CAVEAT] = caveats(columns, np.mean(shifts, axis=0), average.probability)
+        return _with_fmi(columns, each)
 
     def contrasts(
         self, average: Average, first: Array, second: Array, alpha: float
     ) -> tuple[Columns, Columns]:
-        drawn = (member.drawn_gaps(own, first, second) for member, own in self._pairs(average))
-        each = [[_share(part, len(self.members)) for part in both] for both in drawn]
-        differences, ratios = zip(*each, strict=True)
+        differences, ratios, shifts, count = [], [], [], len(self.members)
+        for member, own in self._pairs(average):
+            drawn_differences, drawn_ratios = member.drawn_gaps(own, first, second)
+            differences.append(_share(drawn_differences, count))
+            ratios.append(_share(drawn_ratios, count))
+            shifts.append(member.shifts(drawn_differences, probability=False))
         difference, ratio = draws.summarise_contrasts(_mix(differences), _mix(ratios), alpha)
+        difference[CAVEAT] = ratio[CAVEAT] = caveats(difference, np.mean(shifts, axis=0), False)
         return _with_fmi(difference, differences), _with_fmi(ratio, _logs(ratios))
 
     def _pairs(self, average: Average) -> list[tuple[draws.Draws, Average]]:
@@ -103,10 +118,10 @@ class MixedDraws:
 
 
 def _pooled(each: Sequence[Drawn], average: Average) -> Drawn:
-    estimates, values, edges = zip(*each, strict=True)
+    estimates, values, edges, shifts = zip(*each, strict=True)
     estimate = pooled_estimate(np.array(estimates), average)
     mixed = expanded(_mix(values), _combined(values).df, len(each))
-    return Drawn(estimate, mixed, np.mean(edges, axis=0))
+    return Drawn(estimate, mixed, np.mean(edges, axis=0), np.mean(shifts, axis=0))
 
 
 def _share(values: Array, imputations: int) -> Array:
