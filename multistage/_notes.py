@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from enum import IntEnum
+from typing import NamedTuple
 
 from multistage._messages import warn
 from multistage.errors import MultistageWarning
@@ -10,14 +12,34 @@ from multistage.errors import MultistageWarning
 _MOST_WARNED = 2  # findings of one kind, so that a warning is short however many stages there are
 
 
+class Gravity(IntEnum):
+    """What a finding means for the rates, from the mildest."""
+
+    CAVEAT = 1
+    UNCHECKED = 2
+    UNDETERMINED = 3
+    FAR_OFF = 4
+    UNUSABLE = 5
+
+
+class Doubt(NamedTuple):
+    """A finding's part in the verdict on the rates."""
+
+    gravity: Gravity
+    reason: str  # a clause, in which "they" are the rates
+
+
 class Note(str):
     """Text that remembers its warning, so that a summary can put the gravest notes first."""
 
     category: type[MultistageWarning] | None
+    doubt: Doubt | None  # if None, the usual one for its category
 
-    def __new__(cls, text: str, category: type[MultistageWarning] | None = None) -> Note:
+    def __new__(
+        cls, text: str, category: type[MultistageWarning] | None = None, doubt: Doubt | None = None
+    ) -> Note:
         note = super().__new__(cls, text)
-        note.category = category
+        note.category, note.doubt = category, doubt
         return note
 
     @property

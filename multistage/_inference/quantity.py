@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -95,14 +95,28 @@ class Average(Protocol):
         """The same quantities, in the same order and units, for another imputation's fit."""
 
 
+@runtime_checkable
+class Conditional(Protocol):
+    """Quantities that each describe a part of their group, such as those whom a stage flags."""
+
+    def has_no_one(self, findings: Findings) -> Array:
+        """Whether the fit leaves no one in each quantity's part."""
+
+    def is_zero_over_zero(self, findings: Findings) -> Array:
+        """The same, but False for a standardised rate, which averages over the whole group."""
+
+
 def is_sampled(design: Design, average: Average) -> bool:
     """Whether the quantities stand for a population, and so vary with who was drawn from it."""
     return design.is_survey and not average.per_row
 
 
 def estimable(findings: Findings, average: Average, theta: Array) -> Array:
-    """The quantities at each vector; NaN for those that the data leaves open."""
-    return (findings.for_prediction() if average.per_row else findings).values(average, theta)
+    """The quantities at each vector; NaN for those that the data leaves open, or that are 0/0."""
+    values = (findings.for_prediction() if average.per_row else findings).values(average, theta)
+    if isinstance(average, Conditional):
+        return np.where(average.is_zero_over_zero(findings), np.nan, values)
+    return values
 
 
 def linearise(average: Average, theta: Array) -> Array:

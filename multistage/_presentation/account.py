@@ -43,6 +43,7 @@ class Account:
     statistics: Mapping[str, float] = field(default_factory=dict)  # llf, aic and bic
     uncertainty: Uncertainty = Uncertainty("", "")  # noqa: RUF009 (a tuple)
     converged: bool = True
+    checked: bool = True  # False for a fit whose checks have not been run
     df: float | None = None  # of the t reference (the least, if pooled); None for the Normal
     replicates: int = 0  # of a bootstrap, whose p-values count them
     imputations: Sequence[Account] = ()  # if pooled; `design` and `theta` are then the first's

@@ -22,10 +22,16 @@ from multistage._inference.checks.records import (
     clearest_first,
 )
 from multistage._inference.checks.untestable import lacks_measurement
+from multistage._inference.verified.bounds import find_never_verified
 from multistage._messages import counted, listed
-from multistage._notes import Note
-from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, prose
+from multistage._notes import Doubt, Gravity, Note
+from multistage._presentation.account import Account
+from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, prose
+from multistage._presentation.label_bounds import bounds_grids
+from multistage._presentation.notes.labels import BEYOND_THE_LABELS
 from multistage._presentation.options import Style, number
+from multistage._presentation.verdict import UNCHECKED, plain_counts, verdict_lines
+from multistage._presentation.verified import described_kind
 from multistage.errors import AssumptionWarning
 
 _COLUMNS = ["check", "stage", "term", "statistic", "df", "p_value", "largest_change", "suggestion"]
@@ -34,8 +40,17 @@ _NEXT_STEPS = (
     "See res.check() for the tests, res.robustness() for how far the rates move, and, with known= "
     "labels, res.verified_rates()."
 )
+_NEXT_WITH_EVERY_LABEL = (
+    "See res.check() for the tests, and res.robustness() for how far the rates move."
+)
 _NEXT_IN_LONG_FORM = "See res.check() for the tests."
 _MORE_CLASSES = "See res.check() for the tests, and compare other numbers of classes by their bic."
+_COMPLEMENTS = ("specificity", "false_negative_rate")  # which add nothing to the other measures
+_OF_LABELS = ("labels", "calibration")
+_CONTRADICTED = Doubt(Gravity.FAR_OFF, "the data contradicts the model")
+_ONE_CLASS = Doubt(Gravity.FAR_OFF, "there may be only one class")
+_EXTRAPOLATED = Doubt(Gravity.CAVEAT, "some are extrapolated to rows that a stage never saw")
+_BY_SHAPE = Doubt(Gravity.CAVEAT, "they rest on the shape assumed for a measurement")
 _UNTESTED = Cell("n/a", note="The data cannot test this.")
 _NO_MEND = Cell("n/a", note="The larger model would not be identified, so this is unknown.")
 _NO_STEP = Cell("n/a", note="Mending this takes another kind of model, so this is unknown.")
@@ -69,25 +84,26 @@ class CheckWording:
     def notes(self) -> Iterator[Note]:
         """What a fit says unasked."""
         if self._questions_classes:
-            yield Note(f"{self._classes()} {self._next_steps}", AssumptionWarning)
+            yield Note(f"{self._classes()} {self._next_steps}", AssumptionWarning, _ONE_CLASS)
         elif self._contradicted:
             worst = [f"Above all, {self._failure(test)}." for test in self._worst()[:1]]
-            sentences = [self._verdict(), *worst, *self._labels(), *self._fixed(), self._next_steps]
-            yield Note(" ".join(sentences), AssumptionWarning)
+            sentences = [self._tally(), *worst, *self._labels(), *self._fixed(), self._next_steps]
+            yield Note(" ".join(sentences), AssumptionWarning, _CONTRADICTED)
         elif self.report.failures:
-            yield Note(f"{self._verdict()} See res.check().")
-        yield from map(Note, self._extrapolations())
+            yield Note(f"{self._tally()} See res.check().")
+        yield from (Note(text, doubt=_EXTRAPOLATED) for text in self._extrapolations())
         for text in self._measured_shapes():
             if math.isnan(self.report.classes.p_value):
-                yield Note(f"{text} There may be only one class.", AssumptionWarning)
+                yield Note(f"{text} There may be only one class.", AssumptionWarning, _ONE_CLASS)
             else:
-                yield Note(text)
+                yield Note(text, doubt=_BY_SHAPE)
 
-    def findings(self) -> list[str]:
+    def findings(self, fit: Account) -> list[str]:
         """All that the checks found, the gravest first."""
         return [
+            *(note.text for note in fit.notes if note.doubt == BEYOND_THE_LABELS),
             *[self._classes()] * self._questions_classes,
-            self._verdict(),
+            self._tally(),
             *map(self._mend, self._worst()[:_MOST_MENDS]),
             *self._labels(),
             *self._fixed(),
@@ -98,7 +114,7 @@ class CheckWording:
             *self._shortcuts(),
         ]
 
-    def frame(self) -> pd.DataFrame:
+    def frame(self, fit: Account) -> pd.DataFrame:
         report = self.report
         rows: list[tuple[Any, ...]] = [
             (t.check, self._name(t.change.stage), self._term(t), *t[2:6], self._suggestion(t))
@@ -109,17 +125,24 @@ class CheckWording:
         for stage, after, _ in report.extrapolations:
             term = " or ".join(map(self._name, after))
             rows.append(("extrapolation", self._name(stage), term, *untested))
+        if unverified := find_never_verified(fit.design):
+            for unlabelled in unverified.kinds:
+                stage = LATENT if unlabelled.stage is None else unlabelled.stage
+                term = described_kind(fit.design, unverified.cells, unlabelled)
+                rows.append(("never verified", self._name(stage), term, *untested))
         rows += [("fixed rate", name, "", *untested) for name in self._fixed_stages]
         for stage in report.shapes:
             kind = "logistic" if stage == LATENT else self.design.layout.nodes[stage].family.name
             rows.append((f"{kind} shape", self._name(stage), "", *untested))
         return pd.DataFrame(rows, columns=_COLUMNS)
 
-    def grids(self) -> list[Grid]:
-        lines = [(f"{place}.", text) for place, text in enumerate(self.findings(), 1)]
-        return [prose("Checks of the model", lines), self._tests()]
+    def grids(self, fit: Account) -> list[Grid]:
+        lines = [(f"{place}.", text) for place, text in enumerate(self.findings(fit), 1)]
+        lines += [("", f"{label}: {text}") for label, text in verdict_lines(fit)]
+        bounds = bounds_grids(fit, [], lambda rate: rate.measure not in _COMPLEMENTS, Style())
+        return [prose("Checks of the model", lines), self._tests(bool(bounds)), *bounds]
 
-    def _tests(self) -> Grid:
+    def _tests(self, labels_are_selective: bool) -> Grid:
         report = self.report
         shown, notes = list(report.tests), []
         if len(shown) > _MOST_ROWS:
@@ -135,8 +158,9 @@ class CheckWording:
             panels.append(Panel("What the families assume", families))
         if ratings := [self._row(test) for test in assumed if test.check in _INDEPENDENCE]:
             panels.append(Panel("Between a subject's ratings", ratings))
-        if labels := [self._row(test) for test in shown if test.check == "labels"]:
-            panels.append(Panel("Known labels against the fit", labels))
+        if labels := [self._row(test) for test in shown if test.check in _OF_LABELS]:
+            where = ", only in the kinds of row that have any" if labels_are_selective else ""
+            panels.append(Panel(f"Known labels against the fit{where}", labels))
         simpler = [_simpler_row(f"{self._several.capitalize()}, against one", report.classes)]
         if errors := report.misclassification:
             simpler.append(_simpler_row(f"Errors of {self._name(0)}, against none", errors))
@@ -155,6 +179,7 @@ class CheckWording:
         label = {
             "link": f"a link from {self._name(test.change.source)}",
             "labels": self._name(test.change.stage),
+            "calibration": "calibration of the labelled rows",
         }.get(test.check, listed(test.change.written, _MOST_NAMES, quote=False))
         if self._assumption(test):
             label = f"{self._name(test.change.stage)}: {test.check}"
@@ -199,9 +224,14 @@ class CheckWording:
 
     @property
     def _next_steps(self) -> str:
+        counts = plain_counts(self.design)
         if not self._two:
-            return _MORE_CLASSES
-        return _NEXT_STEPS if self.design.subjects is None else _NEXT_IN_LONG_FORM
+            steps = _MORE_CLASSES
+        elif self.design.subjects is not None:
+            steps = _NEXT_IN_LONG_FORM
+        else:
+            steps = _NEXT_WITH_EVERY_LABEL if counts else _NEXT_STEPS
+        return joined(steps, counts, by=" ")
 
     def _classes(self) -> str:
         clusters = self.design.cluster_count
@@ -212,7 +242,7 @@ class CheckWording:
             "noise."
         )
 
-    def _verdict(self) -> str:
+    def _tally(self) -> str:
         tested, failed = sum(test.df > 0 for test in self.report.scored), self.report.failures
         if not tested:
             return "Nothing that the formulas leave out can be tested on this data."
@@ -230,7 +260,7 @@ class CheckWording:
         """Each equation's clearest omission that matters; first, where a rate would move most."""
         equations: dict[tuple[int, str], list[Test]] = {}
         for test in self.report.failures:
-            if test.matters and test.check != "labels":
+            if test.matters and test.check not in _OF_LABELS:
                 kind = test.check * (test.check in _INDEPENDENCE)
                 equations.setdefault((test.change.stage, kind), []).append(test)
 
@@ -249,6 +279,8 @@ class CheckWording:
             return assumption.failure.format(self._name(stage))
         if test.check == "labels":
             return f"the known labels disagree with the fitted rates of {self._name(stage)}"
+        if test.check == "calibration":
+            return "the known labels disagree with the fitted probabilities of their rows"
         terms = listed(test.change.written or [self._name(source)], _MOST_NAMES, quote=False)
         if test.check == "covariates":
             singles = (t for t in self.report.failures if t.check == "covariate")
@@ -275,6 +307,8 @@ class CheckWording:
             names = listed((self._name(test.change.stage) for test in failed), 2, quote=False)
             size = number(np.fmax.reduce([test.largest_change for test in failed]), 2)
             yield f"The known labels disagree with the fitted rates of {names} by up to {size}."
+        if any(test.matters and test.check == "calibration" for test in self.report.failures):
+            yield "The known labels disagree with the fitted probabilities of their rows."
 
     def _fixed(self) -> Iterator[str]:
         if self._fixed_stages:
@@ -355,8 +389,11 @@ class CheckWording:
         return self.design.chain.formulas[stage].name
 
     def _term(self, test: Test) -> str:
-        others = {"link": self._name(test.change.source), "labels": str(self.design.chain.known)}
-        return others.get(test.check, " + ".join(test.change.written))
+        if test.check in _OF_LABELS:
+            return str(self.design.chain.known)
+        if test.check == "link":
+            return self._name(test.change.source)
+        return " + ".join(test.change.written)
 
     def _suggestion(self, test: Test) -> str:
         change, chain = test.change, self.design.chain
@@ -391,4 +428,4 @@ def _simpler_row(label: str, test: Test) -> Row:
 
 def unchecked_note(error: Exception) -> Note:
     text = f"The model could not be checked ({type(error).__name__}: {error})."
-    return Note(text, AssumptionWarning)
+    return Note(text, AssumptionWarning, UNCHECKED)

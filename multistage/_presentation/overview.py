@@ -20,6 +20,7 @@ from multistage._presentation.account import Account
 from multistage._presentation.class_grids import order_grid
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, prose
 from multistage._presentation.options import Style, number
+from multistage._presentation.verdict import verdict_lines
 from multistage._presentation.wording import class_count, regressions
 from multistage.errors import (
     AssumptionWarning,
@@ -37,7 +38,8 @@ def grave_notes(estimates: Account) -> list[Note]:
 
 def header_grid(estimates: Account) -> Grid:
     design, warnings = estimates.design, [("WARNING", n.text) for n in grave_notes(estimates)]
-    lines = [*warnings, *_structure(design), *_counts(design), ("Method", estimates.method)]
+    lines = [*warnings, *verdict_lines(estimates), *_structure(design), *_counts(design)]
+    lines.append(("Method", estimates.method))
     if estimates.prior:
         lines.append(("Prior", estimates.prior))
     if not estimates.findings.identified:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from multistage._presentation.account import Account
+from multistage._presentation.empty_cells import EMPTY_CELL
 from multistage._presentation.grid import Cell
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.wording import interval_heading, interval_name
@@ -33,12 +34,16 @@ class Value(NamedTuple):
     prob_positive: float
     draws: int  # that the p-value counts, if any
     bare: bool  # only the estimate was computed
+    empty: bool  # it is 0/0
 
 
 def read_values(frame: pd.DataFrame) -> list[Value]:
-    numbers = frame.reindex(columns=Value._fields[:-2]).to_numpy(dtype=float).tolist()
+    numbers = frame.reindex(columns=Value._fields[:-3]).to_numpy(dtype=float).tolist()
     draws, bare = frame.attrs["draws"], "conf_low" not in frame
-    return [Value._make([*row, draws, bare]) for row in numbers]
+    empty = frame.index.isin(frame.attrs.get("empty_cells", ())).tolist()
+    return [
+        Value._make([*row, draws, bare, mark]) for row, mark in zip(numbers, empty, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,7 @@ class Cells:
 
     def _cell(self, value: Value, scale: int, places: int, without: str, note: str = "") -> Cell:
         if math.isnan(value.estimate):
-            return _NOT_ESTIMABLE
+            return Cell("n/a", note=EMPTY_CELL) if value.empty else _NOT_ESTIMABLE
         estimate, low, high = (
             number(scale * x, places) for x in (value.estimate, value.conf_low, value.conf_high)
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 from multistage._engine.layout import LATENT
@@ -13,8 +14,9 @@ from multistage._inference.quantities.groups import group_caveat
 from multistage._messages import counted, listed
 from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, mid_sentence
+from multistage._presentation.label_bounds import bounds_grids
 from multistage._presentation.options import Style, interval, number
-from multistage._presentation.weightings import AVERAGING
+from multistage._presentation.weightings import AVERAGING, Rate
 from multistage._presentation.wording import cautions, event_notes, measure_name
 from multistage._spec.chain import Chain
 from multistage._spec.changes import Change
@@ -22,7 +24,10 @@ from multistage._spec.changes import Change
 AS_FITTED = "as fitted"
 _MOST_TERMS = 3  # that a specification's name lists
 _SAME_CLASSES = 0.5  # the least correlation of two fits' class probabilities
-_UNKNOWN = Cell("n/a", note="This specification lacks the number, or the data cannot determine it.")
+_UNKNOWN = Cell(
+    "n/a",
+    note="This specification lacks the number, or the data cannot determine it, as when it is 0/0.",
+)
 _OTHER_CLASSES = (
     f"Its classes are not the fit's: their probabilities correlate below {_SAME_CLASSES}."
 )
@@ -58,7 +63,19 @@ class RobustnessWording:
     def grids(self) -> list[Grid]:
         stages = groupby(enumerate(self.comparison.quantities), lambda pair: pair[1].stage)
         estimates = [self._estimates(stage, [i for i, _ in own]) for stage, own in stages]
-        return [self._ranges(), self._fits(), *estimates]
+        return [self._ranges(), self._fits(), *estimates, *self._label_bounds]
+
+    @cached_property
+    def _label_bounds(self) -> list[Grid]:
+        """For the same rates and gaps, if some kinds of row are never verified."""
+        comparison = self.comparison
+        compared = {(quantity.stage, quantity.measure) for quantity in comparison.quantities}
+
+        def is_compared(rate: Rate) -> bool:
+            return (rate.stage, rate.measure) in compared
+
+        by = list(comparison.keys)
+        return bounds_grids(self.fit, by, is_compared, self.style, comparison.reference)
 
     def name(self, own: Specification) -> str:
         if own.change is None:
@@ -98,6 +115,11 @@ class RobustnessWording:
 
     def _notes(self) -> Iterator[str | None]:
         yield self._signs()
+        if self._label_bounds:
+            yield (
+                "Every specification fills in the same missing labels by its formulas, so their "
+                "agreement is no evidence. The last table has what the labels alone allow."
+            )
         yield (
             f"{self.style.level} intervals in brackets cover sampling error within one "
             "specification. The range is of estimates: it is no interval, and the truth may lie "

@@ -18,6 +18,7 @@ from multistage._presentation.class_grids import classification_grid
 from multistage._presentation.coefficients import equation_grids
 from multistage._presentation.grid import Grid, prose
 from multistage._presentation.intercepts import spread_grid
+from multistage._presentation.label_bounds import bounds_grids
 from multistage._presentation.options import as_list, group_columns
 from multistage._presentation.overview import grave_notes, header_grid, relabeling_grids
 from multistage._presentation.rate_grids import RateGrids
@@ -174,7 +175,10 @@ class Sections:
             "responses": lambda: (
                 [response_grid(rates.cells, self._asked, rates.weighting, replaced)] if kept else []
             ),
-            "rates": lambda: _rate_grids(rates, groupings, kept, detail),
+            "rates": lambda: [
+                *_rate_grids(rates, groupings, kept, detail),
+                *_bounds_grids(rates, groupings, kept, detail),
+            ],
             "disparities": lambda: _disparity_grids(rates, groupings, self.reference, detail),
             "classification": lambda: [classification_grid(estimates, rates.style)],
             "notes": lambda: _note_grids(self._notes(skipped)),
@@ -287,6 +291,19 @@ def _rate_grids(
         rates.rates(by, selection(stages), overall=False)
         for by, stages, _ in [_Grouping([], every), *groupings]
     ]
+
+
+def _bounds_grids(
+    rates: RateGrids, groupings: list[_Grouping], every: Sequence[str], detail: bool
+) -> list[Grid]:
+    """By each grouping, or else for everyone."""
+    fit, measures = rates.estimates, _CONTRASTED if detail else MAIN_MEASURES
+
+    def is_shown(rate: Rate) -> bool:
+        return rate.stage in (fit.design.chain.name, *every) and rate.measure in measures
+
+    columns = [grouping.by for grouping in groupings] or [[]]
+    return [grid for by in columns for grid in bounds_grids(fit, by, is_shown, rates.style)]
 
 
 def _disparity_grids(

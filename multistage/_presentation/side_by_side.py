@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ import pandas as pd
 
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
+from multistage._estimation.findings import Findings
 from multistage._inference.comparison import Numbers, Quantity
 from multistage._inference.neighbours import Neighbour
 from multistage._inference.quantities.rates import rate_function, reference_group
+from multistage._inference.quantity import estimable
 from multistage._messages import shown
 from multistage._presentation.account import Account
 from multistage._presentation.weightings import Rate
@@ -60,9 +62,12 @@ class Reader:
         ]
         return cls(keys, base, quantities, weighting, alpha)
 
-    def estimates(self, found: Neighbour) -> Numbers:
+    def estimates(self, found: Neighbour, fitted: Findings) -> Numbers:
+        findings = found.findings
+        if found.fit is None:  # a held prevalence has the fit's formulas, and so its empty cells
+            findings = replace(findings, causes=fitted.causes, infinite=fitted.infinite)
         function = rate_function(found.design, list(self.keys), self.weighting)
-        estimate = found.findings.values(function, found.vectors).mean(axis=0)
+        estimate = estimable(findings, function, found.vectors).mean(axis=0)
         frame = pd.DataFrame(function.labels() | {"estimate": estimate})
         rates = _by_rate(frame, len(self.keys))
         gaps = {key: values - values[self.reference] for key, values in rates.items()}

@@ -16,6 +16,11 @@ _MANY_LABELS = 10
 _NAMED = 3  # kinds of row in one note
 
 
+def has_verified_rates(design: Design) -> bool:
+    """Whether `verified_rates` takes a model of this shape."""
+    return design.layout.classes == 2 and design.subjects is None and not design.layout.effects
+
+
 def bounds_note(design: Design, cells: Cells, never: list[Kind], unlucky: list[Kind]) -> str | None:
     """Name the rows without labels, the largest kind first."""
     if not never + unlucky:
@@ -23,21 +28,21 @@ def bounds_note(design: Design, cells: Cells, never: list[Kind], unlucky: list[K
     sentences = []
     if never:
         sentences.append(
-            f"{_unverified(design, cells, never)}. A rate that depends on them has no estimate, "
-            "and its interval allows them any labels."
+            f"{unverified_rows(design, cells, never)}. A rate that depends on them has no "
+            "estimate, and its interval allows them any labels."
         )
     if unlucky:
         sentences.append(
-            f"{_unverified(design, cells, unlucky)}, which may be luck. Their own rates have no "
-            "estimate, and wider rates predict their labels from the other rows."
+            f"{unverified_rows(design, cells, unlucky)}, which may be luck. Their own rates have "
+            "no estimate, and wider rates predict their labels from the other rows."
         )
     return " ".join([*sentences, "Verify some of them to narrow the intervals."])
 
 
-def _unverified(design: Design, cells: Cells, kinds: list[Kind]) -> str:
-    members = np.unique(np.concatenate([kind.members for kind in kinds]))
+def unverified_rows(design: Design, cells: Cells, kinds: list[Kind]) -> str:
+    members = np.unique(np.concatenate([cells.with_subjects(kind.members) for kind in kinds]))
     share = cells.weights[members].sum() / cells.weights.sum()
-    named = [_described(design, cells, kind) for kind in kinds[:_NAMED]]
+    named = [described_kind(design, cells, kind) for kind in kinds[:_NAMED]]
     more = f", nor in {len(kinds) - _NAMED:,} more kinds of row" if len(kinds) > _NAMED else ""
     return (
         f"No row is verified where {', nor where '.join(named)}{more} ({100 * share:.3g}% of all)"
@@ -77,10 +82,14 @@ def area_note(stages: list[str]) -> str | None:
     )
 
 
-def _described(design: Design, cells: Cells, kind: Kind) -> str:
+def described_kind(design: Design, cells: Cells, kind: Kind) -> str:
+    """As in "a=0 and x >= 1"."""
     stages, parts = design.chain.stage_names, []
 
     def value(name: str, cell: int) -> Any:
+        if name not in (*stages, *design.frame):  # a summary of a subject's ratings
+            summary = next(each.codes[cell] for each in cells.ordered if each.name == name)
+            return summary if np.isfinite(summary) else np.nan
         if name not in stages:
             return design.frame[name].iloc[cells.examples[cell]]
         outcome, coding = cells.outcomes[stages.index(name), cell], design.codings[name]

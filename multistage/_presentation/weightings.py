@@ -10,6 +10,7 @@ import numpy as np
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._inference.quantities.rates import rate_function
+from multistage._inference.quantity import estimable
 from multistage._messages import quietly
 from multistage._presentation import outcomes
 from multistage._presentation.account import Account
@@ -57,7 +58,9 @@ def shifts(estimates: Account, by: Any, at: Mapping[str, Any] | None = None) -> 
         return {rate: np.mean([one[rate] for one in each], axis=0) for rate in each[0]}
     with quietly(AssumptionWarning):  # the rates themselves say what a formula lacks
         functions = [rate_function(estimates.design, by, weighting, at) for weighting in OTHER]
-    by_row, by_class = (estimates.findings.values(f, estimates.theta[None])[0] for f in functions)
+    by_row, by_class = (
+        estimable(estimates.findings, f, estimates.theta[None])[0] for f in functions
+    )
     function = functions[0]
     shift = np.where(np.isnan(by_row) & np.isnan(by_class), 0, by_class - by_row)
     by_group = shift.reshape(len(function.keys), -1)

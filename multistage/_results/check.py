@@ -8,8 +8,10 @@ from multistage._design.design import Design
 from multistage._estimation.fit import Fit
 from multistage._inference.checks.report import run_checks
 from multistage._inference.neighbours import plain_fit
+from multistage._inference.verified.bounds import find_never_verified
 from multistage._messages import is_silenced, quietly
 from multistage._notes import Note
+from multistage._presentation.account import Account
 from multistage._presentation.check import CheckWording, unchecked_note
 from multistage._presentation.summary import Summary
 from multistage.errors import AssumptionWarning, EstimationError, SpecificationError
@@ -24,9 +26,9 @@ class Check(Summary):
     'Nothing that the formulas leave out can be tested on this data.'
     """
 
-    def __init__(self, wording: CheckWording) -> None:
-        super().__init__(wording.grids())
-        self._wording = wording
+    def __init__(self, wording: CheckWording, fit: Account) -> None:
+        super().__init__(wording.grids(fit))
+        self._table, self._findings = wording.frame(fit), tuple(wording.findings(fit))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -34,12 +36,12 @@ class Check(Summary):
 
         The p-values are adjusted for the number of tests. What cannot be tested has none.
         """
-        return self._wording.frame()
+        return self._table.copy()
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The findings in words, the gravest first."""
-        return tuple(self._wording.findings())
+        return self._findings
 
 
 def check_report(fit: Fit, method: str) -> CheckWording:
@@ -59,6 +61,7 @@ def check_report(fit: Fit, method: str) -> CheckWording:
         raise EstimationError(
             f'{method}() needs a fit that converged. Raise maxiter, or fit with prior="weak".'
         )
+    unverified = find_never_verified(fit.design)
     if stands_in := fit.design.layout.plain is not fit.design.layout:
         with quietly():  # the data has had its say
             fit = plain_fit(fit)
@@ -70,6 +73,7 @@ def check_report(fit: Fit, method: str) -> CheckWording:
         boundary=bool(fit.findings.infinite.size),
         identified=fit.findings.identified,
         robust=fit.cov_type != "nonrobust",
+        selecting=unverified.selecting_stages if unverified else (),
     )
     return CheckWording(report, fit.design, stands_in)
 

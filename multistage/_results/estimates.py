@@ -21,6 +21,7 @@ from multistage._inference.tails import thin
 from multistage._messages import check_between, check_choice, quietly
 from multistage._notes import Note
 from multistage._presentation.account import Account, Fitted
+from multistage._presentation.empty_cells import mark_empty_cells
 from multistage._presentation.equation import select_equation
 from multistage._presentation.intervals import described
 from multistage._presentation.relabeling import Relabeling
@@ -202,7 +203,9 @@ class Estimates(Fitted):
             it is binary or has an ``event`` or a ``threshold``.
             Unless there are two classes, there is only each one's prevalence, with the class in a
             column ``latent``; `responses` has the rest.
-            A rate that is not estimable is NaN; a fixed one has no interval.
+            A rate that is not estimable is NaN; a fixed one has no interval. If some are NaN for
+            being 0/0, as the ``ppv`` is where no one is flagged, ``attrs["empty_cells"]`` lists
+            their rows.
             ``attrs["interval"]`` names the method, ``attrs["interval_note"]`` describes it, and
             ``attrs["draws"]`` counts the draws or replicates behind a p-value (0 if none).
 
@@ -704,6 +707,9 @@ class Estimates(Fitted):
         draws = np.arange(method.draws)
         used = draws if method.r_hat is None else thin(draws, averages[0].rows)
         table.attrs["draws"] = self._replicate_count or len(used)
+        if "estimate" in table and table["estimate"].isna().any():
+            account = self._account()
+            mark_empty_cells(table, build, account.imputations or [account])
         return table
 
     def _intervals(self, interval: str, *averages: Average, count: int = 0) -> Intervals:

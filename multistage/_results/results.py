@@ -22,7 +22,7 @@ from multistage._inference.quantity import Average
 from multistage._inference.testing import hypotheses
 from multistage._inference.testing.goodness import bootstrapped, goodness
 from multistage._inference.testing.simulated import Effort
-from multistage._notes import announce
+from multistage._notes import Note, announce
 from multistage._presentation import facts, relabeling
 from multistage._presentation.account import Account
 from multistage._presentation.check import CheckWording
@@ -74,6 +74,7 @@ class Results(Estimates):
             fit.prior_words,
         )
         self._fit, self._report = fit, report
+        self._later_notes: tuple[Note, ...] = ()  # of checks that were put off until asked for
         self._fit_intervals = (
             None
             if fit.search is None
@@ -334,7 +335,7 @@ class Results(Estimates):
         >>> res.check().table["check"].unique().tolist()
         ['covariate', 'link', 'two classes', 'misclassification']
         """
-        return Check(self._checked("check"))
+        return Check(self._checked("check"), self._account())
 
     def robustness(
         self,
@@ -475,11 +476,14 @@ class Results(Estimates):
         """The checks' report, made now if the fit skipped it."""
         if self._report is None:
             self._report = check_report(self._fit, method)
+            self._later_notes = tuple(self._report.notes())
         return self._report
 
     def _account(self) -> Account:
         return replace(
             super()._account(),
+            notes=(*self._later_notes, *self._notes),
+            checked=self._report is not None,
             facts=facts.of_fit(self._fit),
             statistics={"llf": self.llf, "aic": self.aic, "bic": self.bic},
             uncertainty=fit_uncertainty(self._fit, self._inference.df),

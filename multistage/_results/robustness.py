@@ -117,7 +117,7 @@ def robustness(
             if kind and name in fits:
                 numbers = reader.with_intervals(account_of(fits[name]), kind)
             else:
-                numbers = reader.estimates(neighbour)
+                numbers = reader.estimates(neighbour, fit.findings)
             facts = neighbour.llf, neighbour.bic, neighbour.agreement
             specifications.append(Specification(name, named.get(name), *facts, numbers))
     comparison = Comparison(reader.keys, reader.reference, reader.quantities, specifications)

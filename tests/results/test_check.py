@@ -260,7 +260,7 @@ def test_labels_are_compared_with_the_fit():
     model = Model(CHAIN.formula, CHAIN.stages, known="label")
     right, wrong = simulated(5000), simulated(5000, reads_x=2.5)
     # Verification may depend on what was seen.
-    right["label"] = right.y_true.where((right.b == 0) & (right.index % 3 == 0))
+    right["label"] = right.y_true.where(right.index % (3 + 20 * right.b) == 0)
     assert not fit_and_warning(model, right)[1]
     wrong["label"] = wrong.y_true.where(wrong.index % 10 == 0)
     fit, text = fit_and_warning(model, wrong)

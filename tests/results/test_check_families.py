@@ -36,7 +36,7 @@ def with_stage(model, stage):
 def test_a_right_model_is_quiet_with_holes_labels_weights_and_clusters():
     data = simulated()
     data["grade"] = data["grade"].mask(data.index % 7 == 0)
-    data["label"] = data["truth"].where((data.index % 3 == 0) & (data["marker"] > 0))
+    data["label"] = data["truth"].where(data.index % np.where(data["marker"] > 0, 3, 9) == 0)
     model = Model(MODEL.formula, MODEL.stages, known="label")
     for options in ({}, {"weights": 1 + data["g"], "groups": data.index % 50}):
         fit = model.fit(data, starts=2, **options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from multistage._inference.checks import simpler, untestable
 from multistage._inference.checks.formulas import formula_tests
 from multistage._inference.checks.labels import label_tests
 from multistage._inference.checks.omissions import Omissions
+from multistage._inference.checks.rating_order import in_standard_order
 from multistage._inference.checks.records import Report, Test
 from multistage._inference.checks.screening import shortlist
 from multistage._inference.checks.subsample import affordable_share, thinned
@@ -35,10 +37,13 @@ def run_checks(
     boundary: bool,
     identified: bool,
     robust: bool,
+    selecting: Collection[int] = (),
 ) -> Report:
+    """`selecting` lists the stages whose own outcome can rule out a label."""
     most = _MOST_ROWS_IF_LARGE if design.layout.size > _LARGE else _MOST_ROWS
     share = most / len(design.rows) if design.subjects is None else affordable_share(design)
-    sample = thinned(design, share)
+    ordered = in_standard_order(design)
+    sample = thinned(ordered, share)
     units = Units.of(sample) if robust else None
     likelihood = likelihood if sample is design else Likelihood(sample.layout, sample.rows)
     ridge = level_prior(sample.layout, sample.rows)
@@ -54,8 +59,8 @@ def run_checks(
         if not identified:
             tests = [test._replace(mendable=False) for test in tests]
         if design.rows.labelled.any() and design.layout.classes > 1:
-            labelled = thinned(design, max(share, _ENOUGH_LABELS / design.verified))
-            tests += label_tests(labelled, theta, Units.of(labelled) if robust else None)
+            labelled = thinned(ordered, max(share, _ENOUGH_LABELS / design.verified))
+            tests += label_tests(labelled, theta, Units.of(labelled) if robust else None, selecting)
         screened = len(omissions.found) - len(chosen)
         return Report(
             _adjusted(tests, screened),

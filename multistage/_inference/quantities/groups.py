@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -18,10 +18,13 @@ from multistage._engine.averages import Averages
 from multistage._engine.collapse import examples_of, number_combinations
 from multistage._engine.layout import Layout, Rows
 from multistage._engine.population import Population
+from multistage._engine.recent import Recent
 from multistage._estimation.findings import Findings
 from multistage._inference.identification import identified_with
+from multistage._inference.quantities.empty_cells import Among, CellShares, separated_rows
 from multistage._inference.quantity import POOLED, Edges
 from multistage._messages import check_choice, listed, shown, suggestion, warn
+from multistage._tolerances import AT_EDGE
 from multistage.errors import AssumptionWarning, DataError, SpecificationError
 
 
@@ -78,6 +81,21 @@ class Groups:
             np.bincount(self.row_of[inside], self.weights[inside], len(rows))
         )
 
+    def empty(self, cells: Sequence[Among], findings: Findings) -> Array:
+        """Whether a fit leaves no one in each cell, by row of `keys` and cell."""
+        layout, groups = self.design.layout, len(self.keys) // len(self.settings)
+        empty = np.zeros((len(self.settings), groups, len(cells)), bool)
+        for setting, rows in enumerate(self.settings if findings.estimated else []):
+            for place, separated in enumerate(
+                separated_rows(layout, self.design.rows, rows, cells)
+            ):
+                if separated.any():
+                    empty[setting, :, place] = np.bincount(self.codes, ~separated[self.row_of]) == 0
+            if findings.infinite.size:
+                shares = CellShares(layout, self.populations[setting], cells=cells)
+                empty[setting] |= shares(findings.theta[None])[0] < AT_EDGE
+        return empty.reshape(len(self.keys), -1)
+
     def check_names(self, reserved: tuple[str, ...]) -> None:
         for name in set(self.keys.columns) & set(reserved):
             raise DataError(
@@ -94,7 +112,9 @@ class GroupAverage:
     averages: Callable[[Layout, Population], Averages]
     kinds: dict[str, Any]  # the columns that name one group's quantities
     name: Hashable  # sets it apart from others on the same groups
+    cells: Sequence[Among]  # that one group's quantities describe
     probability: bool = True
+    _empty: Recent[Array] = field(default_factory=Recent, init=False, compare=False)
     per_row: ClassVar[bool] = False
 
     @property
@@ -133,6 +153,14 @@ class GroupAverage:
     def __call__(self, theta: Array) -> Array:
         parts = [averages(theta) for averages in self._each_setting()]
         return np.concatenate(parts, axis=1).reshape(len(theta), -1)
+
+    def has_no_one(self, findings: Findings) -> Array:
+        key = findings.theta.tobytes()
+        return self._empty(key, lambda: self.within.empty(self.cells, findings).ravel())
+
+    def is_zero_over_zero(self, findings: Findings) -> Array:
+        standardised = np.tile([cell.standardised for cell in self.cells], len(self.keys))
+        return self.has_no_one(findings) & ~standardised
 
     def jacobian(self, theta: Array) -> Array:
         return dual.differentiate(self, theta[None])[1][0]

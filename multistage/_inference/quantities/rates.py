@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from multistage._design.design import Design
-from multistage._engine.rates import Rates, rate_index
+from multistage._engine.rates import Rate, Rates, rate_index
 from multistage._inference.intervals import Intervals
+from multistage._inference.quantities.empty_cells import Among
 from multistage._inference.quantities.groups import GroupAverage, Groups, group_caveat, is_by_class
 from multistage._inference.quantities.rate_edges import RateEdges
 from multistage._inference.quantity import NUMBERS, POOLED, Columns
@@ -18,6 +19,13 @@ from multistage._messages import listed, shown, warn
 from multistage.errors import AssumptionWarning, SpecificationError
 
 _TESTS = ("p_value", "prob_positive")
+_CLASSES = {  # that each rate is a share of
+    "sensitivity": (1,),
+    "false_negative_rate": (1,),
+    "specificity": (0,),
+    "false_positive_rate": (0,),
+    "auc": (0, 1),
+}
 
 
 @dataclass(frozen=True)
@@ -41,7 +49,17 @@ def rate_function(
         kinds["latent"] = design.names.classes([rate.latent for rate in index])
     kinds["measure"] = [rate.measure for rate in index]
     groups.check_names((*kinds, *NUMBERS))
-    return RateFunction(groups, partial(Rates, by_class=by_class), kinds, weighting)
+    cells = [_among(rate, by_class) for rate in index]
+    return RateFunction(groups, partial(Rates, by_class=by_class), kinds, weighting, cells)
+
+
+def _among(rate: Rate, by_class: bool) -> Among:
+    """Those whom a rate describes."""
+    if rate.measure == "prevalence":
+        return Among()
+    if rate.measure in ("ppv", "npv"):
+        return Among((), rate.stage, rate.pattern, positive=rate.measure == "ppv")
+    return Among(_CLASSES[rate.measure], rate.stage, rate.pattern, standardised=not by_class)
 
 
 def rates(function: RateFunction, intervals: Intervals, alpha: float) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.probabilities import carried_stages
 from multistage._engine.responses import Curve, Responses
 from multistage._inference.intervals import Intervals
+from multistage._inference.quantities.empty_cells import Among
 from multistage._inference.quantities.groups import GroupAverage, Groups, is_by_class
 from multistage._inference.quantities.rates import RateFunction, contrasts, disparities
 from multistage._inference.quantity import NUMBERS, POOLED
@@ -43,7 +44,8 @@ def response_functions(
             # Pooling asks each fit for these in the first one's units, so those tell them apart.
             families = (layout.nodes[s].family for s in stages)
             name = "responses", weighting, *stages, *((f.centre, f.scale) for f in families)
-            functions.append(GroupAverage(groups, averages, kinds, name, discrete))
+            cells = [Among((each,), standardised=not by_class) for each in latent]
+            functions.append(GroupAverage(groups, averages, kinds, name, cells, discrete))
     return functions
 
 
@@ -128,7 +130,8 @@ def curve_function(
         knots = shown_as = np.unique([-np.inf, *inner, np.inf])[::-1]
     kinds = {"stage": [name] * 2 * len(knots), "threshold": np.tile(shown_as, 2)}
     averages = partial(Curve, by_class=by_class, stage=number, thresholds=knots)
-    return GroupAverage(groups, averages, kinds, ("roc", number, weighting, knots.tobytes()))
+    cells = [Among((latent,), standardised=not by_class) for latent in (1, 0) for _ in knots]
+    return GroupAverage(groups, averages, kinds, ("roc", number, weighting, knots.tobytes()), cells)
 
 
 def curve(function: GroupAverage, intervals: Intervals, alpha: float) -> pd.DataFrame:

@@ -36,58 +36,17 @@ class Bounds(NamedTuple):
     high: Array
 
 
-class Verified:
-    """The intervals of the rates that `rate_index` lists, group by group."""
+class LabelRates:
+    """The bounds of any decision's rates, by draw and group, from labels of 0 and 1."""
 
-    method = Method("verified", DRAWS)
-
-    def __init__(self, design: Design, by: list[str]) -> None:
-        self.cells = cells = read_cells(design, by)
-        terms = Terms.of(cells)
-        self.kinds = never_verified(cells, terms)
-        self.unlucky: list[Kind] = []  # which lack a label, but perhaps by chance
+    def __init__(self, cells: Cells, terms: Terms, never_verified: list[Kind]) -> None:
+        self.cells = cells
         self._possible = np.ones(len(cells.counts), bool)
-        for kind in self.kinds:
-            self._possible[kind.members] = False
+        for kind in never_verified:
+            self._possible[cells.with_subjects(kind.members)] = False
         self._augmented = Augmented.fit(cells, terms, self._possible)
-        self.unknown_areas: list[str] = []  # the stages with an auc that has no estimate
-        index, tables = rate_index(design.layout), {}
-        for stage, pattern in dict.fromkeys(rate[:2] for rate in index):
-            node, table = design.layout.node(stage), dict[str, Bounds]()
-            outcomes, columns = _outcomes(design, cells, stage, pattern)
-            if node.event:
-                table |= self._table(decisions := events(node, outcomes))
-                self._name_unlabelled(decisions, (*by, *columns))
-            if has_curve(node):
-                table["auc"] = area = self._area(outcomes)
-                self.unknown_areas += columns[-1:] if (area.low[0] < area.high[0]).any() else []
-            tables[stage, pattern] = table
-        by_rate = np.array([tables[rate[:2]][rate.measure] for rate in index])
-        self._bounds = Bounds(*by_rate.transpose(1, 2, 3, 0).reshape(2, 1 + DRAWS, -1))
 
-    def quantities(self, average: Average, alpha: float) -> Columns:
-        return _summary(self._bounds, alpha, (0, 1))
-
-    def contrasts(
-        self, average: Average, first: Array, second: Array, alpha: float
-    ) -> tuple[Columns, Columns]:
-        low, high = self._bounds
-        least, most = (
-            compare(low[:, first], high[:, second]),
-            compare(high[:, first], low[:, second]),
-        )
-        differences, ratios = map(Bounds, least, most)
-        difference, ratio = (
-            _summary(differences, alpha, (-1, 1)),
-            _summary(ratios, alpha, (0, np.inf)),
-        )
-        # The test of the labels least favourable to a gap, which agrees with both intervals.
-        beyond = np.minimum((differences.low[1:] <= 0).sum(0), (differences.high[1:] >= 0).sum(0))
-        p_value = np.minimum(1, 2 * (1 + beyond) / (1 + DRAWS))
-        test = {"p_value": np.where(np.isnan(difference["conf_low"]), np.nan, p_value)}
-        return difference | test, ratio | test
-
-    def _table(self, decisions: Array) -> dict[str, Bounds]:
+    def table(self, decisions: Array) -> dict[str, Bounds]:
         """Each measure by draw and group, from the rows with a decision of 1 or 0."""
         cells = self.cells
         positive = count(cells, _by_group(cells, ~np.isnan(decisions)), decisions == 1)
@@ -108,7 +67,7 @@ class Verified:
         with np.errstate(invalid="ignore"):
             return _measures(share, *values)
 
-    def _area(self, score: Array) -> Bounds:
+    def area(self, score: Array) -> Bounds:
         """Anything from 0 to 1 in a group that has rows never verified, or no label of a class."""
         cells, seen = self.cells, ~np.isnan(score)
         known = seen & ~np.isin(cells.group, cells.group[seen & ~self._possible])
@@ -119,6 +78,41 @@ class Verified:
         ends = (np.where(area.size > 0, drawn, np.where(present, end, np.nan)) for end in (0, 1))
         return Bounds(*ends)
 
+
+class Verified:
+    """The intervals of the rates that `rate_index` lists, group by group."""
+
+    method = Method("verified", DRAWS)
+
+    def __init__(self, design: Design, by: list[str]) -> None:
+        self.cells = cells = read_cells(design, by)
+        terms = Terms.of(cells)
+        self.kinds = never_verified(cells, lambda: terms)
+        self.unlucky: list[Kind] = []  # which lack a label, but perhaps by chance
+        rates = LabelRates(cells, terms, self.kinds)
+        self.unknown_areas: list[str] = []  # the stages with an auc that has no estimate
+        index, tables = rate_index(design.layout), {}
+        for stage, pattern in dict.fromkeys(rate[:2] for rate in index):
+            node, table = design.layout.node(stage), dict[str, Bounds]()
+            outcomes, columns = _outcomes(design, cells, stage, pattern)
+            if node.event:
+                table |= rates.table(decisions := events(node, outcomes))
+                self._name_unlabelled(decisions, (*by, *columns))
+            if has_curve(node):
+                table["auc"] = area = rates.area(outcomes)
+                self.unknown_areas += columns[-1:] if (area.low[0] < area.high[0]).any() else []
+            tables[stage, pattern] = table
+        by_rate = np.array([tables[rate[:2]][rate.measure] for rate in index])
+        self._bounds = Bounds(*by_rate.transpose(1, 2, 3, 0).reshape(2, 1 + DRAWS, -1))
+
+    def quantities(self, average: Average, alpha: float) -> Columns:
+        return rate_limits(self._bounds, alpha)
+
+    def contrasts(
+        self, average: Average, first: Array, second: Array, alpha: float
+    ) -> tuple[Columns, Columns]:
+        return gaps(self._bounds, first, second, alpha)
+
     def _name_unlabelled(self, decisions: Array, columns: tuple[str, ...]) -> None:
         """Add the sets of rows without a label that no kind yet accounts for."""
         cells = self.cells
@@ -128,6 +122,29 @@ class Verified:
         for own in (decisions == 1, decisions == 0):
             for group in np.unique(cells.group[own & ~named & ~_has_labels(cells, own)]):
                 self.unlucky.append(Kind(np.flatnonzero(own & (cells.group == group)), columns))
+
+
+def rate_limits(bounds: Bounds, alpha: float) -> Columns:
+    return _summary(bounds, alpha, (0, 1))
+
+
+def gaps(bounds: Bounds, first: Array, second: Array, alpha: float) -> tuple[Columns, Columns]:
+    """The differences and the ratios of the rates at `first` to those at `second`."""
+    low, high = bounds
+    least, most = (
+        compare(low[:, first], high[:, second]),
+        compare(high[:, first], low[:, second]),
+    )
+    differences, ratios = map(Bounds, least, most)
+    difference, ratio = (
+        _summary(differences, alpha, (-1, 1)),
+        _summary(ratios, alpha, (0, np.inf)),
+    )
+    # The test of the labels least favourable to a gap, which agrees with both intervals.
+    beyond = np.minimum((differences.low[1:] <= 0).sum(0), (differences.high[1:] >= 0).sum(0))
+    p_value = np.minimum(1, 2 * (1 + beyond) / (1 + DRAWS))
+    test = {"p_value": np.where(np.isnan(difference["conf_low"]), np.nan, p_value)}
+    return difference | test, ratio | test
 
 
 def _outcomes(

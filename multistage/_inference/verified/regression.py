@@ -111,9 +111,10 @@ def _whitened(columns: Array, counts: Array) -> Array:
 
 
 def _binned(variable: Variable, counts: Array) -> Variable:
-    shares = np.bincount(variable.codes, counts) / counts.sum()
+    ranks = np.unique(variable.codes, return_inverse=True)[1]
+    shares = np.bincount(ranks, counts) / counts.sum()
     bins = (_BINS * (shares.cumsum() - shares / 2)).astype(np.intp)
-    return Variable(variable.name, bins[variable.codes])
+    return Variable(variable.name, bins[ranks])
 
 
 def _indicators(codings: list[Array], counts: Array) -> Any:

@@ -6,11 +6,13 @@ import numpy as np
 
 from multistage._estimation.bootstrap import Replicates
 from multistage._messages import counted, listed
-from multistage._notes import Note, of_category
+from multistage._notes import Doubt, Gravity, Note, of_category
 from multistage._presentation.account import Account
 from multistage._presentation.notes.findings import about_data, finding_notes
 from multistage._presentation.notes.fit import cluster_notes
+from multistage._presentation.notes.labels import BEYOND_THE_LABELS
 from multistage._presentation.notes.limits import MANY_FAILURES
+from multistage._presentation.verdict import UNCHECKED
 from multistage.errors import (
     AssumptionWarning,
     BoundaryWarning,
@@ -22,7 +24,9 @@ _FEW_REPLICATES = 200
 
 
 def bootstrap_notes(fit: Account, replicates: Replicates) -> list[Note]:
-    return [*_replicate_notes(fit, replicates), *_widening_notes(replicates)]
+    """Those that it announces. Resampling can pass for a cure of missing labels, and is none."""
+    unverified = [note for note in fit.notes if note.doubt == BEYOND_THE_LABELS]
+    return [*unverified, *_replicate_notes(fit, replicates), *_widening_notes(replicates)]
 
 
 def inherited_notes(fit: Account) -> list[Note]:
@@ -30,7 +34,13 @@ def inherited_notes(fit: Account) -> list[Note]:
     of_intervals = list(cluster_notes(fit.design, fit.df))
     warned = of_category(fit.notes, AssumptionWarning, RelabelingWarning)
     notes = [*finding_notes(fit.design, fit.findings), *warned, *about_data(fit.design)]
-    return [note for note in dict.fromkeys(notes) if note not in of_intervals]
+    if not fit.checked and not fit.design.chain.is_naive:
+        notes.append(Note("The model was not checked. See the fit's check().", doubt=UNCHECKED))
+    return [
+        note
+        for note in dict.fromkeys(notes)
+        if note not in of_intervals and note.doubt != BEYOND_THE_LABELS
+    ]
 
 
 def _replicate_notes(fit: Account, replicates: Replicates) -> Iterator[Note]:
@@ -40,6 +50,7 @@ def _replicate_notes(fit: Account, replicates: Replicates) -> Iterator[Note]:
             f"{failures} of {counted(asked, 'replicate')} did not converge and were left out, so "
             "the intervals may be too narrow.",
             ConvergenceWarning if failures > MANY_FAILURES * asked else None,
+            Doubt(Gravity.CAVEAT, "failed replicates may make their intervals too narrow"),
         )
     lacking = ~np.isfinite(values) & (fit.findings.status == "")
     if lacking.any():

@@ -16,7 +16,7 @@ from multistage._engine.probabilities import class_probabilities, given_parents
 from multistage._estimation.findings import Causes, Findings
 from multistage._estimation.geometry import Geometry, involves
 from multistage._messages import counted, listed, shown
-from multistage._notes import Note, first_warned
+from multistage._notes import Doubt, Gravity, Note, first_warned
 from multistage._presentation.notes.limits import at_most
 from multistage._tolerances import AT_EDGE, SUBSPACE_ERROR
 from multistage.errors import BoundaryWarning
@@ -32,6 +32,7 @@ def boundary_notes(design: Design, findings: Findings, causes: Causes) -> Iterat
             f"At a limit of the Uniform prior: {listed(design.terms.index[edge])}. The limit, not "
             'the data, sets the value, so none is shown. prior="weak" has no limits.',
             BoundaryWarning,
+            Doubt(Gravity.FAR_OFF, "a limit of the prior sets some coefficients"),
         )
     flagged = findings.status == "boundary"
     blocks = [b for b in design.layout.blocks if flagged[b.span].any() and not edge[b.span].any()]
@@ -50,8 +51,8 @@ def boundary_notes(design: Design, findings: Findings, causes: Causes) -> Iterat
     if count := shared.sum() + sum(flagged[block.span].sum() for block in blocks):
         yield Note(
             f"The likelihood gives no finite estimate for {counted(count, 'coefficient')}, which "
-            "is common. The rates can be used; standard errors take the boundary as known. "
-            'To avoid it, fit with prior="weak".',
+            "is common. Standard errors take the boundary as known. To avoid it, fit with "
+            'prior="weak".',
             BoundaryWarning,
         )
 
@@ -62,7 +63,7 @@ def _collapsed(design: Design, blocks: list[Block], unbounded: bool) -> Iterator
             "Every start ended so, and the likelihood has no other maximum to report. Neither "
             "the block nor the rates that need it have an estimate."
             if unbounded
-            else "Only the prior holds it up, so do not rely on its rates."
+            else "Only the prior holds it up, so its rates do not come from the data."
         )
         advice = (
             "Those values may also define the class, and so distort every other rate. Look for "
@@ -75,6 +76,7 @@ def _collapsed(design: Design, blocks: list[Block], unbounded: bool) -> Iterator
             f"{listed(map(design.names.title, blocks), 3, quote=False)}: the SD collapses onto a "
             f"few values. {outcome} {advice}",
             BoundaryWarning,
+            Doubt(Gravity.UNUSABLE if unbounded else Gravity.FAR_OFF, "an SD has collapsed"),
         )
 
 

@@ -9,9 +9,10 @@ from multistage._engine.arrays import Array
 from multistage._engine.probabilities import MAX_LINKED, MAX_STATES, carried_stages
 from multistage._estimation.findings import Findings, Identification
 from multistage._messages import counted, listed
-from multistage._notes import Note, first_warned
+from multistage._notes import Doubt, Gravity, Note, first_warned
 from multistage._presentation.intercepts import level_notes, spread_notes
 from multistage._presentation.notes.boundaries import boundary_notes
+from multistage._presentation.notes.labels import never_verified_notes
 from multistage._presentation.notes.limits import at_most
 from multistage._presentation.verified import one_class_note
 from multistage.errors import (
@@ -19,6 +20,9 @@ from multistage.errors import (
     DataWarning,
     IdentificationWarning,
 )
+
+_ON_THE_PRIOR = Doubt(Gravity.FAR_OFF, "some rest on the prior, and not on the data")
+_NOT_IDENTIFIED = Doubt(Gravity.UNDETERMINED, "the data cannot separate some of the coefficients")
 
 
 def about_data(design: Design) -> Iterator[Note]:
@@ -36,7 +40,7 @@ def about_data(design: Design) -> Iterator[Note]:
     if design.chain.is_naive:
         return
     if note := one_class_note(design):
-        yield Note(note, AssumptionWarning)
+        yield Note(note, AssumptionWarning, Doubt(Gravity.FAR_OFF, "every label is of one class"))
     summable = carried_stages(design.layout)
     if beyond := [name for s, name in enumerate(design.chain.stage_names) if s not in summable]:
         yield Note(
@@ -62,6 +66,7 @@ def rare_level_notes(design: Design, prior_words: str | None) -> Iterator[Note]:
 def finding_notes(design: Design, findings: Findings) -> Iterator[Note]:
     if (causes := findings.causes) is None:
         return
+    yield from never_verified_notes(design)
     yield from _collinear(design)
     yield from _confounded(design, causes.identification, causes.rests_on_prior)
     yield from _weakly_identified(design, causes.identification)
@@ -102,6 +107,7 @@ def _confounded(design: Design, identification: Identification, by_prior: bool) 
             else "or informative priors, or to fit fewer classes."
         ),
         IdentificationWarning,
+        _ON_THE_PRIOR if by_prior else _NOT_IDENTIFIED,
     )
 
 
@@ -121,6 +127,7 @@ def _weakly_identified(design: Design, identification: Identification) -> Iterat
             f"estimates a lot. Add a covariate that shifts {name} alone, or verified labels "
             f"(known=), and compare the intervals with {others}.",
             IdentificationWarning,
+            Doubt(Gravity.FAR_OFF, "the data barely tells the classes apart"),
         )
 
 
@@ -144,6 +151,6 @@ def _unobserved(design: Design, status: Array) -> Iterator[Note]:
         names += list(design.terms.index[(status == "unobserved") & ~design.layout.in_blocks])
         yield Note(
             f"Not estimable, because the data has no rows for them: {listed(names)}. The rates "
-            "that need them are not estimable either; all else is unaffected.",
+            "that need them are not estimable either; the others do not depend on them.",
             IdentificationWarning,
         )

@@ -7,7 +7,7 @@ from multistage._estimation.findings import Findings
 from multistage._estimation.fit import CLOSE_OPTIMA, Fit
 from multistage._estimation.search import Search, Settings
 from multistage._messages import counted, listed
-from multistage._notes import Note
+from multistage._notes import Doubt, Gravity, Note
 from multistage._presentation.notes.findings import about_data, finding_notes, rare_level_notes
 from multistage._presentation.relabeling import relabeling_notes
 from multistage.errors import (
@@ -86,4 +86,5 @@ def cluster_notes(design: Design, df: float | None) -> Iterator[Note]:
             f"There are only {design.cluster_count} clusters. Intervals and tests use Student's t "
             f"with {counted(df, 'degree')} of freedom, and may still be too narrow.",
             AssumptionWarning if df < _TOO_FEW_CLUSTERS else None,
+            Doubt(Gravity.CAVEAT, "with so few clusters their intervals may be too narrow"),
         )

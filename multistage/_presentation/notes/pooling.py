@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from multistage._messages import listed
-from multistage._notes import Note
+from multistage._notes import Doubt, Gravity, Note
 from multistage._presentation.account import Account
 from multistage.errors import BoundaryWarning, DataWarning, IdentificationWarning, RelabelingWarning
 
@@ -44,6 +44,7 @@ def pooling_notes(
             "The model sees the same data in every fit, so nothing allows for imputed values. "
             "Give one fit for each imputation.",
             DataWarning,
+            Doubt(Gravity.CAVEAT, "their intervals do not allow for imputed values"),
         )
     elif (wanted := 100 * fmi.max()) > len(fits):
         yield Note(
@@ -66,7 +67,7 @@ def gathered_notes(notes: Sequence[Sequence[Note]]) -> Iterator[Note]:
             yield from first
             continue
         where = _places(list(found), len(notes)) + ", with the figures of the first" * (not same)
-        yield from (Note(f"In {where}: {note}", note.category) for note in first)
+        yield from (Note(f"In {where}: {note}", note.category, note.doubt) for note in first)
 
 
 def _places(places: Sequence[int], count: int) -> str:
