@@ -14,6 +14,7 @@ from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row
 from multistage._presentation.notes.labels import beyond_the_labels, bounded_name, stages_in_turn
 from multistage._presentation.options import Style, interval, number
+from multistage._presentation.verified import unseen_note
 from multistage._presentation.weightings import Rate
 from multistage._presentation.wording import MEASURES, by_groups
 
@@ -62,6 +63,8 @@ def bounds_grids(
         f"These {style.level} limits allow those rows any labels, and use no formula. A rate that "
         'the labels do determine has its estimate too. Compare them with weighting="class".',
     ]
+    if unseen := unseen_note(design, unverified.cells):
+        notes.append(unseen)
     if len(stages) > FEW:
         notes.append(f"Only {FEW} of the {len(stages)} stages are shown.")
     if fit.imputations:

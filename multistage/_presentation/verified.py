@@ -87,8 +87,8 @@ def described_kind(design: Design, cells: Cells, kind: Kind) -> str:
     stages, parts = design.chain.stage_names, []
 
     def value(name: str, cell: int) -> Any:
-        if name not in (*stages, *design.frame):  # a summary of a subject's ratings
-            summary = next(each.codes[cell] for each in cells.ordered if each.name == name)
+        if name not in (*stages, *design.frame):  # a summary of several outcomes
+            summary = {each.name: each.codes for each in cells.ordered + cells.tallies}[name][cell]
             return summary if np.isfinite(summary) else np.nan
         if name not in stages:
             return design.frame[name].iloc[cells.examples[cell]]

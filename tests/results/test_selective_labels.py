@@ -200,6 +200,23 @@ def test_long_form_reads_all_of_a_subjects_ratings(labelled, named):
     np.testing.assert_allclose(shown[1:], expected, atol=0.01)
 
 
+def test_a_majority_of_many_stages_is_found():
+    rng = np.random.default_rng(0)
+    truth = 1 * (rng.random(400) < 0.4)
+    data = pd.DataFrame({f"r{k}": truth ^ (rng.random(400) < 0.3) for k in range(7)})
+    model = Model("y ~ 1", [Stage(f"{name} ~ 1") for name in data], known="label")
+    data["label"] = pd.Series(truth).where(data.sum(axis=1) > 3)
+    assert NEVER + "the number of positive stages <= 3" in fitted(model, data)[1]
+
+
+def test_sampling_the_cells_of_large_data_hardly_moves_the_bounds(monkeypatch):
+    data = people("jailed == 0 and u < 0.3 + 0.4 * tool", n=6000)
+    data["x"] += data["u"].sample(frac=1, random_state=0).to_numpy() / 10
+    whole = limits(fitted(CHAIN, data)[0].check())
+    monkeypatch.setattr(bounds, "_MOST_CELLS", 500)
+    np.testing.assert_allclose(limits(fitted(CHAIN, data)[0].check()), whole, atol=0.005)
+
+
 def test_counts_are_read_as_rows():
     data = people("jailed == 0").assign(x=lambda d: d["x"].round())
     counts = data.value_counts(["x", "g", "tool", "jailed", "label"], dropna=False).reset_index()

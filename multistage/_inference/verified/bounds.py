@@ -23,6 +23,7 @@ from multistage._inference.verified.regression import Terms
 
 # A fit searches unasked, so labels that are missing at random should next to never alarm it.
 _BEYOND_LUCK = 1e-4
+_MOST_CELLS = 5_000  # for the working logits, whose errors the labels of all rows then correct
 
 
 class Bounded(NamedTuple):
@@ -97,7 +98,7 @@ def find_never_verified(design: Design, by: Iterable[str] = ()) -> NeverVerified
 
     def search() -> tuple[NeverVerified | None]:  # in a tuple, so that None is remembered too
         cells = read_cells(design, groups)
-        terms = cache(partial(Terms.of, cells))
+        terms = cache(partial(Terms.of, cells, _MOST_CELLS))
         kinds = never_verified(cells, terms)
         if all(kind.p_value > _BEYOND_LUCK for kind in kinds):
             return (None,)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -43,6 +44,7 @@ class Cells:
     by: list[Variable]
     factors: list[Variable]  # the others, and the strata
     ordered: list[Variable]  # numeric covariates, scores, and summaries of a subject's ratings
+    tallies: list[Variable]  # with several stages, how many are positive
     units: Units
     df: int | None
 
@@ -106,6 +108,7 @@ def read_cells(design: Design, by: list[str]) -> Cells:
         by=[Variable(name, codes[name][first]) for name in by],
         factors=[variable for variable in others if variable.name in factors],
         ordered=[variable for variable in others if variable.name not in factors] + scores,
+        tallies=_tallies(design.layout.nodes, rows.outcomes),
         units=units,
         df=df,
     )
@@ -126,6 +129,16 @@ def events(node: Node, y: Array) -> Array:
 def _levels(node: Node, y: Array) -> Array:
     """From 1, with 0 where the stage was not seen."""
     return np.nan_to_num(1 + (y if node.family.discrete else events(node, y))).astype(np.intp)
+
+
+def _tallies(nodes: Sequence[Node], outcomes: Array) -> list[Variable]:
+    """A rule such as "most stages are positive" spans too many patterns to show in each."""
+    positives = [
+        events(node, y) == 1 for node, y in zip(nodes, outcomes, strict=True) if node.event
+    ]
+    if len(positives) <= 2:
+        return []
+    return [Variable("the number of positive stages", np.sum(positives, axis=0))]
 
 
 def _trends(node: Node, y: Array) -> list[Array]:

@@ -85,9 +85,10 @@ def _tails(cells: Cells) -> Iterator[Kind]:
     verified = cells.verified
     for variables in [[], *([variable] for variable in cells.stages + cells.by)]:
         codes = number_combinations((variable.codes for variable in variables), len(cells.counts))
+        scales = cells.ordered if variables else cells.ordered + cells.tallies
         for code in np.flatnonzero(np.bincount(codes, verified)):
             inside = np.flatnonzero(codes == code)
-            for ordered, sign in product(cells.ordered, (1, -1)):
+            for ordered, sign in product(scales, (1, -1)):
                 values = sign * ordered.codes[inside]
                 past = values > values[verified[inside]].max()
                 members, stage = inside[past], _only_stage([*variables, ordered])

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from multistage._engine.arrays import Array, expit
 from multistage._engine.collapse import number_combinations
+from multistage._estimation.starts import systematic
 from multistage._inference.verified.cells import Cells, Variable
 from multistage._tolerances import SETTLED_LOG_ODDS, SPANNED
 
@@ -29,9 +30,10 @@ class Terms:
     matrix: Any  # sparse, by cell and column
     batch: Array  # of each column
     scales: Array  # of each batch
+    most_cells: float = np.inf  # of each outcome that a logit is fitted to; others are sampled
 
     @classmethod
-    def of(cls, cells: Cells) -> Terms:
+    def of(cls, cells: Cells, most_cells: float = np.inf) -> Terms:
         size, counts = len(cells.counts), cells.counts
         steps = [_binned(variable, counts) for variable in cells.ordered]
         others = [*cells.by, *cells.factors, *steps]
@@ -54,6 +56,7 @@ class Terms:
             sparse.hstack([sparse.csr_array(columns) for columns, _ in batches], format="csr"),
             np.repeat(np.arange(len(batches)), [columns.shape[1] for columns, _ in batches]),
             np.array([scale for _, scale in batches]),
+            most_cells,
         )
 
 
@@ -70,6 +73,7 @@ class Logit:
 
 def fit_logit(terms: Terms, outcome: Array, counts: Array) -> Logit:
     """Fit to the cells whose count is positive, and predict for all."""
+    counts = _sampled(outcome, counts, terms.most_cells)
     used = np.flatnonzero(counts)
     x, outcome, counts = terms.matrix[used], outcome[used], counts[used]
     transposed = x.T.tocsr()
@@ -90,6 +94,17 @@ def fit_logit(terms: Terms, outcome: Array, counts: Array) -> Logit:
         )
         variances = (squares + terms.scales**2) / (determined + 1)
     return Logit(terms.matrix @ coefficients, covariance, precision)
+
+
+def _sampled(outcome: Array, counts: Array, most: float) -> Array:
+    """The counts of about `most` cells of each outcome, weighted to stand for them all."""
+    counts = counts.copy()
+    for value in (0, 1):
+        cells = np.flatnonzero(counts * (outcome == value))
+        if len(cells) > most:
+            chance = np.minimum(1, counts[cells] * most / counts[cells].sum())
+            counts[cells] *= systematic(chance) / chance
+    return counts
 
 
 def left_out(terms: Terms, fit: Logit, outcome: Array, used: Array) -> Array:
