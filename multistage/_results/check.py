@@ -34,7 +34,8 @@ class Check(Summary):
     def table(self) -> pd.DataFrame:
         """``check, stage, term, statistic, df, p_value, largest_change, suggestion``.
 
-        The p-values are adjusted for the number of tests. What cannot be tested has none.
+        The p-values are adjusted for the number of tests. What cannot be tested has none, as
+        with the ``labels`` of a stage whose outcome can rule out a label.
         """
         return self._table.copy()
 
