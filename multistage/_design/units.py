@@ -1,4 +1,4 @@
-"""The clusters and strata of a sample."""
+"""The columns that say which subject, cluster or stratum a row belongs to."""
 
 from __future__ import annotations
 
@@ -7,12 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from multistage._design.columns import EXACT_INTEGERS, read_column, sorted_codes
+from multistage._design.columns import read_column, sorted_codes
 from multistage._design.frames import get_column, get_vector
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import number_combinations
-from multistage._messages import listed
-from multistage.errors import DataError
 
 
 class Labels(NamedTuple):
@@ -40,14 +38,11 @@ class Labels(NamedTuple):
     def codes(self, used: Array, within: Array | None = None) -> Array:
         """Number the combinations in the used rows from 0, apart for each value of `within`."""
         codes = [] if within is None else [within]
-        for column in self.columns:
-            if column.dtype.kind == "f" and column.abs().max() >= EXACT_INTEGERS:
-                raise DataError(
-                    f"{self.name!r} holds floats as large as {column.abs().max():.3g}, which are "
-                    "too coarse to keep identifiers apart. Read it again as text or as Int64."
-                )
-            codes.append(sorted_codes(column.iloc[used], self.name))
+        codes += [sorted_codes(column.iloc[used], self.name) for column in self.columns]
         return number_combinations(codes, len(used))
+
+    def named_columns(self) -> list[tuple[str, pd.Series[Any]]]:
+        return [(c.name if isinstance(c.name, str) else self.name, c) for c in self.columns]
 
     def value(self, row: int) -> Any:
         values = tuple(column.iloc[[row]].tolist()[0] for column in self.columns)
@@ -62,39 +57,3 @@ def column_names(value: Any, frame: pd.DataFrame) -> list[str]:
         return []
     each_row = len(value) == len(frame) and not all(item in frame.columns for item in value)
     return [] if each_row else list(value)
-
-
-class Sampling(NamedTuple):
-    """Each used row's cluster and stratum, numbered from 0."""
-
-    clusters: Array | None
-    cluster_name: str | None
-    strata: Array | None
-    strata_name: str | None
-    notes: list[str]
-
-
-def number_units(
-    groups: Labels | None, strata: Labels | None, used: Array, counts: Array
-) -> Sampling:
-    """`counts` says how many observations each used row stands for."""
-    clusters, name = (None, None) if groups is None else (groups.codes(used), groups.name)
-    if strata is None:
-        return Sampling(clusters, name, None, None, [])
-    layers, notes = strata.codes(used), []
-    if groups is not None and clusters is not None:
-        labelled, clusters = clusters.max(), groups.codes(used, within=layers)
-        counts = 1 / np.bincount(clusters)[clusters]
-        if clusters.max() > labelled:
-            notes.append(
-                f"Some values of {groups.name} occur in several strata, and count as a separate "
-                "cluster in each. If they are one cluster, leave out strata=."
-            )
-    if len(alone := np.flatnonzero(np.bincount(layers, counts).round() < 2)):
-        values = [strata.value(used[np.argmax(layers == layer)]) for layer in alone[:3]]
-        raise DataError(
-            f"strata={strata.name!r} has only one {'row' if groups is None else 'cluster'} in "
-            f"{len(alone):,} of its strata, such as {listed(values)}, which gives no "
-            "variance. Merge each with a similar stratum."
-        )
-    return Sampling(clusters, name, layers, strata.name, notes)
