@@ -13,10 +13,8 @@ from multistage._inference.quantity import Columns, at_edge, logit
 from multistage._inference.tails import evenly
 from multistage._tolerances import TINY
 
-CAVEAT = (
-    "caveat"  # a column that holds "" or one of the next two, until it moves to a frame's attrs
-)
-RESTS_ON_PRIOR, LIMIT_IS_ESTIMATE = "rests_on_prior", "limit_is_estimate"
+CAVEAT = "<caveat>"  # a column of codes, until they move to a frame's attrs; no user's is so named
+NO_CAVEAT, RESTS_ON_PRIOR, LIMIT_IS_ESTIMATE = range(3)
 
 _PRECISION_LOST = 0.75  # by doubling the prior's SD
 _MUCH = 0.15  # of an interval's width; the draws' own noise moves a limit by a third of that
@@ -45,4 +43,4 @@ def caveats(columns: Columns, shifts: Array, probability: bool) -> Array:
     inside = ~at_edge(limits) if probability else np.isfinite(limits)
     by_prior = (inside & (np.abs(moved - limits) > _MUCH * (limits[1] - limits[0]))).any(axis=0)
     at_estimate = (inside & (limits == estimate)).any(axis=0)
-    return np.select([at_estimate, by_prior], [LIMIT_IS_ESTIMATE, RESTS_ON_PRIOR], "")
+    return np.select([at_estimate, by_prior], [LIMIT_IS_ESTIMATE, RESTS_ON_PRIOR], NO_CAVEAT)

@@ -53,9 +53,13 @@ class Credible:
 
     @property
     def method(self) -> Method:
-        own, levels = self.posterior, self.fit.effects is not None
+        posterior = self.posterior
         return Method(
-            "delta" if own.regular else "posterior", len(own.theta), own.r_hat, levels=levels
+            "delta" if posterior.regular else "posterior",
+            len(posterior.theta),
+            posterior.r_hat,
+            levels=self.fit.effects is not None,
+            stated_prior=bool(posterior.prior.stated),
         )
 
     def quantities(self, average: Average, alpha: float) -> Columns:

@@ -13,7 +13,7 @@ from multistage._engine.arrays import Array
 from multistage._estimation.bootstrap import Replicates
 from multistage._estimation.directions import moves
 from multistage._inference.asymptotic import Asymptotic
-from multistage._inference.caveats import CAVEAT, RESTS_ON_PRIOR
+from multistage._inference.caveats import CAVEAT, NO_CAVEAT, RESTS_ON_PRIOR
 from multistage._inference.composition import composition
 from multistage._inference.draws import covariance, spread
 from multistage._inference.intervals import FitIntervals
@@ -107,7 +107,6 @@ class Percentiles:
             columns["statistic"] = np.full(len(low), np.nan)
         lacking = np.isnan(fitted["conf_low"])
         if CAVEAT in fitted:  # it holds only where the fit's interval is part of this one
-            fitted = fitted | {
-                CAVEAT: np.where(widen & (fitted[CAVEAT] == RESTS_ON_PRIOR), RESTS_ON_PRIOR, "")
-            }
+            by_prior = widen & (fitted[CAVEAT] == RESTS_ON_PRIOR)
+            columns[CAVEAT] = np.where(by_prior, RESTS_ON_PRIOR, NO_CAVEAT)
         return fitted | {name: np.where(lacking, np.nan, new) for name, new in columns.items()}

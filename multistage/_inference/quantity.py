@@ -27,6 +27,7 @@ class Method(NamedTuple):
     fallback: bool = False  # the delta method, only because sampling would cost too much
     imputations: int = 0  # that were pooled
     levels: bool = False  # whether they count the variation between a random intercept's levels
+    stated_prior: bool = False  # whether a fit's posterior has any prior but the weak one
 
 
 class Lost(NamedTuple):

@@ -17,6 +17,7 @@ from multistage._engine.rates import measures as stage_measures
 from multistage._messages import shown
 from multistage._presentation import weightings
 from multistage._presentation.account import Account
+from multistage._presentation.intervals import method_note
 from multistage._presentation.options import Style, as_list, check_text, chosen
 from multistage._presentation.outcomes import family_of
 from multistage._presentation.rate_cells import Value, read_values
@@ -124,7 +125,7 @@ def read_accuracy(
     wanted = frame["stage"].isin(stages) & (frame.get("given", "") == "")
     reader = _Reader(design, stages, style, frame[wanted], place[wanted], len(names))
     series = reader.rates(measures) if measures else reader.responses()
-    return Accuracy(raters, names, raters.cases(design), series, frame.attrs["interval_note"])
+    return Accuracy(raters, names, raters.cases(design), series, method_note(frame))
 
 
 def weighting_shifts(fit: Account, accuracy: Accuracy) -> list[Array]:

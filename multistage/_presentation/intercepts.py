@@ -16,6 +16,7 @@ from multistage._engine.mixed.marginal import Marginal
 from multistage._messages import listed
 from multistage._notes import Note, first_warned
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row
+from multistage._presentation.intervals import method_note
 from multistage._presentation.options import Style, interval, number
 from multistage.errors import BoundaryWarning
 
@@ -50,7 +51,7 @@ def spread_grid(
     scale = (
         "log odds" if all(c.family.log_odds for c in design.codings.values()) else "its equation"
     )
-    method, columns = table.attrs["interval_note"], [Column("Estimate"), Column(limits)]
+    method, columns = method_note(table), [Column("Estimate"), Column(limits)]
     notes = [f"An SD is on the scale of {scale}.", method]
     return Grid("Random intercepts", columns, panels, notes, methods=[("", method)])
 

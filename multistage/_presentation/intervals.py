@@ -2,30 +2,67 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
+from multistage._engine.arrays import Array
 from multistage._estimation.posterior import AGREEING
+from multistage._inference.caveats import LIMIT_IS_ESTIMATE, RESTS_ON_PRIOR
 from multistage._inference.quantity import Method
 from multistage._inference.tails import tail_count
+from multistage._messages import counted
 from multistage._notes import Note, announce
 from multistage.errors import ConvergenceWarning, IdentificationWarning
 
 _FEWEST_IN_TAIL = 5  # draws beyond a limit
+_KEYS = {RESTS_ON_PRIOR: "rests_on_prior", LIMIT_IS_ESTIMATE: "limit_is_estimate"}  # in attrs
+_CAVEATS = {
+    "rests_on_prior": "rests on the weak prior, because the data says little here",
+    "limit_is_estimate": "was stretched to hold the estimate, so one limit is only the estimate",
+}
 
 
 def described(
-    table: pd.DataFrame, method: Method, sampled: bool, alpha: float, has_prior: bool
+    table: pd.DataFrame, method: Method, sampled: bool, alpha: float, caveats: Array | None
 ) -> pd.DataFrame:
-    """The frame with its method in `attrs`, after any warning about it.
+    """The frame with its method and any caveats in `attrs`, after any warning about them.
 
-    If `sampled`, the intervals are for the population of a survey.
+    If `sampled`, the intervals are for the population of a survey. `caveats` has each row's code.
     """
-    notes = list(_notes(method, sampled, alpha, has_prior)) if method.name else []
-    table.attrs = {"interval": method.name, "interval_note": " ".join(announce(notes))}
+    notes = list(_notes(method, sampled, alpha)) if method.name else []
+    table.attrs = {"interval": method.name}
+    for code, key in _KEYS.items():
+        if np.any(caveats == code):
+            table.attrs[key] = tuple(table.index[caveats == code].tolist())
+    table.attrs["interval_note"] = " ".join(announce(notes)) + _caveat_sentences(table)
     return table
 
 
-def _notes(method: Method, sampled: bool, alpha: float, has_prior: bool) -> Iterator[Note]:
+def method_note(frame: pd.DataFrame) -> str:
+    """A frame's note without its caveats, which a table puts on their own cells."""
+    return str(frame.attrs["interval_note"].removesuffix(_caveat_sentences(frame)))
+
+
+def caveat_footnotes(frame: pd.DataFrame) -> list[str]:
+    """For each row; empty where there is no caveat."""
+    footnotes = {
+        row: f"The interval {words}."
+        for caveat, words in _CAVEATS.items()
+        for row in frame.attrs.get(caveat, ())
+    }
+    return [footnotes.get(row, "") for row in frame.index]
+
+
+def _caveat_sentences(frame: pd.DataFrame) -> str:
+    return "".join(
+        f" In {counted(len(frame.attrs[caveat]), 'row')}, listed in attrs[{caveat!r}], the "
+        f"interval {words}."
+        for caveat, words in _CAVEATS.items()
+        if caveat in frame.attrs
+    )
+
+
+def _notes(method: Method, sampled: bool, alpha: float) -> Iterator[Note]:
     if method.name == "delta" and method.levels:
         yield Note(
             "Intervals: from draws of the Normal approximation under a weak prior, stretched to "
@@ -41,7 +78,7 @@ def _notes(method: Method, sampled: bool, alpha: float, has_prior: bool) -> Iter
     elif not method.draws:
         yield Note("Intervals: equal-tailed, from the posterior's draws.")
     else:
-        prior = "the fit's prior" if has_prior else "a weak prior"
+        prior = "the fit's prior" if method.stated_prior else "a weak prior"
         kind = "Normal approximation to the posterior" if method.r_hat is None else "posterior"
         edges = "" if method.levels else " and to any 0 or 1 that the data allows"
         yield Note(f"Intervals: {kind} under {prior}, stretched to the estimate{edges}.")

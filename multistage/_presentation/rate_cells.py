@@ -10,7 +10,8 @@ import pandas as pd
 
 from multistage._presentation.account import Account
 from multistage._presentation.empty_cells import EMPTY_CELL
-from multistage._presentation.grid import Cell
+from multistage._presentation.grid import Cell, joined
+from multistage._presentation.intervals import caveat_footnotes
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.wording import interval_heading, interval_name
 
@@ -35,15 +36,15 @@ class Value(NamedTuple):
     draws: int  # that the p-value counts, if any
     bare: bool  # only the estimate was computed
     empty: bool  # it is 0/0
+    caveat: str  # on its interval
 
 
 def read_values(frame: pd.DataFrame) -> list[Value]:
-    numbers = frame.reindex(columns=Value._fields[:-3]).to_numpy(dtype=float).tolist()
+    numbers = frame.reindex(columns=Value._fields[:-4]).to_numpy(dtype=float).tolist()
     draws, bare = frame.attrs["draws"], "conf_low" not in frame
     empty = frame.index.isin(frame.attrs.get("empty_cells", ())).tolist()
-    return [
-        Value._make([*row, draws, bare, mark]) for row, mark in zip(numbers, empty, strict=True)
-    ]
+    rows = zip(numbers, empty, caveat_footnotes(frame), strict=True)
+    return [Value._make([*row, draws, bare, is_empty, caveat]) for row, is_empty, caveat in rows]
 
 
 @dataclass(frozen=True)
@@ -107,4 +108,5 @@ class Cells:
             without = _NO_DELTA
         if value.bare:
             without = _BARE
+        note = joined(note, value.caveat, by=" ")
         return Cell(estimate, below, note=(note if below else without) if self.uncertain else "")

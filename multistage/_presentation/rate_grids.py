@@ -20,6 +20,7 @@ from multistage._presentation import weightings
 from multistage._presentation.account import Account
 from multistage._presentation.footnotes import method_notes
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
+from multistage._presentation.intervals import method_note
 from multistage._presentation.options import Style
 from multistage._presentation.outcomes import family_of, without_event
 from multistage._presentation.rate_cells import Cells, Value, read_values
@@ -158,7 +159,7 @@ class RateGrids:
 
         table, other = compute(self.weighting, self.interval), OTHER[self.weighting]
         series = dict.fromkeys(OTHER, _read(table, keys))
-        methods = [(name.format(""), table.attrs["interval_note"])]
+        methods = [(name.format(""), method_note(table))]
         if all(weightings.coincide(shifts[rate]) for rate, used, _ in lines if used == other):
             return _Part(series, methods)
         sampled = table.attrs["interval"] == "posterior" and not self.cells.bayesian
@@ -167,7 +168,7 @@ class RateGrids:
             estimates = table.filter([*keys, *Rate._fields, "estimate"])
             return _Part(series | {other: _read(estimates, keys)}, methods)
         table = compute(other, self.interval)
-        methods.append((name.format(f"{ADJECTIVES[other]} "), table.attrs["interval_note"]))
+        methods.append((name.format(f"{ADJECTIVES[other]} "), method_note(table)))
         return _Part(series | {other: _read(table, keys)}, methods)
 
     @property

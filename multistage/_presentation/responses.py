@@ -8,6 +8,7 @@ from dataclasses import replace
 from multistage._design.design import Design
 from multistage._messages import quietly
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, intervals_beside
+from multistage._presentation.intervals import method_note
 from multistage._presentation.outcomes import all_binary, family_of, some
 from multistage._presentation.rate_cells import Cells, read_values
 from multistage._presentation.wording import (
@@ -86,7 +87,7 @@ def response_grid(cells: Cells, by: list[str], weighting: str, replaced: Sequenc
         )
         for stage, lines in rows.items()
     ]
-    method = frame.attrs["interval_note"]
+    method = method_note(frame)
     notes = [
         cells.explanation,
         method,

@@ -18,6 +18,7 @@ from multistage._inference.quantities.rates import rate_function, reference_grou
 from multistage._inference.quantity import estimable
 from multistage._messages import shown
 from multistage._presentation.account import Account
+from multistage._presentation.intervals import method_note
 from multistage._presentation.weightings import Rate
 from multistage.errors import DataError, SpecificationError
 
@@ -84,7 +85,7 @@ class Reader:
             gaps = {
                 key: np.insert(values, self.reference, 0, axis=0) for key, values in others.items()
             }
-        return self._chosen(_by_rate(rates, groups), gaps, rates.attrs["interval_note"])
+        return self._chosen(_by_rate(rates, groups), gaps, method_note(rates))
 
     def _chosen(self, rates: _ByRate, gaps: _ByRate, note: str) -> Numbers:
         absent = np.full((len(self.keys), len(_NUMBERS)), np.nan)

@@ -12,6 +12,7 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._estimation.findings import Findings
+from multistage._inference.caveats import CAVEAT
 from multistage._inference.classification import classification_table
 from multistage._inference.intervals import INTERVALS, Inference, Intervals
 from multistage._inference.quantities import intercepts, margins, prediction, rates, responses
@@ -208,6 +209,8 @@ class Estimates(Fitted):
             their rows.
             ``attrs["interval"]`` names the method, ``attrs["interval_note"]`` describes it, and
             ``attrs["draws"]`` counts the draws or replicates behind a p-value (0 if none).
+            ``attrs["rests_on_prior"]`` lists any rows whose interval a wider prior would change
+            much, and ``attrs["limit_is_estimate"]`` any whose interval ends at the estimate.
 
         Examples
         --------
@@ -489,7 +492,7 @@ class Estimates(Fitted):
         rows = RowPredictions.of(self._designs, data, which, mean)
         probes = [rows.probe()] if rows.count else []
         intervals = self._intervals(interval, *probes, count=rows.count)
-        return Prediction(mean, rows, intervals, self._prior is not None)
+        return Prediction(mean, rows, intervals)
 
     def marginal_effects(self, *, alpha: float = 0.05, interval: str = "auto") -> pd.DataFrame:
         """Return each covariate's average effect on the probability of the latent outcome.
@@ -703,7 +706,8 @@ class Estimates(Fitted):
         check_choice("interval", interval, INTERVALS)
         intervals = self._intervals(interval, *averages)
         table, method = build(intervals, alpha), intervals.method
-        described(table, method, self._design.is_survey, alpha, self._prior is not None)
+        caveats = table.pop(CAVEAT).to_numpy() if CAVEAT in table else None
+        described(table, method, self._design.is_survey, alpha, caveats)
         draws = np.arange(method.draws)
         used = draws if method.r_hat is None else thin(draws, averages[0].rows)
         table.attrs["draws"] = self._replicate_count or len(used)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multistage._engine.arrays import Array
 from multistage._engine.recent import Recent
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.row_predictions import RowPredictions, row_intervals
@@ -34,11 +35,9 @@ class Prediction(DiagnosticsElsewhere):
         mean: pd.Series | pd.DataFrame,
         rows: RowPredictions,
         intervals: Intervals,
-        has_prior: bool,
     ) -> None:
         self._mean, self._rows, self._intervals = mean, rows, intervals
-        self._has_prior = has_prior
-        self._recent: Recent[Columns] = Recent()
+        self._recent: Recent[tuple[Columns, Array]] = Recent()
 
     def __repr__(self) -> str:
         return f"<Prediction: {self._rows.which}; {len(self._mean):,} rows; see summary_frame()>"
@@ -89,15 +88,18 @@ class Prediction(DiagnosticsElsewhere):
         (8, 4)
         """
         check_between("alpha", alpha, 0, 1)
+        numbers, caveats = self._recent(alpha, lambda: self._numbers(alpha))
         parts: dict[str, Any] = {}
-        for name, values in self._recent(alpha, lambda: self._numbers(alpha)).items():
+        for name, values in numbers.items():
             parts[name] = self._mean.copy()
             parts[name].iloc[:] = values.T.reshape(self._mean.shape)
         table = pd.concat(parts, axis=1)
-        return described(table, self._intervals.method, False, alpha, self._has_prior)
+        return described(table, self._intervals.method, False, alpha, caveats)
 
-    def _numbers(self, alpha: float) -> Columns:
+    def _numbers(self, alpha: float) -> tuple[Columns, Array]:
+        """By response and row; and each row's caveat."""
         mean = pd.DataFrame(self._mean).to_numpy().T
-        error, low, high = row_intervals(self._rows, self._intervals, alpha, mean.shape[1]).values()
-        numbers = {"mean_se": error, "mean_ci_lower": low, "mean_ci_upper": high}
-        return {"mean": mean} | {k: np.where(np.isnan(mean), np.nan, v) for k, v in numbers.items()}
+        columns = row_intervals(self._rows, self._intervals, alpha, mean.shape[1])
+        error, low, high, caveats = (np.where(np.isnan(mean), np.nan, c) for c in columns.values())
+        numbers = {"mean": mean, "mean_se": error, "mean_ci_lower": low, "mean_ci_upper": high}
+        return numbers, caveats.max(axis=0)

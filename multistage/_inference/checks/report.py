@@ -15,12 +15,12 @@ from multistage._estimation.search import interior_point
 from multistage._inference.checks import simpler, untestable
 from multistage._inference.checks.formulas import formula_tests
 from multistage._inference.checks.labels import label_tests
+from multistage._inference.checks.level_prior import level_prior
 from multistage._inference.checks.omissions import Omissions
 from multistage._inference.checks.rating_order import in_standard_order
 from multistage._inference.checks.records import Report, Test
 from multistage._inference.checks.screening import shortlist
 from multistage._inference.checks.subsample import affordable_share, thinned
-from multistage._inference.level_prior import level_prior
 from multistage._inference.survey import Units
 
 # The distinct rows that are tested, by whether the model has more than _LARGE coefficients.

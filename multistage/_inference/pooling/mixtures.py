@@ -37,7 +37,7 @@ class MixedCredible:
         r_hats = [method.r_hat for method in each if method.r_hat is not None]
         count = len(each) * min(_MOST_DRAWS // len(each) + 1, *(method.draws for method in each))
         r_hat = float(np.max(r_hats)) if len(r_hats) == len(each) else None
-        return Method("posterior", count, r_hat, imputations=len(each))
+        return each[0]._replace(draws=count, r_hat=r_hat, imputations=len(each))
 
     def quantities(self, average: Average, alpha: float) -> Columns:
         each = [self._thinned(member.drawn(own)) for member, own in self._pairs(average)]

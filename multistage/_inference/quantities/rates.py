@@ -10,6 +10,7 @@ import pandas as pd
 
 from multistage._design.design import Design
 from multistage._engine.rates import Rate, Rates, rate_index
+from multistage._inference.caveats import CAVEAT
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.empty_cells import Among
 from multistage._inference.quantities.groups import GroupAverage, Groups, group_caveat, is_by_class
@@ -99,7 +100,7 @@ def contrasts(
     columns: Columns = {name: labels.pop(name) for name in keys.columns}
     columns["reference"] = np.full(2 * len(first), ", ".join(map(str, levels[base])))
     columns |= labels | {"contrast": np.tile(["difference", "ratio"], len(first))}
-    for name in filter(difference.__contains__, (*NUMBERS, *_TESTS, *POOLED)):
+    for name in filter(difference.__contains__, (*NUMBERS, *_TESTS, *POOLED, CAVEAT)):
         columns[name] = np.column_stack([difference[name], ratio[name]]).ravel()
     return pd.DataFrame(columns)
 

@@ -12,6 +12,7 @@ from multistage._engine import curves
 from multistage._engine.arrays import Array
 from multistage._engine.probabilities import carried_stages
 from multistage._engine.responses import Curve, Responses
+from multistage._inference.caveats import CAVEAT
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.empty_cells import Among
 from multistage._inference.quantities.groups import GroupAverage, Groups, is_by_class
@@ -64,7 +65,7 @@ def responses(
     frames, names = [], pd.Index(design.chain.stage_names)
     for function in functions:
         numbers = intervals.quantities(function, alpha)
-        kept = {name: numbers[name] for name in (*NUMBERS, *POOLED) if name in numbers}
+        kept = {name: numbers[name] for name in (*NUMBERS, *POOLED, CAVEAT) if name in numbers}
         frame = pd.DataFrame(function.labels() | kept)
         frame["level"] = pd.Series(function.labels()["level"], dtype=object)
         frame.index = frame.index // function.count * len(names) + names.get_indexer(frame["stage"])
@@ -139,6 +140,8 @@ def curve(function: GroupAverage, intervals: Intervals, alpha: float) -> pd.Data
     first = np.arange(len(function.keys) * function.count) % function.count < points
     labels = pd.DataFrame(function.labels())[first].reset_index(drop=True)
     axes = dict(zip(_AXES, (first, ~first), strict=True))
+    if CAVEAT in numbers:
+        labels[CAVEAT] = np.maximum(numbers[CAVEAT][first], numbers[CAVEAT][~first])
     return labels.assign(
         **{
             axis + end: numbers[n][at]

@@ -16,6 +16,7 @@ from multistage._engine.collapse import collapse
 from multistage._engine.layout import Rows
 from multistage._engine.predictions import Predictor
 from multistage._estimation.findings import Findings
+from multistage._inference.caveats import CAVEAT, NO_CAVEAT
 from multistage._inference.intervals import Intervals
 from multistage._inference.quantities.prediction import encoded, predictor_of
 from multistage._inference.quantity import Columns, at_edge, is_certain, is_rounded
@@ -141,16 +142,18 @@ def _take(rows: Rows, span: slice) -> Rows:
 def row_intervals(
     predictions: RowPredictions, intervals: Intervals, alpha: float, size: int
 ) -> Columns:
-    """Standard errors and limits, by response and row of the data."""
-    distinct = np.empty((len(_NUMBERS), predictions.width, predictions.rows))
+    """Standard errors, limits and caveats, by response and row of the data."""
+    names = *_NUMBERS, CAVEAT
+    distinct = np.empty((len(names), predictions.width, predictions.rows))
     for span, part in predictions.parts():
         columns = intervals.quantities(part, alpha)
+        columns.setdefault(CAVEAT, np.full(len(columns["estimate"]), NO_CAVEAT))
         if part.probability and intervals.method.name:
-            columns = _with_certain(columns, part, intervals.method.name != "delta")
-        distinct[..., span] = [columns[name].reshape(part.width, -1) for name in _NUMBERS]
+            columns |= _with_certain(columns, part, intervals.method.name != "delta")
+        distinct[..., span] = [columns[name].reshape(part.width, -1) for name in names]
     numbers = np.full((*distinct.shape[:2], size), np.nan)
     numbers[..., predictions.used] = distinct[..., predictions.row_of]
-    return dict(zip(_NUMBERS, numbers, strict=True))
+    return dict(zip(names, numbers, strict=True))
 
 
 def _with_certain(columns: Columns, predictions: RowPredictions, drawn: bool) -> Columns:

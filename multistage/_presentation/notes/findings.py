@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from multistage._design.design import Design
 from multistage._design.long_data import unnamed_subject
-from multistage._design.priors import WEAK
 from multistage._engine.arrays import Array
 from multistage._engine.probabilities import MAX_LINKED, MAX_STATES, carried_stages
 from multistage._estimation.findings import Findings, Identification
@@ -47,19 +46,6 @@ def about_data(design: Design) -> Iterator[Note]:
             f"No rates are computed for {listed(beyond, quote=False)}: each would sum over more "
             f"than {MAX_LINKED} earlier stages, or {MAX_STATES:,} of their patterns, at once. "
             "Estimate them from model.simulate()."
-        )
-
-
-def rare_level_notes(design: Design, prior_words: str | None) -> Iterator[Note]:
-    """The weak prior is on standardised columns, where a rare level's is very large."""
-    names = [
-        design.chain.formulas[s].name for s in design.equations if design.layout.node(s).filled
-    ]
-    if names and WEAK in (prior_words or ""):
-        yield Note(
-            "The weak prior hardly holds the rare levels of a factor of "
-            f"{listed(names, quote=False)}, so their intervals may be too narrow, or all of 0 to "
-            "1. Fit without a prior, or make the factor a random intercept."
         )
 
 

@@ -8,7 +8,7 @@ from multistage._estimation.fit import CLOSE_OPTIMA, Fit
 from multistage._estimation.search import Search, Settings
 from multistage._messages import counted, listed
 from multistage._notes import Doubt, Gravity, Note
-from multistage._presentation.notes.findings import about_data, finding_notes, rare_level_notes
+from multistage._presentation.notes.findings import about_data, finding_notes
 from multistage._presentation.relabeling import relabeling_notes
 from multistage.errors import (
     AssumptionWarning,
@@ -26,7 +26,6 @@ def fit_notes(fit: Fit, df: int | None) -> list[Note]:
     return [
         *_convergence_notes(fit.search, fit.settings, findings),
         *finding_notes(design, findings),
-        *rare_level_notes(design, fit.prior_words),
         *_set_aside_notes(design, fit.search),
         *_optima_notes(fit.search, fit.finite_optimum is not None),
         *(relabeling_notes(fit.labeling, findings.root) if findings.identified else []),

@@ -7,7 +7,7 @@ import pandas as pd
 from multistage._estimation.sampling import Sampled
 from multistage._messages import counted, listed
 from multistage._notes import Note
-from multistage._presentation.notes.findings import about_data, finding_notes, rare_level_notes
+from multistage._presentation.notes.findings import about_data, finding_notes
 from multistage._presentation.relabeling import crossing_notes, relabeling_notes
 from multistage.errors import ConvergenceWarning
 
@@ -19,7 +19,12 @@ def sampling_notes(sampled: Sampled, diagnostics: pd.DataFrame) -> Iterator[Note
     design = sampled.design
     yield from convergence_notes(diagnostics, sampled.chains)
     yield from finding_notes(design, sampled.findings)
-    yield from rare_level_notes(design, sampled.prior_words)
+    if sampled.prior.shrinkage:
+        yield Note(
+            f"The weak prior pulls the levels of a factor of {design.chain.name} toward their "
+            "mean. That keeps the overall prevalence right, but understates how far a small level "
+            "differs from the rest. To compare levels, use the intervals of model.fit()."
+        )
     if sampled.unbounded.any():
         yield Note(
             "The likelihood alone gives no finite estimate for "

@@ -1,8 +1,8 @@
-"""The weak prior, on the scale of each level of a factor that has many.
+"""The ridge that keeps the checks' coefficients finite, where a factor has many levels.
 
-On whitened columns a level with a share s of the rows has an SD of 2.5 / sqrt(s). That hardly holds
-a rare level at all, so its posterior lies far out in a flat tail. Here, as in Gelman and others
-(2008), an indicator is not scaled: each level is a common intercept plus its own effect.
+On whitened columns a level with a share s of the rows has a prior SD of 2.5 / sqrt(s), which hardly
+holds a rare level at all. Here, as in Gelman and others (2008), an indicator is not scaled: each
+level is a common intercept plus its own effect.
 """
 
 import numpy as np
