@@ -10,8 +10,12 @@ from multistage._engine import dual
 from multistage._engine.arrays import Array, even_slices
 from multistage._engine.averages import PASS_NUMBERS
 from multistage._engine.families.base import Family
-from multistage._engine.layout import LATENT, Layout, Rows
+from multistage._engine.layout import LATENT, Effects, Layout, Rows
+from multistage._engine.likelihood import Likelihood
+from multistage._engine.mixed.conditional import Conditional
 from multistage._engine.mixed.marginal import given_effects, typical_likelihood
+from multistage._engine.mixed.refinement import summed_over_subjects
+from multistage._engine.mixed.subjects import SubjectEffects
 from multistage._engine.probabilities import class_probabilities, widest
 from multistage._engine.responses import expected_responses, row_responses
 
@@ -25,34 +29,50 @@ class Predictor:
     layout: Layout
     stage: int
     posterior: bool = False
+    subjects: SubjectEffects | None = None  # a posterior sums over these, whatever a vector holds
 
     @property
     def family(self) -> Family:
         return self.layout.node(self.stage).family
 
+    @property
+    def _summed(self) -> tuple[Effects, ...]:
+        return self.subjects.effects if self.subjects is not None and self.posterior else ()
+
     def function(self, rows: Rows) -> Callable[[Array], Array]:
         """By vector, response and row."""
         if self.posterior:
-            return given_effects(self.layout, rows).posterior
+            if not self._summed:
+                return given_effects(self.layout, rows).posterior
+            return lambda theta: self._given(rows, theta).posterior(theta)
         if self.stage == LATENT:
             return lambda theta: self._expected(rows, theta).swapaxes(0, 1)
         return lambda theta: row_responses(self.layout, theta, rows, self.stage)
 
+    def _given(self, rows: Rows, theta: Array) -> Likelihood | Conditional:
+        if self.subjects is None or not self._summed:
+            return given_effects(self.layout, rows)
+        return summed_over_subjects(self.subjects, rows, theta)
+
     def mean(self, rows: Rows, theta: Array) -> Array:
         """Over the vectors, by response and row."""
-        function, weights = self.function(rows), self._weights(rows, theta)
+        all_summed = self._summed and len(self._summed) == len(self.layout.effects)
+        if all_summed and not np.ptp(theta[:, : self.layout.size], axis=0).any():
+            theta = theta[:1]  # they differ only in what is summed over
+        function = self._given(rows, theta).posterior if self.posterior else self.function(rows)
+        weights = self._weights(rows, theta)
         batches = even_slices(len(theta), max(1, _NUMBERS // (len(rows) * self.family.responses)))
         return np.asarray(sum((function(theta[s]) * weights[s, None]).sum(axis=0) for s in batches))
 
     def _weights(self, rows: Rows, theta: Array) -> Array:
         """What was seen of a new level is not yet in the vectors, so it weights them."""
         layout, new = self.layout, np.zeros(len(rows))
-        for own in layout.effects if self.posterior else ():
+        for own in (e for e in layout.effects if self.posterior and e not in self._summed):
             fitted = layout.node(own.stage).groupings[own.number].levels
             new += layout.level_numbers(own, rows.matrix(own.stage)) >= fitted
         if not new.any():
             return np.full((len(theta), 1), 1 / len(theta))
-        logs = given_effects(layout, rows).row_logliks(theta)
+        logs = self._given(rows, theta).row_logliks(theta)
         logs *= np.bincount(rows.subject_of, new)[rows.subject_of] > 0
         weights = np.exp(logs - logs.max(axis=0))
         return np.asarray(weights / weights.sum(axis=0))

@@ -13,6 +13,7 @@ from multistage._design.priors import PriorLike, resolve_prior
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.mixed.marginal import Marginal, likelihood_of
+from multistage._engine.mixed.refinement import refine
 from multistage._engine.objective import Objective, Prior
 from multistage._estimation.arguments import covariance_type, to_theta
 from multistage._estimation.examination import examine
@@ -143,6 +144,8 @@ def evaluate(design: Design, params: Any) -> Fit:
     if design.weighting == "sampling":
         design.require_no_effects("weights=", "Leave it out.")
     likelihood = likelihood_of(design.layout, design.rows)
+    if isinstance(likelihood, Marginal):
+        refine(likelihood, theta)
     labeling = Labeling.of(design, _vectors(likelihood, theta), Symmetry.of(design, None))
     return Fit(design, likelihood, Findings.given(theta), labeling)
 

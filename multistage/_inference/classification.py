@@ -19,7 +19,8 @@ def class_chances(fit: Fit) -> Array:
     """The posterior probabilities by class and distinct row, averaged over any random effects."""
     if fit.effects is None:
         return np.asarray(fit.likelihood.posterior(fit.theta[None])[0])
-    predictor = Predictor(fit.design.layout, LATENT, posterior=True)
+    subjects = fit.effects.likelihood.conditional.subjects
+    predictor = Predictor(fit.design.layout, LATENT, posterior=True, subjects=subjects)
     return predictor.mean(fit.design.rows, fit.effects.vectors)
 
 

@@ -17,9 +17,12 @@ from multistage._messages import listed
 from multistage._notes import Note, first_warned
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row
 from multistage._presentation.options import Style, interval, number
-from multistage.errors import BoundaryWarning
+from multistage.errors import BoundaryWarning, ConvergenceWarning
 
 _FEW_LEVELS = 5
+# Errors in the log-likelihood. The same total moves the estimates less if many levels share it, so
+# the limit for a warning grows with them, between these bounds.
+_NOTED_ERROR, _ERROR_A_LEVEL, _WARNED_ERROR = 0.1, 0.01, (1.0, 5.0)
 AT_BOUNDARY = (
     "At a boundary: an SD is 0 or has no finite estimate, or a correlation is at its limit or "
     "stands beside an SD of 0."
@@ -30,10 +33,36 @@ def integration(likelihood: Likelihood) -> list[tuple[str, str]]:
     """A line for the summary's header."""
     if not isinstance(likelihood, Marginal):
         return []
-    how = f"adaptive quadrature, {likelihood.points} points"
-    if likelihood.points == 1:
-        how = "Laplace's method" + ", level by level" * (not likelihood.blocks.whole)
-    return [("Integration", how)]
+    rule, subjects, methods = likelihood.rule, likelihood.conditional.subjects, []
+    if subjects.effects:
+        methods.append(f"a grid of {len(rule.subjects.nodes):,} points in each class")
+    if likelihood.is_laplace:
+        methods.append("Laplace's method" + ", level by level" * (not likelihood.blocks.whole))
+    elif rule.lattice is not None:
+        methods.append(f"a grid of {len(rule.lattice.nodes):,} points")
+    elif subjects.others:
+        methods.append(f"adaptive quadrature, {rule.points} points")
+    return [("Integration", ", then ".join(methods))]
+
+
+def integration_notes(likelihood: Likelihood) -> Iterator[Note]:
+    """Where no affordable rule integrates the effects accurately."""
+    if not isinstance(likelihood, Marginal) or (error := likelihood.error or 0) < _NOTED_ERROR:
+        return
+    size = f"about {error:,.1f}" if math.isfinite(error) else "an unknown amount"
+    levels = sum(effects.shape[0] for effects in likelihood.conditional.subjects.others)
+    if error < np.clip(_ERROR_A_LEVEL * levels, *_WARNED_ERROR):
+        yield Note(
+            "The random intercepts were integrated out approximately, which puts the "
+            f"log-likelihood off by {size}. Allow for that when you compare models."
+        )
+        return
+    yield Note(
+        "The random intercepts could not be integrated out accurately, and the log-likelihood is "
+        f"off by {size}. The estimates may be biased too, the SDs above all. Check them with "
+        "model.sample(), or fit fewer random intercepts or share them between the classes.",
+        ConvergenceWarning,
+    )
 
 
 def spread_grid(

@@ -18,7 +18,7 @@ from multistage._engine.arrays import Array, even_slices, mix
 from multistage._engine.families.base import Density
 from multistage._engine.likelihood import OBSERVED
 from multistage._engine.mixed.blocks import Blocks
-from multistage._engine.mixed.conditional import Cells, Conditional, Point
+from multistage._engine.mixed.conditional import Cells, Conditional, Point, times
 from multistage._tolerances import CURVATURE_STEP
 
 _PAIRS = 1_000_000  # held at one time
@@ -37,13 +37,17 @@ class Links:
         effects, touch = effects[order], np.argsort(order)[touch]
         first = np.searchsorted(units, np.arange(len(model.weights) + 1))
         self.unit_block = blocks.block[np.append(effects, 0)[first[:-1]]]
+        self._units = sparse.csr_array(
+            (model.weights, (self.unit_block, np.arange(len(model.weights)))),
+            (blocks.count, len(model.weights)),
+        )
 
         ends = np.append(0, np.diff(first)[model.unit_of].cumsum())
         self.case = np.repeat(np.arange(cases), np.diff(ends))
         shift = first[model.unit_of] - ends[:-1]
         self.touch = np.arange(ends[-1]) + shift[self.case]  # the same for all cases of a unit
         self.effect = effects[self.touch]
-        classes = model.layout.classes
+        classes = model.classes
         self.pattern = (
             np.tile(self.effect, classes),
             np.append(0, np.tile(np.diff(ends), classes).cumsum()),
@@ -59,6 +63,10 @@ class Links:
         lengths = np.diff(starts, append=ends[-1])
         self._bundles = [starts[lengths == n, None] + np.arange(n) for n in np.unique(lengths)]
 
+    def by_block(self, values: Array) -> Array:
+        """The weighted sums of values by unit, which run along the last axis."""
+        return times(values, self._units)
+
     def bundles(self) -> Iterator[tuple[Array, Array]]:
         """The links of one case in one block, for many at a time, and their pairs' addresses."""
         for alike in self._bundles:
@@ -69,7 +77,7 @@ class Links:
 
 def _full_slots(model: Conditional, cells: Cells) -> Array:
     """With a row for each class, in the latent equation too."""
-    classes = len(range(model.layout.classes)[cells.classes])
+    classes = len(range(model.classes)[cells.classes])
     return np.broadcast_to(cells.slots, (*cells.slots.shape[:2], classes, cells.slots.shape[3]))
 
 
@@ -79,14 +87,14 @@ def _entry_counts(model: Conditional) -> list[int]:
 
 def _entries(model: Conditional) -> list[Array]:
     """Each time that an effect enters a state: class, case, effect, the cell's entry, how often."""
-    parts, start = [], 0
+    parts, start = [[np.zeros(0, np.intp)] * 5], 0
     for cells in (cells for cells in model.equations if len(cells.slots)):
         slots = _full_slots(model, cells)
         counts = sparse.coo_array(
             sparse.identity(slots.shape[3]) if cells.counts is None else cells.counts
         )
         entry = np.arange(start, start := start + slots[0].size).reshape(slots.shape[1:])
-        latent = np.arange(model.layout.classes)[cells.classes, None]
+        latent = np.arange(model.classes)[cells.classes, None]
         found = latent, counts.col, slots[..., counts.row], entry[..., counts.row], counts.data
         parts.append([own.ravel() for own in np.broadcast_arrays(*found)])
     return [np.concatenate(own) for own in zip(*parts, strict=True)]
@@ -119,7 +127,7 @@ class Curvature:
 
     def __init__(self, links: Links, point: Point) -> None:
         self.links, self.point, model = links, point, point.model
-        self.masses, self._parts, slopes = point.masses, [], []
+        self.masses, self._parts, slopes = point.masses, [], [np.zeros(0)]
         for number, (cells, density) in enumerate(
             zip(model.equations, point.densities, strict=True)
         ):
@@ -127,7 +135,7 @@ class Curvature:
                 bend, mass = _bend(cells, density), cells.by_cell(self.masses)[0]
                 self._parts.append(_Part(number, cells, mass, bend, mix(cells.lift.T, bend)))
                 slopes.append(mix(cells.lift.T, density.slope).ravel())
-        scores = (links.scores @ np.concatenate(slopes)).reshape(model.layout.classes, -1)
+        scores = (links.scores @ np.concatenate(slopes)).reshape(model.classes, -1)
         means = np.bincount(links.touch, (scores * point.chances[0][:, links.case]).sum(axis=0))
         self._deviations = scores - means[links.touch]
         self._by_state = sparse.csr_array(
@@ -157,7 +165,7 @@ class Curvature:
         for links, addresses in self.links.bundles() if missing else ():
             own = self._deviations.take(links, axis=1)
             weighted = own * self.masses[0][:, self.links.case[links[:, :1]]]
-            squares = np.einsum("kni,knj->nij", weighted, own)
+            squares = weighted.transpose(1, 2, 0) @ own.swapaxes(0, 1)
             total -= np.bincount(addresses.ravel(), squares.ravel(), len(total))
         return total.reshape(blocks.count, blocks.width, blocks.width)
 
@@ -175,7 +183,7 @@ class Curvature:
         spread = np.zeros_like(self._deviations)
         for own, addresses in links.bundles():
             deviations = self._deviations.take(own, axis=1)
-            spread[:, own] = np.einsum("nij,knj->kni", flat.take(addresses), deviations)
+            spread[:, own] = (deviations.swapaxes(0, 1) @ flat.take(addresses)).swapaxes(0, 1)
         cases = len(model.unit_of)
         traces = np.array(
             [np.bincount(links.case, own, cases) for own in spread * self._deviations], float

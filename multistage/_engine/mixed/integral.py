@@ -10,7 +10,6 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy import sparse
 
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import GRADIENT
@@ -28,7 +27,7 @@ def points_for(blocks: Blocks, states: int) -> int:
     return next((n for n in range(most, 1, -2) if n**blocks.width * states <= _MOST_NUMBERS), 1)
 
 
-def _grid(points: int, width: int) -> tuple[Array, Array]:
+def hermite_nodes(points: int, width: int) -> tuple[Array, Array]:
     """Standard Normal nodes, and the logs of their weights over their densities."""
     if points == 1:
         return np.zeros((1, width)), np.zeros(1)
@@ -42,26 +41,30 @@ class Integral:
         self.mode, self.blocks, model = mode, mode.links.blocks, mode.model
         self._information = mode.curvature.matrix()
         self.root = mode.inverse_root(self._information)
-        self._nodes, logs = _grid(points, self.blocks.width)
+        self._nodes, logs = hermite_nodes(points, self.blocks.width)
         steps = np.moveaxis(self.root @ self._nodes.T, 2, 0)
         self._padded = self.blocks.padded(mode.standard) + steps
         self._standard = self.blocks.unpadded(self._padded)
         self._point = mode.point
         if points > 1:
             self._point = Point(model, mode.natural, mode.scaling(self._standard), GRADIENT)
-        units = mode.links.unit_block, np.arange(len(model.weights))
-        by_block = sparse.csr_array((model.weights, units), (self.blocks.count, len(model.weights)))
         # Against the mode, since a sparse product sums in turn and would round a large total.
-        logs = (by_block @ (self._point.states.loglik - mode.point.states.loglik).T).T + logs[
-            :, None
-        ]
+        gains = self._point.states.loglik - mode.point.states.loglik
+        logs = mode.links.by_block(gains) + logs[:, None]
         logs -= (self._padded**2).sum(axis=2) / 2
         top = logs.max(axis=0)
         shares = np.exp(logs - top)
         total = shares.sum(axis=0)
         self._shares = shares / total  # by node and block
-        volume = np.log(np.diagonal(self.root, axis1=1, axis2=2)).sum()
-        self.value = float(mode.point.value[0] + ((top + np.log(total)).sum() + volume))
+        volumes = np.log(np.diagonal(self.root, axis1=1, axis2=2)).sum(axis=1)
+        self._above_mode = top + np.log(total) + volumes
+        self.value = float(mode.point.value[0] + self._above_mode.sum())
+
+    @property
+    def by_block(self) -> Array:
+        """The terms of the value."""
+        at_mode = self.mode.links.by_block(self.mode.point.states.loglik)[0]
+        return np.asarray(at_mode + self._above_mode)
 
     @cached_property
     def covariance(self) -> Array:

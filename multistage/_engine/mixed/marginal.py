@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._engine.layout import Layout, Rows
 from multistage._engine.likelihood import COMPLETE, GRADIENT, VALUE, Evaluation, Likelihood
-from multistage._engine.mixed.conditional import Conditional
+from multistage._engine.mixed.conditional import Conditional, Point
 from multistage._engine.mixed.curvature import Links
 from multistage._engine.mixed.integral import Integral, points_for
+from multistage._engine.mixed.lattice import Lattice
+from multistage._engine.mixed.lattice_integral import LatticeIntegral
 from multistage._engine.mixed.mode import Expansion
+from multistage._engine.mixed.subjects import SubjectEffects
 from multistage._engine.tied import Tied
 from multistage._tolerances import CENTRAL_STEP, CURVATURE_STEP, NO_ROWS, SUBSPACE_ERROR
 
@@ -20,25 +25,65 @@ _NEAR = 1.0  # in theta: the last mode is a good start within this distance
 _MOST_RENAMED = 4  # classes, whose orders can all be tried
 
 
+class Rule(NamedTuple):
+    """How the effects are integrated out."""
+
+    subjects: Lattice  # for a subject's own effects, within each class
+    points: int  # of adaptive quadrature, on each axis of a block of the other effects
+    lattice: Lattice | None = None  # which takes the place of that quadrature
+
+
 class Marginal(Tied):
-    """What it gives by row is for a typical level, whose effects are 0."""
+    """What it gives by row is for a typical level, whose effects are 0.
+
+    It starts with the rule that is usually enough. `refinement.py` checks that at a maximum.
+    """
 
     def __init__(self, layout: Layout, rows: Rows, points: int | None = None) -> None:
         super().__init__(layout, rows)
-        self.conditional = Conditional(layout, rows)
-        self._links = Links(self.conditional)
-        self.blocks = self._links.blocks
-        self.points = points or points_for(self.blocks, self.conditional.states)
+        subjects = SubjectEffects.of(layout, rows)
+        self._link(Conditional(layout, rows, subjects))
+        usual = points_for(self.blocks, self.conditional.states) if subjects.others else 1
+        self.rule = Rule(subjects.lattice, points or usual)
+        self.error: float | None = None  # in the log-likelihood, where the rule was checked
+        self.posterior_lattice: Lattice | None = None  # where the effects are far from Normal
         self._start: tuple[Array, Array, Array] | None = None  # theta, its mode and its covariance
+
+    def _link(self, conditional: Conditional) -> None:
+        self.conditional, self.links = conditional, Links(conditional)
+        self.blocks = self.links.blocks
+
+    def use(self, rule: Rule) -> None:
+        if rule.subjects != self.rule.subjects:
+            self._link(self.conditional.on(rule.subjects))
+        self.rule, self._last = rule, Likelihood._last
+
+    @property
+    def is_laplace(self) -> bool:
+        """Whether some effects are integrated by Laplace's method."""
+        by_one_point = self.rule.points == 1 and self.rule.lattice is None
+        return by_one_point and bool(self.conditional.subjects.others)
+
+    def by_laplace(self) -> Marginal:
+        """A copy that does so for all but a subject's own."""
+        rough = copy.copy(self)
+        rough.use(Rule(self.rule.subjects, 1))
+        return rough
+
+    @property
+    def cost(self) -> int:
+        model = self.conditional
+        return model.work // model.layout.classes if model.nodes > 1 else super().cost
 
     def mode(self, theta: Array) -> Expansion:
         natural = self.layout.constrain(theta[None])[0]
         standard, guess = self._start_near(theta)
-        return Expansion(self.conditional, self._links, natural, standard).mode(guess)
+        return Expansion(self.conditional, self.links, natural, standard).mode(guess)
 
     def _start_near(self, theta: Array) -> tuple[Array, Array | None]:
         """The last mode, with its classes renamed if theta's were: the effects may have several."""
-        layout, zeros = self.layout, np.zeros((1, self.layout.effect_count))
+        layout = self.conditional.layout
+        zeros = np.zeros((1, layout.effect_count))
         if self._start is None:
             return zeros, None
         last, standard, guess = self._start
@@ -49,11 +94,17 @@ class Marginal(Tied):
                 return others[None, nearest, layout.size :], None
         return (standard, guess) if np.abs(theta - last).max() < _NEAR else (zeros, None)
 
-    def integral(self, theta: Array) -> Integral:
-        found = Integral(self.mode(theta), self.points)
+    def integral(self, theta: Array) -> Integral | LatticeIntegral:
+        if self.rule.lattice is not None:
+            return self.on_lattice(theta, self.rule.lattice)
+        found = Integral(self.mode(theta), self.rule.points)
         if np.isfinite(found.value):
             self._start = theta.copy(), found.mode.standard, found.covariance
         return found
+
+    def on_lattice(self, theta: Array, lattice: Lattice) -> LatticeIntegral:
+        natural = self.layout.constrain(theta[None])[0]
+        return LatticeIntegral(self.conditional, self.links, natural, lattice)
 
     def _evaluate(self, theta: Array, order: int) -> Evaluation:
         total = Evaluation.zeros(len(theta), self.layout.size, order)
@@ -65,6 +116,12 @@ class Marginal(Tied):
         return total
 
     def _first_order(self, theta: Array, order: int) -> tuple[float, Array | float]:
+        if not self.conditional.subjects.others:  # the sum over each subject's states is all
+            natural, slope, _ = self.layout.constrain(theta[None])
+            idle = np.zeros((1, self.conditional.layout.effect_count))
+            point = Point(self.conditional, natural, idle, order)
+            gradient = 0.0 if order == VALUE else (point.gradients(point.masses)[0] * slope)[0]
+            return float(point.value[0]), gradient
         try:
             found = self.integral(theta)
         except np.linalg.LinAlgError:  # far from any maximum, the effects may have no clear mode

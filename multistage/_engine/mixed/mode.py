@@ -35,12 +35,15 @@ class Expansion:
         """The gradient of the data's part."""
         return self.point.gradients(self.curvature.masses)[1]
 
-    def inverse_root(self, information: Array) -> Array:
-        """Of the standardised effects' precision in each block, and upper triangular."""
+    def precision(self, information: Array) -> Array:
+        """That of the standardised effects in each block, from the effects' information."""
         blocks = self.links.blocks
-        precision = blocks.between(blocks.root(self.scaling).T, information) + np.eye(blocks.width)
-        lower = np.linalg.cholesky(precision)
-        if blocks.width < _WIDE:
+        return blocks.between(blocks.root(self.scaling).T, information) + np.eye(blocks.width)
+
+    def inverse_root(self, information: Array) -> Array:
+        """Of that precision, and upper triangular."""
+        lower = np.linalg.cholesky(self.precision(information))
+        if self.links.blocks.width < _WIDE:
             return np.linalg.inv(lower).swapaxes(1, 2)
         from scipy.linalg import lapack
 

@@ -1,7 +1,8 @@
 """The search for a maximum, with random intercepts or without.
 
 The starts climb without the effects, which is cheap. Their best optima then gain the spreads, by a
-quasi-Newton method, and are finished like any other.
+quasi-Newton method. The integral is checked at the highest, and if it needs a better rule they
+climb again. Then they are finished like any other.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.layout import Layout
 from multistage._engine.likelihood import GRADIENT, VALUE, Likelihood
 from multistage._engine.mixed.marginal import Marginal
+from multistage._engine.mixed.refinement import refine
 from multistage._engine.objective import Objective, Prior, Ridge, prior_steps
 from multistage._engine.spreads import Correlation, Sd
 from multistage._engine.tied import Tied
@@ -24,6 +26,8 @@ from multistage._tolerances import LAST_GAIN, SLIGHT_GAIN, SUM_ROUNDING
 from multistage.errors import EstimationError
 
 _MOST_CARRIED, _FAR_LOWER = 3, 10.0  # optima, and the log-likelihood by which one is left behind
+_SMALL_SD = 0.2
+_MOST_RULES = 6  # that one search tries
 _NOISE = 50  # roundings of the log-likelihood, in which a line search loses its way
 
 
@@ -53,7 +57,18 @@ def highest(
             starts.append(optimum._replace(theta=theta))
     if first is not None:
         starts.append(Optimum(first, np.nan, False, 0, starts=0))
+    if likelihood.conditional.subjects.effects:
+        # From a large SD, a subject's effect can take the place of the classes.
+        small = np.where(layout.spreads, Sd.unconstrain(np.array(_SMALL_SD)), starts[0].theta)
+        starts.append(Optimum(small, np.nan, False, 0, starts=0))
     optima = [_ascend(objective, without, start, settings.limit) for start in starts]
+    # A later search, such as that for a fit's intervals, must not change the fit's likelihood.
+    for _ in range(_MOST_RULES if likelihood.error is None else 0):
+        best = max(optima, key=lambda optimum: np.nan_to_num(optimum.value, nan=-np.inf))
+        if not refine(likelihood, best.theta):
+            break
+        again = [*starts, best._replace(starts=0)]
+        optima = [_ascend(objective, without, start, settings.limit) for start in again]
     if not (optima := [optimum for optimum in optima if np.isfinite(optimum.value)]):
         raise EstimationError(
             "The random intercepts could not be integrated out at any start. Fit with "

@@ -1,4 +1,9 @@
-"""The posterior of the coefficients and the effects together, so that nothing is approximated."""
+"""What the sampler explores in a model with random intercepts.
+
+As a rule that is the posterior of the coefficients and the effects together. But a chain seldom
+crosses between an effect's peaks. So effects that have several, as a subject's own do, are summed
+over while it runs, and are drawn afterwards, given each draw of the rest.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +14,12 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import GRADIENT, Evaluation, Likelihood
 from multistage._engine.mixed.conditional import Point
+from multistage._engine.mixed.lattice import Lattice
 from multistage._engine.mixed.marginal import Marginal
 from multistage._engine.mixed.scaling import Scaling, with_effects
 from multistage._engine.objective import Prior
 from multistage._estimation.mixed.effects import Shrunken
+from multistage._estimation.mixed.subject_draws import with_subjects
 from multistage._estimation.target import Mode, Target
 
 
@@ -41,7 +48,8 @@ class Joint(Target):
 
     def __init__(self, likelihood: Marginal, prior: Prior, mode: Array) -> None:
         super().__init__(likelihood, prior)
-        layout, self._conditional = likelihood.layout, likelihood.conditional
+        self._conditional, self._rng = likelihood.conditional, np.random.default_rng(0)
+        layout = self._conditional.layout
         self._marginal, self._near = Target(likelihood, prior), Shrunken(likelihood, mode)
         self.further, self._reliabilities = layout.effect_count, self._near.reliabilities
         sds = (own.spreads.start + np.indices(own.shape)[1].ravel() for own in layout.effects)
@@ -55,7 +63,9 @@ class Joint(Target):
 
     def theta(self, point: Array) -> Array:
         at = self._place(point.reshape(-1, point.shape[-1]))
-        return with_effects(self.likelihood.layout, at.theta, at.standard).reshape(point.shape)
+        vectors = with_effects(self._conditional.layout, at.theta, at.standard)
+        vectors = with_subjects(self._conditional, vectors, self._rng)
+        return vectors.reshape(*point.shape[:-1], -1)
 
     def approximate(self, theta: Array) -> Mode:
         return self._marginal.approximate(theta)
@@ -74,7 +84,7 @@ class Joint(Target):
         return _Place(theta, natural, slope, ratio, width, centre, deviation)
 
     def _evaluate(self, points: Array, order: int) -> Evaluation:
-        layout, at = self.likelihood.layout, self._place(points)
+        layout, at = self._conditional.layout, self._place(points)
         total, scaling = (
             Evaluation.zeros(len(points), layout.size, order),
             Scaling(layout, at.natural),
@@ -100,7 +110,38 @@ class Joint(Target):
         return total
 
 
+class Collapsed(Target):
+    """A point has the coefficients alone, since a lattice sums over all the effects."""
+
+    def __init__(self, likelihood: Marginal, prior: Prior, lattice: Lattice) -> None:
+        super().__init__(likelihood, prior)
+        self._mixed, self._marginal, self._lattice = likelihood, Target(likelihood, prior), lattice
+        self._rng = np.random.default_rng(0)
+
+    def theta(self, point: Array) -> Array:
+        model, blocks = self._mixed.conditional, self._mixed.blocks
+        theta = self._marginal.theta(point.reshape(-1, point.shape[-1]))
+        padded = self._rng.random((len(theta), 1, blocks.count, blocks.width))
+        for vector, uniform in zip(theta, padded, strict=True):
+            uniform[:] = self._mixed.on_lattice(vector, self._lattice).posterior.quantiles(uniform)
+        vectors = with_effects(model.layout, theta, blocks.unpadded(padded))
+        return with_subjects(model, vectors, self._rng).reshape(*point.shape[:-1], -1)
+
+    def approximate(self, theta: Array) -> Mode:
+        return self._marginal.approximate(theta)
+
+    def rough(self, theta: Array) -> Target:
+        return self
+
+    def _evaluate(self, points: Array, order: int) -> Evaluation:
+        return self._marginal._evaluate(points, order)
+
+
 def target_of(likelihood: Likelihood, prior: Prior, mode: Array) -> Target:
     """Of any model."""
-    mixed = isinstance(likelihood, Marginal)
-    return Joint(likelihood, prior, mode) if mixed else Target(likelihood, prior)  # type: ignore[arg-type]
+    if not isinstance(likelihood, Marginal):
+        return Target(likelihood, prior)
+    lattice = likelihood.posterior_lattice
+    if lattice is not None and likelihood.on_lattice(mode, lattice).posterior.has_separate_peaks():
+        return Collapsed(likelihood, prior, lattice)
+    return Joint(likelihood, prior, mode)

@@ -8,6 +8,7 @@ import pandas as pd
 from multistage._design.design import Design, Encoded
 from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT
+from multistage._engine.mixed.subjects import SubjectEffects
 from multistage._engine.predictions import Predictor
 from multistage._estimation.findings import Findings
 from multistage._messages import check_choice
@@ -36,7 +37,9 @@ def predictor_of(design: Design, which: str) -> Predictor:
     if which == "posterior":
         design.require_classes('latent class for which="posterior"')
     stage = design.chain.outcome if which in ("prior", "posterior") else names.index(which)
-    return Predictor(design.layout, stage, which == "posterior")
+    if which != "posterior":
+        return Predictor(design.layout, stage)
+    return Predictor(design.layout, stage, True, SubjectEffects.of(design.layout, design.rows))
 
 
 def encoded(design: Design, data: Any, which: str) -> Encoded:

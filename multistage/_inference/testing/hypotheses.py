@@ -157,11 +157,11 @@ def _edges(small: Fit, large: Fit) -> int:
 
 def _comparable(*fits: Fit) -> tuple[list[float], bool]:
     """The maxima under one approximation, lest its error pass for a gain or a loss."""
-    each = {fit.likelihood.points for fit in fits if isinstance(fit.likelihood, Marginal)}
-    if len(each) < 2 or min(each) > 1:
+    mixed = [fit.likelihood for fit in fits if isinstance(fit.likelihood, Marginal)]
+    if len({each.is_laplace for each in mixed if each.conditional.subjects.others}) < 2:
         return [fit.llf for fit in fits], False
-    rough = [Marginal(fit.design.layout, fit.design.rows, points=1) for fit in fits]
-    return [release(own, fit.theta).value for own, fit in zip(rough, fits, strict=True)], True
+    pairs = zip(mixed, fits, strict=True)
+    return [release(each.by_laplace(), fit.theta).value for each, fit in pairs], True
 
 
 def _nested(fit: Fit, other: Fit) -> tuple[Fit, Fit]:
