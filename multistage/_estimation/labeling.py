@@ -1,10 +1,10 @@
-"""Deciding what each latent class is called: by Youden's J, or by its mean response."""
+"""Deciding what each latent class is called: by Youden's J, its mean response or a level's name."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
-from typing import Any
+from itertools import combinations, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from multistage._design.design import Design
 from multistage._engine import dual
 from multistage._engine.arrays import Array
 from multistage._engine.layout import Node
+from multistage._engine.population import Population
 from multistage._engine.probabilities import carried_stages
-from multistage._engine.rates import youden
+from multistage._engine.rates import Rates, rate_index, youden
 from multistage._engine.responses import MeanResponses
+from multistage._estimation.namesakes import Agreement, Namesakes, find_namesakes
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.symmetry import Symmetry
 from multistage._messages import shown, suggestion
@@ -23,6 +25,14 @@ from multistage._tolerances import TIED_DECIMALS
 from multistage.errors import SpecificationError
 
 CLEAR_GAP = 2.0  # standard errors between two classes' mean responses
+
+
+class Doubts(NamedTuple):
+    """Pairs of classes whose match to a stage's levels is in question."""
+
+    close: list[tuple[int, int]]  # exchanging their names would not clearly lower the agreement
+    reversed: list[tuple[int, int]]  # it would raise it
+    outnumbered: list[tuple[int, int]]  # the first gets the second's level clearly more often
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +67,17 @@ class Labeling:
         return self.deciding if self.symmetry.groups else ()
 
     @cached_property
+    def matched_to(self) -> list[Namesakes]:
+        """Those of the deciding stages, if the classes are matched to their levels."""
+        layout, rows = self.design.layout, self.design.rows
+        return Orientation(layout, rows, list(self.decides), self.symmetry).matched_to
+
+    @cached_property
     def order(self) -> Array:
         design, stages = self.design, [] if self.upright else list(self.decides)
         orientation = Orientation(design.layout, design.rows, stages, self.symmetry)
-        if stages and design.layout.classes == 2:  # the notes need every stage's J anyway
+        if stages and design.layout.classes == 2 and not self.matched_to:
+            # The notes need every stage's J anyway.
             return orientation.by_youden(self._youden_as_found[None, :, stages].mean(axis=1))[0]
         return orientation.orders(self.found.mean(axis=0, keepdims=True))[0]
 
@@ -82,14 +99,62 @@ class Labeling:
         layout, rows = self.design.layout, self.design.rows
         return youden(layout, self.found, rows, list(range(len(layout.nodes))))
 
+    def beats_chance(self, stages: Sequence[int]) -> Array:
+        """Whether each stage's class-weighted sensitivity exceeds its false positive rate, or its
+        class-weighted AUC one half. J weights all rows alike, and can have the other sign."""
+        layout = self.design.layout
+        function = Rates(layout, Population.of(self.design.rows), by_class=True, only=stages)
+        values = function(self.theta).mean(axis=0)[0]
+        rates = {
+            (rate.stage, rate.measure): value
+            for rate, value in zip(rate_index(layout), values, strict=True)
+            if rate.pattern is None
+        }
+        return np.array(
+            [
+                rates.get((stage, "sensitivity"), 0) > rates.get((stage, "false_positive_rate"), 0)
+                or rates.get((stage, "auc"), 0) > 0.5
+                for stage in stages
+            ]
+        )
+
     @cached_property
     def responses(self) -> MeanResponses:
         return MeanResponses.of(self.design.layout, self.design.rows)
 
-    @cached_property
-    def means(self) -> Array:
-        """By stage and class."""
-        return self.responses.in_units(self.responses.scores(self.theta).mean(axis=0))
+    def means(self, matched_to: Sequence[Namesakes]) -> Array:
+        """By stage and class: the mean response, or in those stages the chance of its own level."""
+        means = self.responses.in_units(self.responses.scores(self.theta).mean(axis=0))
+        if matched_to:
+            agreement = Agreement.of(self.design.layout, self.design.rows, matched_to)
+            tables = agreement.by_stage(self.theta).mean(axis=0)
+            means[[each.stage for each in matched_to]] = np.diagonal(tables, axis1=1, axis2=2)
+        return means
+
+    def doubtful_names(self, namesakes: Sequence[Namesakes], root: Array) -> Doubts:
+        """Given a root of the coefficients' covariance."""
+        agreement = Agreement.of(self.design.layout, self.design.rows, namesakes)
+        values, slopes = dual.differentiate(agreement, self.theta[:1, : len(root)])
+        # By name and class: the chance, and then its errors along the root's axes.
+        table = np.concatenate([values[0, ..., None], slopes[0] @ root], axis=-1)
+
+        def is_clear(gap: Array) -> bool:
+            return bool(round(gap[0], TIED_DECIMALS) > CLEAR_GAP * np.linalg.norm(gap[1:]))
+
+        doubts = Doubts([], [], [])
+        for group in map(np.ndarray.tolist, self.symmetry.groups):
+            for a, b in combinations(group, 2):
+                loss = table[a, a] + table[b, b] - table[a, b] - table[b, a]
+                if not is_clear(loss):
+                    doubts.close.append((a, b))
+                if loss[0] < 0:
+                    doubts.reversed.append((a, b))
+            # Of two classes, a low sensitivity leaves no doubt about the names.
+            for latent in group if len(table) > 2 else ():
+                commonest, has_level = int(table[:, latent, 0].argmax()), table[latent].any()
+                if has_level and is_clear(table[commonest, latent] - table[latent, latent]):
+                    doubts.outnumbered.append((latent, commonest))
+        return doubts
 
     def close_pairs(self, root: Array) -> list[tuple[int, int]]:
         """Neighbours in the order that another sample might reverse, given a covariance's root."""
@@ -111,6 +176,15 @@ def is_directed(node: Node) -> bool:
     return node.family.ordered or bool(node.event)
 
 
+def _standing_in(design: Design, namesakes: Sequence[Namesakes]) -> list[int]:
+    """The first stage whose levels stand for the classes, and any others with the same levels."""
+    levels = {
+        each.stage: design.codings[design.chain.stage_names[each.stage]].levels
+        for each in namesakes
+    }
+    return [stage for stage in levels if levels[stage] == levels[namesakes[0].stage]]
+
+
 def deciding_stages(design: Design, relabel: Any) -> list[int]:
     """Read the `relabel` argument."""
     names = list(design.chain.stage_names)
@@ -118,10 +192,12 @@ def deciding_stages(design: Design, relabel: Any) -> list[int]:
         return []
     summable = carried_stages(design.layout)
     directed = [stage for stage in summable if is_directed(design.layout.nodes[stage])]
+    namesakes = find_namesakes(design)
+    named = [each.stage for each in namesakes if each.by_name]
     if relabel is None or relabel is True:
-        return directed[:1] or [0]
+        return named or directed[:1] or _standing_in(design, namesakes) or [0]
     if isinstance(relabel, str) and relabel == "all" and "all" not in names:
-        return directed or list(summable)
+        return named or directed or list(summable)
     chosen = list(relabel) if isinstance(relabel, list | tuple) and relabel else [relabel]
     chosen = [item.name if isinstance(item, Stage) else item for item in chosen]
     for item in chosen:

@@ -13,6 +13,7 @@ from multistage._engine.likelihood import Likelihood
 from multistage._engine.mixed.marginal import typical_likelihood
 from multistage._engine.rates import Youden
 from multistage._engine.responses import MeanResponses
+from multistage._estimation.namesakes import Agreement, Namesakes
 from multistage._estimation.starts import subsample
 from multistage._estimation.symmetry import Symmetry
 from multistage._tolerances import AT_EDGE, TIED_DECIMALS
@@ -25,6 +26,7 @@ class Orientation:
     """The classes ascend in their response to `stages`; with none, nothing is switched.
 
     Of two, class 1 makes the stages' mean Youden's J positive. More go by their mean response.
+    But if the stages' levels name the classes, each takes the name with which it agrees best.
     """
 
     layout: Layout
@@ -32,6 +34,15 @@ class Orientation:
     stages: list[int]
     symmetry: Symmetry
     inverted: bool = False  # descending instead, as relabel=False allows
+
+    @cached_property
+    def matched_to(self) -> list[Namesakes]:
+        """Those of the stages, if the classes are matched to their levels."""
+        namesakes = [each for each in self.symmetry.namesakes if each.stage in self.stages]
+        # Where the event is the second class's name, the best agreement is a positive J.
+        nodes = self.layout.nodes
+        by_j = all(nodes[s].family.yes_no and levels == (0, 1) for s, levels, _ in namesakes)
+        return [] if by_j or len(namesakes) < len(self.stages) else namesakes
 
     def like(self, theta: Array) -> Orientation:
         """The rule that leaves `theta` as it is, and names other vectors' classes after its own."""
@@ -51,6 +62,9 @@ class Orientation:
         return np.where(switched[:, None], [1, 0], [0, 1])
 
     def _orders(self, theta: Array) -> Array:
+        if self.matched_to:
+            orders = self.symmetry.matching(np.nan_to_num(self._agreement(theta)))
+            return orders[:, ::-1] if self.inverted else orders
         if self.layout.classes == 2:
             return self.by_youden(self._youden(theta)[:, 0])
         # Classes that tie, as two do at a boundary, go by all the stages.
@@ -61,6 +75,10 @@ class Orientation:
     @cached_property
     def _youden(self) -> Youden:
         return Youden.of(self.layout, self.rows, self.stages)
+
+    @cached_property
+    def _agreement(self) -> Agreement:
+        return Agreement.of(self.layout, self.rows, self.matched_to)
 
     def switched(self, theta: Array) -> Array:
         return np.asarray((self.orders(theta) != self.symmetry.identity).any(axis=1))

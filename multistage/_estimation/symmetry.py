@@ -12,6 +12,7 @@ import numpy as np
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.objective import Prior
+from multistage._estimation.namesakes import Namesakes, find_namesakes
 
 _MOST_ORDERS = 6  # in which each start is tried: all that three classes have
 
@@ -20,6 +21,7 @@ _MOST_ORDERS = 6  # in which each start is tried: all that three classes have
 class Symmetry:
     kinds: tuple[int, ...]  # by class, the first with which it can be swapped
     fixed_by: str | None = None  # what tells any of them apart, before a rule does
+    namesakes: tuple[Namesakes, ...] = ()  # the stages by whose levels a rule can name them
 
     @classmethod
     def of(cls, design: Design, prior: Prior | None) -> Symmetry:
@@ -32,7 +34,7 @@ class Symmetry:
         }
         each = np.array(list(marks.values())).T.tolist()
         fixed_by = next((cause for cause, own in marks.items() if np.ptp(own)), None)
-        return cls(tuple(each.index(own) for own in each), fixed_by)
+        return cls(tuple(each.index(own) for own in each), fixed_by, find_namesakes(design))
 
     @property
     def identity(self) -> Array:

@@ -12,7 +12,7 @@ from multistage._presentation.wording import capitalised, class_members, unit
 
 
 def order_grid(estimates: Account, relabeling: Relabeling, style: Style) -> Grid:
-    """The mean responses of the stages that decide, or of all if none does."""
+    """What the stages that decide went by, or the mean responses of all if none does."""
     table, responses = relabeling.table, relabeling._labeling.responses
     lacking = estimates.findings.lacks(responses)
     means = table.drop(columns="decides")
@@ -22,10 +22,10 @@ def order_grid(estimates: Account, relabeling: Relabeling, style: Style) -> Grid
         Row(style.name(stage), _cells(values, style))
         for stage, values in zip(shown.index, shown.to_numpy().tolist(), strict=True)
     ]
-    notes = [
-        "Each class's mean response, with levels counted from 0, or its chance of the event.",
-        relabeling.reason,
-    ]
+    meaning = "Each class's mean response, with levels counted from 0, or its chance of the event."
+    if relabeling._labeling.matched_to:
+        meaning = "Each class's chance of getting the level that it is matched to."
+    notes = [meaning, relabeling.reason]
     caption = f"Relabeling: the order of the classes of {style.name(estimates.design.chain.name)}"
     return Grid(
         caption, [Column(own) for own in _classes(estimates, style)], [Panel("", rows)], notes

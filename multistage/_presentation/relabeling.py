@@ -11,6 +11,7 @@ from multistage._engine.rates import has_curve
 from multistage._estimation.labeling import Labeling, is_directed
 from multistage._messages import listed
 from multistage._notes import Note
+from multistage._presentation.class_names import match_notes, match_rule, reversed_note
 from multistage._presentation.class_order import means_table, order_notes, order_rule
 from multistage.errors import RelabelingWarning
 
@@ -38,7 +39,8 @@ class Relabeling:
         For each stage: ``youden_j`` as reported, ``switched_j`` under the opposite labels, and
         whether the stage ``decides``. J is 2 AUC - 1 for an ordinal or normal stage. For a
         categorical one without an ``event`` it ranks the levels as listed, so its sign is a
-        convention. With more than two classes, each class's mean response takes the place of J.
+        convention. With more than two classes, each class's mean response takes the place of J;
+        or, for a stage whose levels the classes are matched to, its chance of its own level.
 
     Examples
     --------
@@ -58,7 +60,8 @@ class Relabeling:
     def table(self) -> pd.DataFrame:
         each, decides = (self._labeling, *self._others), self._labeling.decides
         if self._labeling.design.layout.classes > 2:
-            return means_table(self._labeling, np.mean([own.means for own in each], axis=0))
+            means = [labeling.means(self._labeling.matched_to) for labeling in each]
+            return means_table(self._labeling, np.mean(means, axis=0))
         j = np.mean([own.youden for own in each], axis=0)
         return pd.DataFrame(
             {"youden_j": j, "switched_j": -j, "decides": np.isin(range(len(j)), decides)},
@@ -110,6 +113,8 @@ def of_imputations(each: Sequence[Relabeling | None], renamed: Sequence[int]) ->
 
 def _rule(labeling: Labeling) -> str:
     chain = labeling.design.chain
+    if labeling.matched_to:
+        return match_rule(labeling)
     if chain.classes > 2:
         return order_rule(labeling)
     one = f"{chain.name} = {chain.class_names[1]}"
@@ -134,34 +139,60 @@ def relabeling_notes(labeling: Labeling | None, root: Array) -> Iterator[Note]:
     """`root` is that of the coefficients' covariance."""
     if labeling is None or not labeling.deciding:
         return
+    yield from match_notes(labeling, root)
     if labeling.design.layout.classes > 2:
-        yield from order_notes(labeling, root)
-        return
+        yield from () if labeling.matched_to else order_notes(labeling, root)
+    elif note := reversed_note(labeling):  # which explains any negative J
+        yield note
+    else:
+        yield from _youden_notes(labeling)
+
+
+def _youden_notes(labeling: Labeling) -> Iterator[Note]:
     directed, deciding = _directed(labeling), list(labeling.deciding)
     j = np.where(directed, labeling.youden, np.nan)
-    fixed_by = labeling.fixed_by and _FIXES[labeling.fixed_by]
     names = np.array(labeling.design.chain.stage_names, dtype=object)
     limits = np.where(np.isin(range(len(j)), deciding), 0, -_NEAR_ZERO)
     others = np.delete(j, deciding)
     against, voters = (others < -_NEAR_ZERO).sum(), np.isfinite(others).sum()
-    by_accuracy = not fixed_by and directed[deciding].any()
+    by_accuracy = not labeling.fixed_by and directed[deciding].any()
     if by_accuracy and against > max(voters / 2, len(deciding)):
         opposed = np.delete(names, deciding)[others < -_NEAR_ZERO]
         yield _outvoted(names[deciding], opposed, voters, _direction(labeling, deciding))
     elif (j < limits).any():
-        cause = f", and {fixed_by} the labels" if fixed_by else ", so the stages disagree"
-        suspects = np.flatnonzero((j < limits) | np.isin(range(len(j)), labeling.decides))
-        yield Note(
-            f"Youden's J is negative for {listed(names[j < limits], quote=False)} (worse than "
-            f"chance){cause}. Check each stage's {_direction(labeling, suspects)}"
-            f"{'' if fixed_by else ', or relabel='}.",
-            RelabelingWarning,
-        )
-    if by_accuracy and abs(mean := labeling.youden[deciding].mean()) < _NEAR_ZERO:
+        yield from _negative_notes(labeling, np.flatnonzero(j < limits))
+    if (
+        by_accuracy
+        and not labeling.matched_to
+        and abs(mean := labeling.youden[deciding].mean()) < _NEAR_ZERO
+    ):
         yield Note(
             f"Youden's J is near 0 ({mean:.3f}) for {listed(names[deciding], quote=False)}, so the "
             "two classes may be the wrong way round. Name a more accurate stage with relabel=.",
             RelabelingWarning,
+        )
+
+
+def _negative_notes(labeling: Labeling, stages: Array) -> Iterator[Note]:
+    """For stages whose J is negative."""
+    names = np.array(labeling.design.chain.stage_names, dtype=object)
+    fixed_by = labeling.fixed_by and _FIXES[labeling.fixed_by]
+    beats_chance = labeling.beats_chance(stages.tolist())
+    if (worse := stages[~beats_chance]).size:
+        cause = f", and {fixed_by} the labels" if fixed_by else ", so the stages disagree"
+        suspects = [*worse, *labeling.decides]
+        yield Note(
+            f"Youden's J is negative for {listed(names[worse], quote=False)} (worse than "
+            f"chance){cause}. Check each stage's {_direction(labeling, suspects)}"
+            f"{'' if fixed_by else ', or relabel='}.",
+            RelabelingWarning,
+        )
+    if beats_chance.any():
+        yield Note(
+            f"Youden's J is negative for {listed(names[stages[beats_chance]], quote=False)} only "
+            "among rows with the same covariates. Over each class's own members the stage is right "
+            "more often than by chance, so what it knows of the class comes from the covariates. "
+            'Compare rates() with rates(weighting="class").'
         )
 
 

@@ -27,7 +27,8 @@ def thinned(design: Design, share: float) -> Design:
         return design
     counts = design.weights if design.weighting == "frequency" else np.ones(len(design.used))
     # Drawing in the order of the distinct rows makes the choice independent of the data's order.
-    order, drawn = np.argsort(design.row_of, kind="stable"), np.zeros(len(counts))
+    keys = [design.weights, *([] if design.clusters is None else [design.clusters]), design.row_of]
+    order, drawn = np.lexsort(keys), np.zeros(len(counts))
     rng, subjects, nobs = np.random.default_rng(0), design.subjects, 0
     if subjects is None:
         drawn[order] = rng.binomial(counts[order].astype(np.int64), share)
