@@ -49,7 +49,7 @@ def integration_notes(likelihood: Likelihood) -> Iterator[Note]:
     """Where no affordable rule integrates the effects accurately."""
     if not isinstance(likelihood, Marginal) or (error := likelihood.error or 0) < _NOTED_ERROR:
         return
-    size = f"about {error:,.1f}" if math.isfinite(error) else "an unknown amount"
+    size = f"roughly {error:,.1f}" if math.isfinite(error) else "an unknown amount"
     levels = sum(effects.shape[0] for effects in likelihood.conditional.subjects.others)
     if error < np.clip(_ERROR_A_LEVEL * levels, *_WARNED_ERROR):
         yield Note(

@@ -272,7 +272,9 @@ class Point:
                 effects += cells.by_effect(mix(cells.lift.T, slopes))
             if self._vectors < slopes.shape[1]:
                 slopes = slopes.sum(axis=1, keepdims=True)
-            np.add.at(plain, (slice(None), cells.index), cells.by_coefficient(slopes))
+            index = cells.index[:: self.model.nodes]  # a class's nodes have the same coefficients
+            by_node = cells.by_coefficient(slopes).reshape(len(plain), len(index), -1, len(index.T))
+            plain[:, index] = by_node.sum(axis=2)
             for place, loadings in cells.loadings.items():
                 spreads[:, place] = np.einsum("avkn,ak->v", slopes, loadings)
         return plain @ layout.ties + spreads, effects

@@ -22,6 +22,7 @@ from multistage._engine.tied import Tied
 from multistage._tolerances import CENTRAL_STEP, CURVATURE_STEP, NO_ROWS, SUBSPACE_ERROR
 
 _NEAR = 1.0  # in theta: the last mode is a good start within this distance
+_MOST_COLLAPSED = 100_000  # densities in an evaluation, beyond which sampling would take hours
 _MOST_RENAMED = 4  # classes, whose orders can all be tried
 
 
@@ -47,6 +48,7 @@ class Marginal(Tied):
         self.rule = Rule(subjects.lattice, points or usual)
         self.error: float | None = None  # in the log-likelihood, where the rule was checked
         self.posterior_lattice: Lattice | None = None  # where the effects are far from Normal
+        self.separate_peaks = False  # whether that lattice shows some
         self._start: tuple[Array, Array, Array] | None = None  # theta, its mode and its covariance
 
     def _link(self, conditional: Conditional) -> None:
@@ -71,9 +73,22 @@ class Marginal(Tied):
         return rough
 
     @property
+    def is_collapsed(self) -> bool:
+        """Whether a sampler should sum over the lattice, rather than move between the peaks."""
+        return self.separate_peaks and self._lattice_cost <= _MOST_COLLAPSED
+
+    @property
     def cost(self) -> int:
+        """That of one of a sampler's evaluations."""
         model = self.conditional
+        if self.is_collapsed:
+            return self._lattice_cost
         return model.work // model.layout.classes if model.nodes > 1 else super().cost
+
+    @property
+    def _lattice_cost(self) -> int:
+        nodes = 1 if self.rule.lattice is None else len(self.rule.lattice.nodes)
+        return nodes * self.conditional.work // self.layout.classes
 
     def mode(self, theta: Array) -> Expansion:
         natural = self.layout.constrain(theta[None])[0]

@@ -23,7 +23,7 @@ from multistage._engine.mixed.lattice import MOST_AXES, Lattice
 from multistage._engine.mixed.marginal import Marginal, Rule
 from multistage._engine.mixed.mode import Expansion
 from multistage._engine.mixed.scan import peak_widths, scanned_errors
-from multistage._engine.mixed.subjects import SubjectEffects
+from multistage._engine.mixed.subjects import SubjectEffects, is_within_subjects
 from multistage._tolerances import SAME_OPTIMUM, SLIGHT_GAIN
 
 _MOST_WORK = 12_000_000  # of one evaluation, which then takes about a second
@@ -107,6 +107,8 @@ def _refine_blocks(likelihood: Marginal, theta: Array) -> float:
         return 0.0
     rule, mode = likelihood.rule, likelihood.mode(theta)
     lattice = rule.lattice or _first_lattice(likelihood, mode)
+    if lattice is None and _has_peak_for_each_class(likelihood):
+        return math.inf  # those lie off the axes, where a scan cannot see them
     errors: dict[Rule, float] = {}
     reference, needs_lattice = None, False
     if lattice is not None:
@@ -114,12 +116,11 @@ def _refine_blocks(likelihood: Marginal, theta: Array) -> float:
         work = likelihood.conditional.work
         lattice, error = _settle(lattice, lambda own: integral(own).by_block, work, SLIGHT_GAIN / 2)
         errors[rule._replace(lattice=lattice)] = error
-        reference, posterior = (
-            integral(lattice.finer()).by_block,
-            integral(lattice.finer()).posterior,
-        )
+        finer = integral(lattice.finer())
+        reference, posterior = finer.by_block, finer.posterior
         # Nodes around one of two peaks can be right here by chance, and jump at the next step.
-        needs_lattice = rule.lattice is not None or posterior.has_separate_peaks()
+        likelihood.separate_peaks = posterior.has_separate_peaks()
+        needs_lattice = rule.lattice is not None or likelihood.separate_peaks
         is_normal = not needs_lattice and posterior.distance_from_normal() < _NEARLY_NORMAL
         likelihood.posterior_lattice = None if is_normal else lattice.finer()
     for points in () if needs_lattice else _point_counts(likelihood, lattice):
@@ -131,6 +132,15 @@ def _refine_blocks(likelihood: Marginal, theta: Array) -> float:
     best = min(errors, key=errors.__getitem__)
     likelihood.use(best)
     return errors[best]
+
+
+def _has_peak_for_each_class(likelihood: Marginal) -> bool:
+    """Whether some effects belong to one subject each, and yet are not summed within its class."""
+    layout, rows, subjects = likelihood.layout, likelihood.rows, likelihood.conditional.subjects
+    if rows.subjects is None or layout.classes == 1:
+        return False
+    others = (effects for effects in layout.effects if effects not in subjects.effects)
+    return any(is_within_subjects(layout, effects, rows) for effects in others)
 
 
 def _first_lattice(likelihood: Marginal, mode: Expansion) -> Lattice | None:

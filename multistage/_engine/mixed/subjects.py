@@ -32,12 +32,19 @@ def rated_levels(layout: Layout, effects: Effects, rows: Rows) -> tuple[Array, A
     return layout.level_numbers(effects, rows.z[effects.stage])[seen], rows.subject_of[seen]
 
 
+def is_within_subjects(layout: Layout, effects: Effects, rows: Rows) -> bool:
+    """Whether it is a stage's, and each of its levels has the ratings of one subject."""
+    if effects.stage == LATENT or not rows.seen[effects.stage].any():
+        return False
+    return is_nested(*rated_levels(layout, effects, rows))
+
+
 def _belongs_to_subjects(layout: Layout, effects: Effects, rows: Rows) -> bool:
-    """Whether its levels are the subjects, under whatever name."""
-    if effects.stage == LATENT or len(effects.classes) > 1 or not rows.seen[effects.stage].any():
+    """Whether its levels are the subjects, under whatever name, with one effect for all classes."""
+    if len(effects.classes) > 1 or not is_within_subjects(layout, effects, rows):
         return False
     levels, subjects = rated_levels(layout, effects, rows)
-    return is_nested(levels, subjects) and is_nested(subjects, levels)
+    return is_nested(subjects, levels)
 
 
 @dataclass(frozen=True)

@@ -38,10 +38,8 @@ class Shrunken:
         self.mean, self._root = integral.moments()
         self._covariance = self._root @ self._root.swapaxes(1, 2)
         # The centre is what follows the coefficients. Of several modes, the highest would jump.
-        if isinstance(integral, LatticeIntegral):
-            self._on_lattice, self._centre = integral.posterior, self.mean
-        else:
-            self._on_lattice, self._centre = None, integral.mode.standard
+        self._centre = integral.mode.standard if isinstance(integral, Integral) else self.mean
+        self._on_lattice = None if isinstance(integral, Integral) else integral.posterior
 
     def _integral(self, theta: Array) -> Integral | LatticeIntegral:
         if (lattice := self.likelihood.posterior_lattice) is None:

@@ -1,8 +1,8 @@
 """What the sampler explores in a model with random intercepts.
 
 As a rule that is the posterior of the coefficients and the effects together. But a chain seldom
-crosses between an effect's peaks. So effects that have several, as a subject's own do, are summed
-over while it runs, and are drawn afterwards, given each draw of the rest.
+crosses between an effect's peaks. So a subject's own effects, and where it is affordable any others
+with separate peaks, are summed over while it runs, and drawn afterwards given each draw.
 """
 
 from __future__ import annotations
@@ -141,7 +141,6 @@ def target_of(likelihood: Likelihood, prior: Prior, mode: Array) -> Target:
     """Of any model."""
     if not isinstance(likelihood, Marginal):
         return Target(likelihood, prior)
-    lattice = likelihood.posterior_lattice
-    if lattice is not None and likelihood.on_lattice(mode, lattice).posterior.has_separate_peaks():
-        return Collapsed(likelihood, prior, lattice)
+    if likelihood.is_collapsed and likelihood.posterior_lattice is not None:
+        return Collapsed(likelihood, prior, likelihood.posterior_lattice)
     return Joint(likelihood, prior, mode)
