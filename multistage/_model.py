@@ -163,7 +163,8 @@ class Model:
             See `multistage.priors`.
         relabel : str, list of str, "all" or False, optional
             The stages whose mean Youden's J is made positive, or whose mean response puts more
-            than two classes in order. By default, the first.
+            than two classes in order. By default, those whose levels are the classes' names, which
+            are matched by agreement; otherwise the first.
         missing : {"keep", "drop", "raise"}
             ``"keep"`` uses whatever outcomes a row has, and drops a row only if it lacks a
             covariate that it needs. ``"drop"`` uses complete rows only.

@@ -301,3 +301,16 @@ def test_a_failure_stands_only_if_the_model_itself_confirms_it(slope):
     assert stand_in.ratings_share_an_effect(fit._design)
     assert "dependence" in before
     assert after == ({"covariate"} if slope else set())
+
+
+def test_a_fit_passes_the_test_of_dependence_that_its_effect_allows_for():
+    fit = model("item").fit(ratings(200, 20), starts=2)
+    assert not (fit.check().table["p_value"] < 0.01).any()
+    assert "tested again in your model" in " ".join(fit.check().notes)
+
+
+def test_a_fit_warns_where_pairs_are_crossed_with_raters():
+    data, terms = ratings(160, 30, 2), ["(1|g)", "(1|rater)"]
+    crossed = Model("y ~ 1", [Stage(f"v ~ {' + '.join(terms)}", shared=terms)], subject="item")
+    with pytest.warns(ConvergenceWarning, match="could not be integrated out accurately"):
+        crossed.fit(data, starts=1)

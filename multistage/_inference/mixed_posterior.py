@@ -15,7 +15,7 @@ import numpy as np
 from multistage._engine.mixed.marginal import Marginal
 from multistage._engine.objective import Objective, Prior
 from multistage._estimation.mixed.effects import Shrunken
-from multistage._estimation.mixed.target import Joint
+from multistage._estimation.mixed.target import target_of
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.posterior import find_modes, short_run
 from multistage._estimation.search import Search, Settings
@@ -71,7 +71,7 @@ class MixedPosterior:
 
     @cached_property
     def _sampled(self) -> Credible:
-        target = Joint(self._likelihood, self._prior, self._modes[0])
+        target = target_of(self._likelihood, self._prior, self._modes[0])
         theta, r_hat = short_run(target, self._modes, self._orientation, self._seed)
         return Credible(
             self._fit, WeakPosterior(self._prior, theta, np.median(theta, axis=0), r_hat, None)

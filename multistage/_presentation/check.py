@@ -80,6 +80,7 @@ class CheckWording:
     report: Report
     design: Design
     stands_in: bool = False  # for a model with shared terms or random intercepts
+    retested: bool = False  # its failures, in that model itself
 
     def notes(self) -> Iterator[Note]:
         """What a fit says unasked."""
@@ -373,6 +374,13 @@ class CheckWording:
                 self.design.cluster_count
             )
             yield f"The model was checked without shared terms or random intercepts{clusters}."
+        if self.retested:
+            yield (
+                "A subject's ratings share a random intercept, and leaving it out can fail any "
+                "test. So the clearest omitted terms were tested again in your model, by a "
+                "likelihood ratio. Any other failure, such as dependence between a subject's "
+                "ratings, counts as untested."
+            )
         if self.report.nobs < self.design.nobs:
             yield (
                 f"To save time, the formulas were tested on a random {self.report.nobs:,} of the "

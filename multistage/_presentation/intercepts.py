@@ -14,16 +14,17 @@ from multistage._engine.arrays import Array
 from multistage._engine.likelihood import Likelihood
 from multistage._engine.mixed.marginal import Marginal
 from multistage._messages import listed
-from multistage._notes import Note, first_warned
+from multistage._notes import Doubt, Gravity, Note, first_warned
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row
 from multistage._presentation.intervals import method_note
 from multistage._presentation.options import Style, interval, number
 from multistage.errors import BoundaryWarning, ConvergenceWarning
 
 _FEW_LEVELS = 5
-# Errors in the log-likelihood. The same total moves the estimates less if many levels share it, so
-# the limit for a warning grows with them, between these bounds.
-_NOTED_ERROR, _ERROR_A_LEVEL, _WARNED_ERROR = 0.1, 0.01, (1.0, 5.0)
+_NOTED_ERROR = 0.1  # in the log-likelihood
+# An error shared by m levels biases the log of an SD by about error / m, whose standard error is
+# about 1 / sqrt(m). So it merits a warning once error / sqrt(m) passes this, and it is at least 1.
+_WARNED_BIAS = 1 / 3
 AT_BOUNDARY = (
     "At a boundary: an SD is 0 or has no finite estimate, or a correlation is at its limit or "
     "stands beside an SD of 0."
@@ -52,7 +53,7 @@ def integration_notes(likelihood: Likelihood) -> Iterator[Note]:
         return
     size = f"roughly {error:,.1f}" if math.isfinite(error) else "an unknown amount"
     levels = sum(effects.shape[0] for effects in likelihood.conditional.subjects.others)
-    if error < np.clip(_ERROR_A_LEVEL * levels, *_WARNED_ERROR):
+    if error < max(1, _WARNED_BIAS * math.sqrt(levels)):
         yield Note(
             "The random intercepts were integrated out approximately, which puts the "
             f"log-likelihood off by {size}. Allow for that when you compare models."
@@ -63,6 +64,7 @@ def integration_notes(likelihood: Likelihood) -> Iterator[Note]:
         f"off by {size}. The estimates may be biased too, the SDs above all. Check them with "
         "model.sample(), or fit fewer random intercepts or share them between the classes.",
         ConvergenceWarning,
+        Doubt(Gravity.FAR_OFF, "the random intercepts were not integrated out accurately"),
     )
 
 

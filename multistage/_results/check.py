@@ -7,6 +7,7 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._estimation.fit import Fit
 from multistage._inference.checks.report import run_checks
+from multistage._inference.checks.stand_in import confirmed, ratings_share_an_effect
 from multistage._inference.neighbours import plain_fit, without_unused_levels
 from multistage._inference.verified.bounds import find_never_verified
 from multistage._messages import is_silenced, quietly
@@ -63,6 +64,7 @@ def check_report(fit: Fit, method: str) -> CheckWording:
             f'{method}() needs a fit that converged. Raise maxiter, or fit with prior="weak".'
         )
     unverified = find_never_verified(fit.design)
+    mixed, retested = fit, ratings_share_an_effect(fit.design)
     if stands_in := fit.design.layout.plain is not fit.design.layout:
         with quietly():  # the data has had its say
             fit = plain_fit(fit)
@@ -77,7 +79,9 @@ def check_report(fit: Fit, method: str) -> CheckWording:
         robust=fit.cov_type != "nonrobust",
         selecting=unverified.selecting_stages if unverified else (),
     )
-    return CheckWording(report, design, stands_in)
+    if retested:
+        report = confirmed(report, mixed)
+    return CheckWording(report, design, stands_in, retested)
 
 
 def _is_crossed(design: Design) -> bool:

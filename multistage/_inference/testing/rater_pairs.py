@@ -13,6 +13,7 @@ from multistage._engine.arrays import Array, even_slices
 from multistage._engine.information import Addition
 from multistage._engine.steps import Step
 from multistage._engine.subject_information import moments_of
+from multistage._inference.checks.rating_order import in_standard_order
 from multistage._inference.checks.ratings import agreement, earlier, level_codes, rater_column
 from multistage._inference.survey import Units
 from multistage._inference.testing.pairs import Fitted, stage_dependence
@@ -29,6 +30,7 @@ class RaterPairs(NamedTuple):
 
 def rater_pairs(design: Design, theta: Array, units: Units | None) -> RaterPairs:
     """Also each two unlinked stages of one row."""
+    design = in_standard_order(design)  # a subject's rows stay in its places, so `units` holds
     layout, names = design.layout, design.chain.stage_names
     labels = [(names[first], names[second]) for first, second in layout.unlinked_pairs]
     batches = [(stage_dependence(layout, *pair), True) for pair in layout.unlinked_pairs]

@@ -8,6 +8,7 @@ from multistage._estimation.fit import CLOSE_OPTIMA, Fit
 from multistage._estimation.search import Search, Settings
 from multistage._messages import counted, listed
 from multistage._notes import Doubt, Gravity, Note
+from multistage._presentation.intercepts import integration_notes
 from multistage._presentation.notes.findings import about_data, finding_notes
 from multistage._presentation.relabeling import relabeling_notes
 from multistage.errors import (
@@ -22,9 +23,10 @@ def fit_notes(fit: Fit, df: int | None) -> list[Note]:
     design, findings = fit.design, fit.findings
     if fit.search is None:
         given = Note("The coefficients were given, not estimated, so nothing has an interval.")
-        return [given, *about_data(design)]
+        return [given, *integration_notes(fit.likelihood), *about_data(design)]
     return [
         *_convergence_notes(fit.search, fit.settings, findings),
+        *integration_notes(fit.likelihood),
         *finding_notes(design, findings),
         *_set_aside_notes(design, fit.search),
         *_optima_notes(fit.search, fit.finite_optimum is not None),
