@@ -66,6 +66,7 @@ study: .venv/installed-dev
 validate: .venv/installed-dev
 	$(BIN)/python tests/validation/coefficients.py
 	$(BIN)/python tests/validation/intervals.py
+	$(BIN)/python tests/validation/thin_cells.py
 	$(BIN)/python tests/validation/checks.py
 	$(BIN)/python tests/validation/ratings.py
 	$(BIN)/python tests/validation/verified.py
