@@ -9,10 +9,10 @@ import numpy as np
 
 from multistage._design.coding import Coding
 from multistage._design.intercepts import SPARE_LEVELS
-from multistage._design.materializer import random_intercept_advice
 from multistage._design.matrices import Columns, Encoding
 from multistage._design.sample import Sample
 from multistage._design.whitening import Whitening
+from multistage._design.width import random_intercept_advice
 from multistage._engine.arrays import Array
 from multistage._engine.layout import Grouping, Layout, Node
 from multistage._spec.chain import Chain

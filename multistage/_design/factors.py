@@ -8,21 +8,28 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import transforms
+from formulaic import FactorValues, transforms
 
 from multistage._design.operators import Misreading, number
 from multistage._messages import listed, shown
 
 
+class WithLevels(FactorValues):  # type: ignore[misc]
+    """A value of `C()`. Formulaic's own does not show the levels that it was given."""
+
+    given_levels: list[Any] | None = None
+
+
 def C(data: Any, contrasts: Any = None, levels: Any = None, spans_intercept: bool = True) -> Any:
-    """Formulaic's, which also tells the materializer the levels that it was given."""
+    """Formulaic's, with its levels in view, so that they can be counted and checked."""
     if isinstance(contrasts, str | int | BuiltinFunctionType):
         raise Misreading(
             "gives C() contrasts in a form that is not understood. Write C(x, contr.sum)"
         )
     levels = None if levels is None else list(levels)
-    values: Any = transforms.C(data, contrasts, levels=levels, spans_intercept=spans_intercept)
-    values._self_levels = levels  # the proxy keeps a name with this prefix to itself
+    marked = transforms.C(data, contrasts, levels=levels, spans_intercept=spans_intercept)
+    values = WithLevels(marked)
+    values.given_levels = levels
     return values
 
 

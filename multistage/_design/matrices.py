@@ -16,17 +16,19 @@ import pandas as pd
 from formulaic import ModelSpec
 
 from multistage._design.columns import Column, read_column
+from multistage._design.factor_code import same, trial_rows
+from multistage._design.factor_values import Factors
 from multistage._design.frames import column_advice, get_column
 from multistage._design.functions import CONSTANTS, FUNCTIONS
 from multistage._design.intercepts import Levels
 from multistage._design.levels import level_cautions
-from multistage._design.materializer import Materializer, same, trial_rows
+from multistage._design.materializer import learnt_levels, materialize
 from multistage._design.splines import EXTEND
 from multistage._engine.arrays import Array
-from multistage._messages import counted, listed, shown
+from multistage._messages import listed, shown
 from multistage._spec.expressions import Expression
 from multistage._spec.formula import Formula, advice_for_r
-from multistage.errors import DataError, MultistageError, SpecificationError
+from multistage.errors import DataError, SpecificationError
 
 Columns = Mapping[str, Column]
 
@@ -151,11 +153,12 @@ class Encoding:
         spec = ModelSpec(
             formula=formula.right, output="numpy", na_action="ignore", transform_state=state
         )
-        builder = Materializer(own, len(rows), right.expressions, formula, room=room, counts=counts)
-        matrix, spec = _materialize(builder, spec, right, strict=True)
-        pooled = {t: {n: own[n] for n in right.expressions[t].columns} for t in builder.pooled}
+        factors = Factors(formula, right.expressions, own, len(rows), room=room, counts=counts)
+        matrix, spec = materialize(factors, spec, strict=True)
+        matrix = _offset_first(matrix, spec, formula)
+        pooled = {t: {n: own[n] for n in right.expressions[t].columns} for t in factors.pooled}
         if pooled and counts is not None:
-            raise _pooled_error(builder.pooled[0], "it would ignore freq_weights")
+            raise _pooled_error(factors.pooled[0], "it would ignore freq_weights")
         numbers = {name: column.values for name, column in own.items() if column.kind == "number"}
         runs_code = any(callable(v) or isinstance(v, ModuleType) for v in formula.scope.values())
         some = trial_rows(len(rows))
@@ -164,8 +167,8 @@ class Encoding:
             spec,
             fitted={name: column.take(some[:0]) for name, column in own.items()},
             ranges={name: (values.min(), values.max()) for name, values in numbers.items()},
-            learnt=sorted(builder.learnt + builder.pooled),
-            undefined=sorted(builder.undefined),
+            learnt=sorted(factors.learnt + factors.pooled),
+            undefined=sorted(factors.undefined),
             pooled=pooled,
             pooled_rows=rows if pooled else None,
             trial=(right.take(own, some), matrix[:, some]) if runs_code and not pooled else None,
@@ -200,18 +203,18 @@ class Encoding:
     @property
     def factors(self) -> list[str]:
         """The variables that are used as factors just as they stand."""
-        expressions = (self.right.expressions[term] for term in _levels(self.spec))
+        expressions = (self.right.expressions[term] for term in learnt_levels(self.spec))
         whole = [found.columns[0] for found in expressions if found.is_whole_column]
         return whole + self.right.formula.grouping_columns
 
     @property
     def level_counts(self) -> dict[str, int]:
         """Of each factor that has coefficients, by its term."""
-        return {term: len(levels) for term, levels in _levels(self.spec).items()}
+        return {term: len(levels) for term, levels in learnt_levels(self.spec).items()}
 
     def cautions(self, columns: Columns) -> list[str]:
         cautions = []
-        for term, levels in _levels(self.spec).items():
+        for term, levels in learnt_levels(self.spec).items():
             expression = self.right.expressions[term]
             name = expression.columns[0] if expression.is_whole_column else term
             cautions += level_cautions(name, levels)
@@ -259,10 +262,10 @@ class Encoding:
     def agrees_with(self, other: Encoding) -> bool:
         """Whether the terms that both have were learnt alike, so that a label means one thing."""
         mine, theirs = self.spec.transform_state, other.spec.transform_state
-        references = _levels(other.spec)
+        references = learnt_levels(other.spec)
         return all(repr(mine[call]) == repr(theirs[call]) for call in mine.keys() & theirs) and all(
             levels[0] == references.get(term, levels)[0]
-            for term, levels in _levels(self.spec).items()
+            for term, levels in learnt_levels(self.spec).items()
         )
 
     def _read(self, columns: Columns, rows: Array) -> dict[str, Column]:
@@ -278,11 +281,10 @@ class Encoding:
         return np.insert(matrix, int(self.has_offset), numbers, axis=0)
 
     def _matrix(self, own: Columns, size: int, strict: bool) -> Array:
-        right = self.right
-        builder = Materializer(
-            own, size, right.expressions, right.formula, levels=_levels(self.spec)
-        )
-        return _materialize(builder, self.spec, right, strict=strict)[0]
+        formula, levels = self.right.formula, learnt_levels(self.spec)
+        factors = Factors(formula, self.right.expressions, own, size, levels=levels)
+        matrix, spec = materialize(factors, self.spec, strict=strict)
+        return _offset_first(matrix, spec, formula)
 
     def _as_fitted(self, name: str, column: Column) -> Column:
         kind = self.fitted[name].kind
@@ -324,35 +326,14 @@ def _pooled_error(term: str, problem: str) -> DataError:
     )
 
 
-def _levels(spec: ModelSpec) -> dict[str, list[Any]]:
-    states = spec.encoder_state.items()
-    return {term: state["categories"] for term, (_, state) in states if "categories" in state}
-
-
-def _materialize(
-    builder: Materializer, spec: ModelSpec, right: RightSide, *, strict: bool
-) -> tuple[Array, ModelSpec]:
-    if strict:
-        _check_no_infinity(builder.columns)
-    try:
-        with np.errstate(all="ignore"):
-            built: Any = builder.get_model_matrix(spec)
-    except MultistageError:
-        raise
-    except Exception as error:  # formulaic wraps our errors, and lets numpy's through
-        if isinstance(error.__cause__, MultistageError):
-            raise error.__cause__ from error.__cause__.__cause__
-        raise SpecificationError(
-            f"The formula {shown(right.formula.text)} does not fit the data: {error} "
-            f"{advice_for_r(right.formula.text)}".strip()
-        ) from error
-    matrix, spec = built.__wrapped__, built.model_spec
-    bad = _outside_levels(builder, spec, strict) | _not_finite(matrix, spec, strict)
-    matrix[:, bad] = np.nan
-    if (offsets := right.formula.offsets) or right.formula.shared:
-        offset = [matrix[np.isin(spec.column_names, offsets)].sum(axis=0)] * bool(offsets)
-        matrix = np.vstack([*offset, *(matrix[own] for own in _estimated(spec, right.formula))])
-    return matrix, spec
+def _offset_first(matrix: Array, spec: ModelSpec, formula: Formula) -> Array:
+    """The sum of any offsets, then the columns in the order of `Encoding.names`."""
+    if not (formula.offsets or formula.shared):
+        return matrix
+    parts = [matrix[places] for places in _estimated(spec, formula)]
+    if formula.offsets:
+        parts.insert(0, matrix[np.isin(spec.column_names, formula.offsets)].sum(axis=0))
+    return np.vstack(parts)
 
 
 def _estimated(spec: ModelSpec, formula: Formula) -> tuple[list[int], list[int]]:
@@ -362,47 +343,3 @@ def _estimated(spec: ModelSpec, formula: Formula) -> tuple[list[int], list[int]]
     offsets = formula.offsets
     own = [i for i, name in enumerate(spec.column_names) if name not in offsets]
     return [i for i in own if i not in shared], shared
-
-
-def _check_no_infinity(columns: Columns) -> None:
-    for name, column in columns.items():
-        if column.values.dtype.kind == "f" and (count := np.isinf(column.values).sum()):
-            raise DataError(
-                f"{name!r} is infinite in {counted(count, 'row')}. Correct those values, or set "
-                "them to NaN to leave the rows out."
-            )
-
-
-def _outside_levels(builder: Materializer, spec: ModelSpec, strict: bool) -> Array:
-    bad = np.zeros(builder.size, dtype=bool)
-    for term, levels in _levels(spec).items():
-        if (values := builder.categories.get(term)) is None:
-            continue
-        allowed = set(levels)
-        unseen = np.array([*(level not in allowed for level in values.categories), True])
-        if strict and unseen[:-1].any():
-            raise DataError(
-                f"{term!r} has the level {listed(values.categories[unseen[:-1]])}, which the model "
-                f"has no coefficient for. Its levels are {listed(levels, 12)}: recode or leave "
-                "out those rows."
-            )
-        rows = unseen[values.codes]
-        if strict and rows.any():
-            raise DataError(
-                f"The term {term!r} gives no level in {counted(rows.sum(), 'row')}. Change it to "
-                "cover every value, or leave those rows out."
-            )
-        bad |= rows
-    return bad
-
-
-def _not_finite(matrix: Array, spec: ModelSpec, strict: bool) -> Array:
-    finite = np.isfinite(matrix)
-    if strict and not finite.all():
-        first = int(np.argmin(finite.all(axis=1)))
-        raise DataError(
-            f"The term {spec.column_names[first]!r} is infinite or undefined in "
-            f"{counted((~finite[first]).sum(), 'row')}, as with the log of zero or the scale of "
-            "a constant. Change the term, or leave those rows out."
-        )
-    return np.asarray(~finite.all(axis=0))

@@ -30,8 +30,8 @@ Terms: TypeAlias = OrderedSet[Term]
 def parse_terms(text: str, others: tuple[str, ...], reserved: Collection[Any]) -> Any:
     """Parse with `others` in the place of the dot, which leaves out the `reserved` names."""
     parser = _Parser(_Resolver(text=text, reserved=reserved))
-    context = {"__formulaic_variables_available__": others}
-    return formulaic.Formula(text, _parser=parser, _context=context)
+    context = {"__formulaic_variables_available__": others}  # formulaic's key for the dot
+    return formulaic.Formula.from_spec(text, parser=parser, context=context)
 
 
 def too_many_coefficients(
