@@ -1,6 +1,7 @@
 """Describe the public names and signatures. At a release, keep them:
 
 python tests/public_api.py > tests/releases/VERSION.json
+python tests/public_frames.py > tests/releases/frames/VERSION.json
 """
 
 import inspect
@@ -61,6 +62,29 @@ def public_api():
     for returned in UNNAMED:
         api.update(describe(returned, returned.__name__))
     return api
+
+
+def frame_makers():
+    """The names of the public functions, methods and attributes that may give a data frame."""
+    owners = [multistage, multistage.datasets, multistage.studies]
+    exported = [getattr(module, name) for module in owners for name in module.__all__]
+    for value in (*exported, *UNNAMED):
+        if inspect.isfunction(value):
+            types = {value.__name__: return_type(value)}
+        elif inspect.isclass(value):
+            types = {name: return_type(member) for name, member in inspect.getmembers(value)}
+            types |= inspect.get_annotations(value)
+        else:
+            continue
+        for name, annotation in types.items():
+            if "DataFrame" in str(annotation) and not name.startswith("_"):
+                yield name
+
+
+def return_type(member):
+    """Of a function, a property or a cached property."""
+    function = getattr(member, "fget", None) or getattr(member, "func", member)
+    return getattr(function, "__annotations__", {}).get("return")
 
 
 if __name__ == "__main__":

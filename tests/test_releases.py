@@ -1,16 +1,14 @@
 """A program written against any release keeps working."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
-from public_api import public_api
-
-from multistage import Model, Stage, datasets
+from public_api import frame_makers, public_api
+from public_frames import FRAMES, Examples
 
 RELEASES = sorted((Path(__file__).parent / "releases").glob("*.json"))
-RATE = ["stage", "given", "measure"]
-NUMBERS = ["estimate", "std_error", "conf_low", "conf_high"]
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
@@ -24,15 +22,21 @@ def test_released_names_and_signatures_hold(release):
         assert all(" = " in own for own in set(today[name]) - set(then)), name
 
 
-@pytest.mark.parametrize("interval", ["delta", "posterior"])
-def test_released_columns_hold(interval):
-    model = Model("tb ~ population", [Stage("mantoux ~ 1"), Stage("tine ~ 1")])
-    res = model.fit(datasets.hui_walter(), freq_weights="n")
-    gaps = ["population", "reference", *RATE, "contrast", *NUMBERS, "p_value"]
-    effects = ["variable", "contrast", *NUMBERS[:2], "statistic", "p_value", *NUMBERS[2:]]
-    assert list(res.rates("population", interval=interval)) == ["population", *RATE, *NUMBERS]
-    assert list(res.disparities("population", interval=interval)) == gaps
-    assert list(res.marginal_effects(interval=interval)) == effects
+def test_released_columns_hold():
+    """Further columns may come anywhere. One test, so that parallel workers do not each refit."""
+    examples, broken = Examples(), []
+    for release in RELEASES:
+        recorded = json.loads((release.parent / "frames" / release.name).read_text())
+        for code, released in recorded.items():
+            today = examples.columns(code)
+            if [column for column in today if column in released] != released:
+                broken.append(f"{code} had {released} in {release.stem}, and now has {today}")
+    assert not broken, "\n".join(broken)
+
+
+def test_every_public_frame_will_be_recorded():
+    named = {name for code in FRAMES for name in re.findall(r"\w+", code)}
+    assert set(frame_makers()) - named == set()
 
 
 @pytest.mark.parametrize("name", ["rater_table", "plots.caterpillar", "plots.operating_points"])
