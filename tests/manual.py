@@ -5,13 +5,18 @@ the README's example, that runs first. A ``text`` block directly after one shows
 
 - a line ``...`` stands for any number of lines;
 - a decimal may be off by one in its last digit, and spacing is ignored;
-- under a line ``<!-- output varies -->`` only the words are compared.
+- under a line ``<!-- output varies -->`` a number may also be off by its Monte Carlo error.
+
+No one tolerance suits that error: on one line, the estimate may have none, a limit a few percent
+and the p-value a half. So where such a block differs, the error of each number is measured, by
+running the page again with other draws. A number that no draw moves must then match as usual.
 
 ``python tests/manual.py PAGE...`` rewrites the text blocks, and each picture in docs/images that
 the page both saves and shows. Leave a text block empty to have it filled.
 """
 
 import difflib
+import functools
 import os
 import re
 import shutil
@@ -32,6 +37,10 @@ NUMBER = re.compile(r"(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)")
 END_OF_BLOCK = "<end of block>"
 SKIP = "..."
 EXAMPLE = "(../README.md#example)"
+# A number may be off by three times its range over ten runs. With normal errors, a sound one then
+# fails 2 times in 100,000. It must be that rare because the manual has about a hundred of them,
+# and the errors of tail quantiles are not quite normal.
+RERUNS, RANGES = 9, 3
 
 
 def run_script(script, directory):
@@ -50,11 +59,18 @@ def run_script(script, directory):
     return done.stdout
 
 
-def run_page(page, directory):
-    """Pair each block that shows output with the lines it really prints."""
+def run_page(page, directory, rerun=0):
+    """Pair each block that shows output with the lines it really prints.
+
+    A `rerun` from 1 up has its own random draws, and stops after the last block that varies.
+    """
     text = page.read_text(encoding="utf-8")
     blocks = list(BLOCK.finditer(text))
     source = f"exec({example()!r})" if EXAMPLE in text else ""
+    if rerun:
+        source = f"import reseeding; reseeding.reseed({rerun}); {source}"
+        while not blocks[-1]["varies"]:
+            blocks.pop()
     for block in blocks:
         # Padding gives a traceback the page's own line numbers.
         source += "\n" * (line_number(block) - source.count("\n"))
@@ -80,31 +96,63 @@ def lines_of(text):
     return [line.rstrip() for line in text.rstrip().lstrip("\n").splitlines()]
 
 
-def same_number(shown, printed):
-    first, second = (Decimal(text.replace(",", "")) for text in (shown, printed))
-    place = max(first.as_tuple().exponent, second.as_tuple().exponent)
-    return first == second or (place != 0 and abs(first - second) <= Decimal(10) ** place)
-
-
-def same_line(shown, printed, varies):
-    if varies:  # a p-value may cross its floor
-        shown, printed = (re.sub(r"<(?=0\.)", "", line) for line in (shown, printed))
+def split_line(line):
+    """The words between a line's numbers, and the numbers."""
     # A table's rules grow and shrink with its numbers.
-    first, second = (NUMBER.split(re.sub(r"([-=])\1+", r"\1\1", line)) for line in (shown, printed))
-    if [words.split() for words in first[::2]] != [words.split() for words in second[::2]]:
-        return False
-    return varies or all(map(same_number, first[1::2], second[1::2]))
+    parts = NUMBER.split(re.sub(r"([-=])\1+", r"\1\1", line))
+    words = tuple(" ".join(part.split()) for part in parts[::2])
+    return words, [Decimal(part.replace(",", "")) for part in parts[1::2]]
 
 
-def matches(shown, printed, varies=False):
-    """Tell whether the shown lines are a true excerpt of the printed ones."""
+def same_number(shown, printed, margin):
+    place = max(shown.as_tuple().exponent, printed.as_tuple().exponent)
+    rounding = Decimal(10) ** place if place else 0
+    return abs(shown - printed) <= rounding + margin
+
+
+def same_line(shown, printed, margins):
+    shown_words, shown_numbers = split_line(shown)
+    words, numbers = split_line(printed)
+    return shown_words == words and all(map(same_number, shown_numbers, numbers, margins))
+
+
+def monte_carlo_margins(printed, reruns):
+    """For each number in each printed line, how far other draws may move it."""
+    words = [split_line(line)[0] for line in printed]
+    versions = [[split_line(line)[1]] for line in printed]
+    for rerun in reruns:
+        # Other draws may add or remove a note, so lines are paired by their words.
+        other = [split_line(line) for line in rerun]
+        pairing = difflib.SequenceMatcher(None, words, [line[0] for line in other], autojunk=False)
+        for start, other_start, length in pairing.get_matching_blocks():
+            for step in range(length):
+                versions[start + step].append(other[other_start + step][1])
+    return [
+        [RANGES * (max(values) - min(values)) for values in zip(*line, strict=True)]
+        for line in versions
+    ]
+
+
+def without_floors(lines):
+    """With other draws, a p-value may cross the floor below which it is printed as <0.002."""
+    return [re.sub(r"<(?=0\.)", "", line) for line in lines]
+
+
+def matches(shown, printed, reruns=()):
+    """Tell whether the shown lines are a true excerpt of the printed ones.
+
+    `reruns` holds the lines that the same code printed with other draws.
+    """
+    if reruns:
+        shown, printed, *reruns = map(without_floors, (shown, printed, *reruns))
+    margins = monte_carlo_margins(printed, reruns)
     reached = {0}
     for line in shown:
         if line.strip() == SKIP:
             reached = set(range(min(reached), len(printed) + 1))
         else:
             left = reached - {len(printed)}
-            reached = {at + 1 for at in left if same_line(line, printed[at], varies)}
+            reached = {at + 1 for at in left if same_line(line, printed[at], margins[at])}
         if not reached:
             return False
     return len(printed) in reached
@@ -137,10 +185,18 @@ def likeness(first, second):
 
 def stale_output(page, directory):
     """Describe, as differences, each text block that is not what its code prints."""
+
+    @functools.cache
+    def rerun(number):
+        return [printed for _, printed in run_page(page, directory, number)]
+
     reports = []
-    for block, printed in run_page(page, directory):
-        shown = lines_of(block["shown"])
-        if not matches(shown, printed, bool(block["varies"])):
+    for place, (block, printed) in enumerate(run_page(page, directory)):
+        shown, reruns = lines_of(block["shown"]), []
+        # A range only grows with more runs, so they can stop as soon as the block matches.
+        while block["varies"] and len(reruns) < RERUNS and not matches(shown, printed, reruns):
+            reruns.append(rerun(len(reruns) + 1)[place])
+        if not matches(shown, printed, reruns):
             where = f"{page.name}:{line_number(block)}"
             now = excerpt(shown, printed)
             reports.append(

@@ -4,7 +4,7 @@ import course
 import jupytext
 import pytest
 import site_hooks
-from manual import ROOT, excerpt, matches, refresh, stale_output
+from manual import ROOT, excerpt, matches, refresh, run_page, stale_output
 
 from multistage import __version__
 
@@ -50,27 +50,67 @@ def test_mathematics_is_typeset():
 
 
 @pytest.mark.parametrize(
-    ("shown", "printed", "varies", "expected"),
+    ("shown", "printed", "expected"),
     [
-        ("rate 0.397", "rate   0.398", False, True),
-        ("rate 0.397", "rate 0.399", False, False),
-        ("rate 0.397", "rate -0.397", False, False),
-        ("rate -0.000", "rate 0.000", False, True),
-        ("p 1.2e-08", "p 1.3e-08", False, True),
-        ("p 1.2e-08", "p 1.2e-07", False, False),
-        ("fail=1", "fail=0", False, False),
-        ("rate 0.397", "rate nan", False, False),
-        ("ESS 1,950 mean 0.3", "ESS 987 mean -0.1", True, True),
-        ("ESS 1,950", "R-hat 1,950", True, False),
-        ("a|...|d", "a|b|c|d", False, True),
-        ("...|b|...", "a|b|c|d", False, True),
-        ("...|c|...|b", "a|b|c|d", False, False),
-        ("a|b", "a|b|c", False, False),
-        ("a|b|c", "a|b", False, False),
+        ("rate 0.397", "rate   0.398", True),
+        ("rate 0.397", "rate 0.399", False),
+        ("rate 0.397", "rate -0.397", False),
+        ("rate -0.000", "rate 0.000", True),
+        ("p 1.2e-08", "p 1.3e-08", True),
+        ("p 1.2e-08", "p 1.2e-07", False),
+        ("fail=1", "fail=0", False),
+        ("rate 0.397", "rate nan", False),
+        ("a|...|d", "a|b|c|d", True),
+        ("...|b|...", "a|b|c|d", True),
+        ("...|c|...|b", "a|b|c|d", False),
+        ("a|b", "a|b|c", False),
+        ("a|b|c", "a|b", False),
     ],
 )
-def test_comparison(shown, printed, varies, expected):
-    assert matches(shown.split("|"), printed.split("|"), varies) is expected
+def test_comparison(shown, printed, expected):
+    assert matches(shown.split("|"), printed.split("|")) is expected
+
+
+@pytest.mark.parametrize(
+    ("shown", "expected"),
+    [
+        ("rate 0.419 from 0.386, ESS 1,950, p 0.004", True),
+        ("rate 0.419 from 0.364, ESS 700, p <0.002", True),
+        ("rate 0.419 from 0.390, ESS 1,950, p 0.004", False),
+        ("rate 0.421 from 0.374, ESS 1,950, p 0.004", False),
+        ("rate 0.419 from 0.374, ESS 19,500, p 0.004", False),
+        ("rate 0.419 from 0.374, R-hat 1,950, p 0.004", False),
+    ],
+)
+def test_each_number_may_vary_by_its_own_monte_carlo_error(shown, expected):
+    printed = ["rate 0.419 from 0.374, ESS 1,200, p <0.002"]
+    reruns = [
+        ["rate 0.419 from 0.377, ESS 987, p 0.003"],
+        ["A note on 2 draws", "rate 0.419 from 0.373, ESS 1,400, p <0.002"],
+    ]
+    assert matches([shown], printed, reruns) is expected
+
+
+def test_a_block_that_varies_allows_other_draws_but_no_other_estimate(tmp_path, monkeypatch):
+    monkeypatch.setattr("manual.RERUNS", 1)
+    code = """
+from multistage import Model, Stage, datasets
+model = Model("y ~ fta + drug", [Stage("vpraI ~ 1"), Stage("judge ~ 1")])
+res = model.fit(datasets.pretrial(), starts=1, check=False)
+print(*res.rates(interval="posterior").loc[0, ["estimate", "conf_low"]].round(5))
+"""
+    template = f"```python{code}```\n\n<!-- output varies -->\n```text\n{{}}\n```\n"
+    page, scratch = tmp_path / "page.md", tmp_path / "scratch"
+    scratch.mkdir()
+    page.write_text(template.format(""))
+    ((_, [other_draws]),) = run_page(page, scratch, rerun=1)
+    estimate, limit = map(float, other_draws.split())
+    # The second block is the same but for the estimate, and comes from the same run.
+    changed = f"{estimate + 0.001:.5f} {limit}"
+    again = template.replace(code, "\n" + code.splitlines()[-1] + "\n")
+    page.write_text(template.format(other_draws) + again.format(changed))
+    (report,) = stale_output(page, scratch)
+    assert f"-{changed}\n+{estimate} " in report
 
 
 def test_an_excerpt_keeps_its_cuts():
