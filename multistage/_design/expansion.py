@@ -29,18 +29,22 @@ def expand(spec: ModelSpec, values: Mapping[str, Any], size: int) -> tuple[Array
 
     `values` has `size` rows for each factor of `spec.formula`, but for numbers such as 1.
     """
-    lookups = spec.update(formula=SimpleFormula([_looked_up(term) for term in spec.formula]))
-    built = _build(lookups, values, size, "pandas" if size >= _MANY_ROWS else "numpy")
+    factors = (factor for term in spec.formula for factor in term.factors)
+    has_code = any(factor.eval_method is Factor.EvalMethod.PYTHON for factor in factors)
+    lookups = SimpleFormula(map(_looked_up, spec.formula)) if has_code else spec.formula
+
+    def build(output: str) -> Any:
+        # The values go in as the context, since a data frame could not hold a spline as one column.
+        materializer = PandasMaterializer(_frame_without_columns(size), context=values)
+        return materializer.get_model_matrix(spec, formula=lookups, output=output)
+
+    built = build("pandas" if size >= _MANY_ROWS else "numpy")
     if built.shape[1] < len(built.model_spec.column_names):  # a frame merges columns named alike
-        built = _build(lookups, values, size, "numpy")
-    matrix = np.require(np.asarray(built, dtype=float).T, requirements=["C", "WRITEABLE"])
-    return matrix, _with_terms(built.model_spec, spec.formula)
-
-
-def _build(spec: ModelSpec, values: Mapping[str, Any], size: int, output: str) -> Any:
-    # The values go in as the context, since a data frame could not hold a spline as one column.
-    materializer = PandasMaterializer(_frame_without_columns(size), context=values)
-    return materializer.get_model_matrix(spec, output=output)
+        built = build("numpy")
+    matrix = np.asarray(built).T.astype(float, order="C", copy=False)
+    if not matrix.flags.writeable:  # a view of a frame
+        matrix = matrix.copy()
+    return matrix, _with_terms(built.model_spec, spec.formula) if has_code else built.model_spec
 
 
 @lru_cache(maxsize=16)

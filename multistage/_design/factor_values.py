@@ -120,9 +120,10 @@ class Factors:
 
     def _from_column(self, text: str, column: Column) -> Any:
         if column.kind == "number":
+            numbers = column.values.astype(float, copy=False)
             if column.missing.any():
-                return np.where(column.missing, np.nan, column.values)
-            return column.values.astype(float, copy=False)
+                numbers = np.where(column.missing, np.nan, numbers)
+            return FactorValues(numbers, kind="numerical")
         if column.kind == "date":
             raise DataError(
                 f"{text!r} holds dates or times. Convert it to a number, such as the year or the "
@@ -137,7 +138,7 @@ class Factors:
             observations = self.size if self.counts is None else self.counts.sum()
             check_level_count(text, column, observations, self.expressions)
         values = self.categories[text] = column.categorical()
-        if text in self.levels:
+        if text in self.levels and _needs_recoding(column, values, self.levels[text]):
             # Formulaic would warn of a value outside the levels, so it gets the first level.
             # Its row is refused later, from `categories`.
             place = {level: code for code, level in enumerate(self.levels[text])}
@@ -165,3 +166,8 @@ class Factors:
     def _too_wide(self, excess: str) -> SpecificationError:
         level_counts = {text: self._width(text).columns for text in self.categories}
         return too_wide(self.formula.text, excess, self.room or 0, level_counts, self.expressions)
+
+
+def _needs_recoding(column: Column, values: pd.Categorical[Any], levels: list[Any]) -> bool:
+    """Only text is safely compared with its levels: 1 equals True, and is not the same level."""
+    return bool(column.kind != "text" or column.missing.any() or list(values.categories) != levels)

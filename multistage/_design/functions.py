@@ -59,6 +59,7 @@ FUNCTIONS: dict[str, Any] = {
 }
 
 
+@functools.lru_cache(maxsize=32)
 def within(room: int) -> dict[str, Function]:
     """The functions whose arguments set their width, made to check it before they build it."""
 

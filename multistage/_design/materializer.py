@@ -37,7 +37,8 @@ def materialize(factors: Factors, spec: ModelSpec, *, strict: bool) -> tuple[Arr
             f"The formula {shown(text)} does not fit the data: {error} {advice_for_r(text)}".strip()
         ) from error
     bad = _outside_levels(factors, spec, strict) | _not_finite(matrix, spec, strict)
-    matrix[:, bad] = np.nan
+    if bad.any():
+        matrix[:, bad] = np.nan
     return matrix, spec
 
 
@@ -49,10 +50,10 @@ def learnt_levels(spec: ModelSpec) -> dict[str, list[Any]]:
 
 def _check_no_infinity(columns: Mapping[str, Column]) -> None:
     for name, column in columns.items():
-        if column.values.dtype.kind == "f" and (count := np.isinf(column.values).sum()):
+        if column.values.dtype.kind == "f" and (count := np.count_nonzero(np.isinf(column.values))):
             raise DataError(
-                f"{name!r} is infinite in {counted(count, 'row')}. Correct those values, or set "
-                "them to NaN to leave the rows out."
+                f"{name!r} is infinite in {counted(int(count), 'row')}. Correct those values, or "
+                "set them to NaN to leave the rows out."
             )
 
 

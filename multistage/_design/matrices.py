@@ -182,17 +182,17 @@ class Encoding:
         own = self._read(columns, rows)
         return replace(self, levels=tuple(Levels.learn(factor, own) for factor in factors))
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The columns that have coefficients, the shared ones last."""
         names = self.spec.column_names
         return [names[i] for places in _estimated(self.spec, self.right.formula) for i in places]
 
-    @property
+    @cached_property
     def shared(self) -> int:
         return len(_estimated(self.spec, self.right.formula)[1])
 
-    @property
+    @cached_property
     def has_offset(self) -> bool:
         return bool(self.right.formula.offsets)
 

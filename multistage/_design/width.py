@@ -84,6 +84,8 @@ def too_wide(
 def check_level_count(
     factor: str, column: Column, observations: float, expressions: Mapping[str, Expression]
 ) -> None:
+    if column.levels is not None and len(column.levels) <= _FEW_LEVELS:
+        return  # without a pass over the rows
     levels = column.used_levels()
     if len(levels) > min(MAX_COEFFICIENTS, max(_FEW_LEVELS, observations / 2)):
         raise SpecificationError(

@@ -91,11 +91,11 @@ class Formula:
     def terms(self) -> list[str]:
         return [str(term) for term in self.right if term.degree]
 
-    @property
+    @functools.cached_property
     def grouping_columns(self) -> list[str]:
         return list(dict.fromkeys(name for factor in self.intercepts for name in factor))
 
-    @property
+    @functools.cached_property
     def offsets(self) -> list[str]:
         """The terms whose coefficient is fixed at 1."""
         return [factor.expr for factor in _factors(self.right) if _is_offset(factor)]
@@ -104,7 +104,7 @@ class Formula:
     def has_code(self) -> bool:
         return any(f.eval_method is Factor.EvalMethod.PYTHON for f in _factors(self.right))
 
-    @property
+    @functools.cached_property
     def has_dot(self) -> bool:
         return any(factor.expr == DOT for factor in _factors(self.right))
 
