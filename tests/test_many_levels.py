@@ -187,7 +187,8 @@ def test_a_rater_whom_another_shows_no_positive_has_no_sensitivity():
     assert rates["estimate"].isna().tolist() == [False] * 4 + [True]
 
 
-def test_the_weak_prior_says_that_it_hardly_holds_a_rare_level():
+def test_the_weak_prior_gives_rare_levels_the_intervals_of_a_fit_without_it():
     data = crowd(300, 20)
     fits = (DAWID_SKENE.fit(data, starts=1, check=False, prior=prior) for prior in ("weak", None))
-    assert [any("rare levels" in note for note in fit.notes) for fit in fits] == [True, False]
+    weak, plain = (fit.rates("rater").query("measure == 'sensitivity'") for fit in fits)
+    assert weak["conf_low"].mean() == pytest.approx(plain["conf_low"].mean(), abs=0.01)

@@ -17,7 +17,7 @@ from multistage._inference.delta import Delta
 from multistage._inference.effective_size import model_based_root
 from multistage._inference.mixed_posterior import MixedPosterior
 from multistage._inference.quantity import Average, Columns, Method
-from multistage._inference.regularity import has_one_peak, is_quadratic
+from multistage._inference.regularity import has_one_peak, is_quadratic, is_symmetric
 from multistage._inference.weak_posterior import can_sample, weak_posterior
 
 INTERVALS = ("auto", "delta", "posterior")
@@ -114,9 +114,11 @@ class FitIntervals:
 
     def _is_regular(self, average: Average) -> bool:
         fit = self.fit
-        return has_one_peak(fit, self.search) and self._regular(
-            average.key, lambda: is_quadratic(fit, average, self._model_root)
-        )
+        if not has_one_peak(fit, self.search):
+            return False
+        if average.compared and average.probability and not is_symmetric(fit, average):
+            return False
+        return self._regular(average.key, lambda: is_quadratic(fit, average, self._model_root))
 
     @cached_property
     def _model_root(self) -> Array:

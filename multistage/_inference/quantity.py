@@ -66,6 +66,10 @@ class Average(Protocol):
         """Whether they are predictions for given rows, with no sum over the sample."""
 
     @property
+    def compared(self) -> bool:
+        """Whether it is the gaps between the groups that are wanted."""
+
+    @property
     def groups(self) -> Array:
         """Each used row's group."""
 

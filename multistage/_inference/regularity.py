@@ -20,9 +20,7 @@ _REACH = 2.0  # standard errors, about as far as a 95% interval goes
 # flat a likelihood makes an interval too short; too steep a one is harmless until it is a wall.
 _FLATTEST, _STEEPEST = 0.75, 1.5
 _LOOSE = 1.0  # a standard error in log-odds, over which no rate is linear
-# A gap between groups takes each rate to be Normal as it stands. A count of m events has a skewness
-# of 1 / sqrt(m), so this asks for about six.
-_SKEWED = 0.4
+_SKEWED = 0.4  # the skewness of a count of six events
 _FAR_LOWER = 4.0  # log-likelihood units; an optimum lower than this holds under 2% of the weight
 # The quantities that are tried, the least precise first: fewer where each try costs much.
 _FEWEST_TRIED, _MOST_TRIED, _BUDGET = 3, 32, 10_000_000
@@ -52,16 +50,21 @@ def is_quadratic(fit: Asymptotic, average: Average, least_root: Array) -> bool:
     looseness = (error / scale)[varies]
     if average.probability and looseness.max(initial=0) > _LOOSE:
         return False
-    if average.probability and not average.per_row and average.groups.any():
-        skewness = looseness * np.abs(1 - 2 * value[varies])
-        if skewness.max(initial=0) > _SKEWED:
-            return False
     most = min(max(_BUDGET // fit.likelihood.cost, _FEWEST_TRIED), _MOST_TRIED)
     # A rate and its complement are equally loose, and need one trial.
     tried = varies[np.unique(-looseness.round(SLOPE_DECIMALS), return_index=True)[1][:most]]
     distances = _REACH * error[tried] / model_based[tried]
     steps = (distances / model_based[tried])[:, None] * (jacobian[tried] @ root) @ root.T
     return _falls_as_expected(fit.objective, theta, steps, distances)
+
+
+def is_symmetric(fit: Asymptotic, rates: Average) -> bool:
+    """Whether each rate is nearly Normal as it stands, as the delta method takes it to be in a gap.
+
+    Its skewness is about |1 - 2 rate| times the standard error of its log-odds.
+    """
+    rate, error = fit.estimate(rates), np.linalg.norm(fit.jacobian(rates) @ fit.root, axis=1)
+    return not (np.abs(1 - 2 * rate) * error > _SKEWED * rate * (1 - rate)).any()
 
 
 def is_quadratic_throughout(objective: Objective, theta: Array, root: Array) -> bool:

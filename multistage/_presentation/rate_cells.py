@@ -28,15 +28,15 @@ _UNTESTED = "No interval or test: the formulas fix this contrast, so it is no fi
 
 class Value(NamedTuple):
     estimate: float
-    std_error: float
-    conf_low: float
-    conf_high: float
-    p_value: float
-    prob_positive: float
-    draws: int  # that the p-value counts, if any
-    bare: bool  # only the estimate was computed
-    empty: bool  # it is 0/0
-    caveat: str  # on its interval
+    std_error: float = math.nan
+    conf_low: float = math.nan
+    conf_high: float = math.nan
+    p_value: float = math.nan
+    prob_positive: float = math.nan
+    draws: int = 0  # that the p-value counts, if any
+    bare: bool = True  # only the estimate was computed
+    empty: bool = False  # it is 0/0
+    caveat: str = ""  # on its interval
 
 
 def read_values(frame: pd.DataFrame) -> list[Value]:

@@ -205,7 +205,7 @@ class RaterGrid:
             cells = [_count(_quantile(self.accuracy.cases, share))]
             for own in self.accuracy.series:
                 value = _quantile(own.limits[0], share)
-                cell = self._cell(own, Value._make([value, *[np.nan] * 5, 0, True, False]))
+                cell = self._cell(own, Value(value))
                 cells.append(cell if np.isnan(value) else Cell(cell.text))
             yield Row(name, cells)
 

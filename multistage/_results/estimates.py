@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
@@ -268,9 +269,10 @@ class Estimates(Fitted):
             return self._rate_gaps(
                 by, reference, weighting=weighting, alpha=alpha, interval=interval
             )
-        function = rates.rate_function(self._design, by, weighting)
+        function = replace(rates.rate_function(self._design, by, weighting), compared=True)
         with quietly(AssumptionWarning):  # said once already
             others = responses.response_functions(self._design, by, weighting)
+        others = [replace(each, compared=True) for each in others]
         build = partial(responses.class_disparities, function, others, reference=reference)
         return self._frame(build, interval, alpha, function, *others)
 
@@ -685,7 +687,7 @@ class Estimates(Fitted):
         alpha: float = 0.05,
         interval: str = "auto",
     ) -> pd.DataFrame:
-        function = rates.rate_function(self._design, by, weighting)
+        function = replace(rates.rate_function(self._design, by, weighting), compared=True)
         return self._frame(
             partial(rates.disparities, function, reference=reference), interval, alpha, function
         )

@@ -87,11 +87,15 @@ def test_one_verified_error_rules_out_a_rate_of_zero(verified):
 
 
 @pytest.mark.parametrize(("a", "b"), [(30, 50), (0, 20), (0, 0)])
-def test_a_difference_is_near_that_under_jeffreys_prior(verified, a, b):
+def test_a_difference_is_that_of_two_separate_posteriors(verified, a, b):
     gaps = false_positives(verified(a, b).disparities("g", interval="posterior"))
     difference, ratio = gaps.itertuples()
-    shares = np.random.default_rng(0).beta([a + 0.5, b + 0.5], [200.5 - a, 200.5 - b], (40_000, 2))
-    theirs = np.quantile(np.diff(shares), [0.025, 0.975])
+    log_odds, rng = np.linspace(-20, 5, 5001), np.random.default_rng(0)
+    rates, shares = stats.logistic.cdf(log_odds), []
+    for events in (a, b):
+        mass = stats.binom.pmf(events, 200, rates) * stats.norm.pdf(log_odds, 0, 2.5)
+        shares.append(rng.choice(rates, 40_000, p=mass / mass.sum()))
+    theirs = np.quantile(shares[1] - shares[0], [0.025, 0.975])
     assert difference.estimate == pytest.approx((b - a) / 200)
     assert_allclose(gaps[LIMITS].iloc[0], theirs, atol=0.1 * np.ptp(theirs))
     assert (ratio.conf_high == np.inf) == (a == 0)

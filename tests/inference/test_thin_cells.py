@@ -46,7 +46,7 @@ def test_sampling_gives_a_small_group_the_posterior_that_it_has_alone():
 
 def test_a_gap_that_rests_on_few_events_does_not_use_the_delta_method():
     few = LABELLED.fit(counts(57, 60).replace({"n": {2: 20, 5: 50}}), freq_weights="n")
-    assert few.rates().attrs["interval"] == "delta"
+    assert few.rates("g").attrs["interval"] == "delta"
     assert few.disparities("g").attrs["interval"] == "posterior"
     rows = counts(40, 60).replace({"n": {2: 20, 5: 50}})
     many = LABELLED.fit(rows, freq_weights="n")

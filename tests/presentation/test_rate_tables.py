@@ -38,7 +38,7 @@ def test_options_reach_the_rates(weak):
 
 def test_a_rate_on_the_boundary_is_marked(corrected):
     table = rate_table(corrected, "race", conditional=True)
-    assert table.to_frame()["Black"].str.fullmatch(r"[01]\.000\^a").any()
+    assert table.to_frame()["Black"].str.fullmatch(r"[01]\.000\^[a-z]").any()
     assert "Any rate fits the data" in str(table)
     counts = {"truth": [1, 1, 0], "test": [1, 0, 0], "n": [80, 20, 100]}
     verified = Model("ill ~ 1", [Stage("test ~ 1")], known="truth").fit(counts, freq_weights="n")

@@ -105,5 +105,5 @@ def test_a_brief_summary_leaves_a_second_posterior_interval_to_detail(corrected)
         .loc["Sensitivity, class-weighted"]
         for detail in (False, True)
     )
-    assert (brief["All"], brief["All: 95% CI"]) == (f"{rates.estimate:.3f}^a", "")
+    assert (brief["All"][:-1], brief["All: 95% CI"]) == (f"{rates.estimate:.3f}^", "")
     assert full["All: 95% CI"] == f"[{rates.conf_low:.3f}, {rates.conf_high:.3f}]"

@@ -114,6 +114,7 @@ class GroupAverage:
     name: Hashable  # sets it apart from others on the same groups
     cells: Sequence[Among]  # that one group's quantities describe
     probability: bool = True
+    compared: bool = False
     _empty: Recent[Array] = field(default_factory=Recent, init=False, compare=False)
     per_row: ClassVar[bool] = False
 

@@ -29,6 +29,7 @@ class Entries:
     key: str
     read: Callable[[Array], Array]
     probability: ClassVar[bool] = False
+    compared: ClassVar[bool] = False
     per_row: ClassVar[bool] = True
     rows: ClassVar[int] = 1
     edges: ClassVar[None] = None

@@ -33,6 +33,7 @@ class EffectFunction:
     covariates: Covariates
     effects: list[Effect]
     probability: ClassVar[bool] = False
+    compared: ClassVar[bool] = False
     per_row: ClassVar[bool] = False
     settings: ClassVar[tuple[()]] = ()
     edges: ClassVar[None] = None

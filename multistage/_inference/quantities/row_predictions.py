@@ -41,6 +41,7 @@ class RowPredictions:
     row_of: Array  # the place of each among the distinct rows
     rows: int  # distinct ones in all the data, of which these may be a part
     key: Hashable = field(default_factory=object)
+    compared: ClassVar[bool] = False
     per_row: ClassVar[bool] = True
     settings: ClassVar[tuple[()]] = ()
     edges: ClassVar[None] = None
