@@ -69,6 +69,7 @@ class Design:
     partial: int
     verified: int
     notes: list[str]
+    cautions: list[str]  # those of the notes that were raised as a DataWarning
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -405,6 +406,7 @@ def build_design(
         chain, data, purpose, missing, freq_weights, weights, groups, strata, rights, codings
     )
     prepared = prepare(chain, sample, given)
+    cautions = prepared.cautions + sample.cautions
     return Design(
         chain=chain,
         layout=prepared.layout,
@@ -429,5 +431,6 @@ def build_design(
             (np.isnan(sample.outcomes).sum(axis=0) > 0) & (sample.purpose != "simulate")
         ),
         verified=sample.count((sample.known != UNKNOWN) & sample.leads),
-        notes=prepared.notes + sample.cautions + sample.sampling.notes,
+        notes=prepared.notes + cautions + sample.sampling.notes,
+        cautions=cautions,
     )

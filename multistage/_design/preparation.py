@@ -32,6 +32,7 @@ class Prepared(NamedTuple):
     row_of: Array
     equations: dict[int, Equation]
     notes: list[str]
+    cautions: list[str]  # they have been warned of
 
 
 def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prepared:
@@ -93,7 +94,7 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
     for caution in cautions:
         warn(caution, DataWarning)
     notes = [] if chain.is_naive else list(_notes(chain, sample, gaps))
-    return Prepared(layout, rows, row_of, equations, notes + cautions)
+    return Prepared(layout, rows, row_of, equations, notes, cautions)
 
 
 def _check(chain: Chain, layout: Layout, sample: Sample) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from multistage import Model, Stage, pool
+from multistage import Model, Stage, datasets, pool
 
 STAGES = [Stage("a ~ 1"), Stage("b ~ 1"), Stage("c ~ 1")]
 MODEL = Model("y ~ x", STAGES)
@@ -94,3 +94,12 @@ def test_nor_on_the_order_of_a_subjects_ratings(formula, known):
     )
     pd.testing.assert_frame_equal(first.check().table, second.check().table, rtol=1e-4)
     assert verdict(first) == verdict(second)
+
+
+def test_a_warning_about_the_data_reaches_the_verdict():
+    data = datasets.hui_walter().assign(population=["a"] * 4 + ["a "] * 4)
+    fit = Model("tb ~ population", [Stage("mantoux ~ 1"), Stage("tine ~ 1")]).fit(
+        data, freq_weights="n"
+    )
+    text = " ".join(str(fit.summary(interval="delta")).split())
+    assert "but some of the input looks like a mistake" in text

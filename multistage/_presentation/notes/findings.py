@@ -23,10 +23,13 @@ from multistage.errors import (
 _ON_THE_PRIOR = Doubt(Gravity.FAR_OFF, "some rest on the prior, and not on the data")
 _NOT_IDENTIFIED = Doubt(Gravity.UNDETERMINED, "the data cannot separate some of the coefficients")
 
+_SUSPECT_DATA = Doubt(Gravity.CAVEAT, "some of the input looks like a mistake, as the notes say")
+
 
 def about_data(design: Design) -> Iterator[Note]:
     """What holds of the data and the model's shape, whatever the estimator."""
-    yield from map(Note, design.notes)
+    for text in design.notes:
+        yield Note(text, doubt=_SUSPECT_DATA if text in design.cautions else None)
     yield from () if design.chain.is_naive else level_notes(design)
     if found := unnamed_subject(design):
         yield Note(
