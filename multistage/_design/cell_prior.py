@@ -41,13 +41,13 @@ class CellPrior:
 
     @cached_property
     def partitions(self) -> list[Partition]:
-        """Those of every equation that is in log-odds."""
+        """Those of every equation that is on a log scale."""
         layout = self.design.layout
         stages = dict.fromkeys(block.stage for block in layout.blocks)
         return [
             partition
             for stage in stages
-            if layout.node(stage).family.log_odds
+            if not layout.node(stage).family.in_data_units
             for partition in find_partitions(self.design, stage)
         ]
 

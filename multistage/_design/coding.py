@@ -13,11 +13,10 @@ from multistage._design import binary, scales
 from multistage._engine.arrays import Array
 from multistage._engine.families.base import Family
 from multistage._engine.families.binary import Binary
+from multistage._engine.families.numeric import Numeric
 from multistage._messages import listed, shown
 from multistage._spec.stage import Stage
 from multistage.errors import DataError
-
-_SMALL_UNIT = 2.0**-30  # the scale of a measurement without data, so that no SD is too small for it
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,8 @@ class Coding:
     def write(self, values: Array, stage: Stage, column: pd.Series[Any] | None) -> Any:
         """The inverse of `read_outcome`. An existing `column` may supply a missing word."""
         if not self.family.discrete:
-            return values
+            whole = self.family.ties and not np.isnan(values).any()
+            return values.astype(np.int64) if whole else values
         if not self.family.yes_no:
             return scales.write_levels(values, self.levels, self.family.ordered, self.order_stated)
         other = self.levels[0]
@@ -53,11 +53,13 @@ def read_outcome(
     if kind.yes_no:
         values, levels = binary.read_binary(column, stage, fitted.levels[0] if fitted else None)
         return values, Coding(Binary(), levels, (1,))
-    if not kind.discrete:
-        values = scales.read_numbers(column, stage)
-        family = kind(0, *scales.centre_and_scale(values, weights))
-        event = () if stage.threshold is None else (float(stage.threshold),)
-        return values, fitted or Coding(family, event=event)
+    if issubclass(kind, Numeric):
+        values = scales.read_numbers(column, stage, kind)
+        seen = ~np.isnan(values)
+        if fitted or not seen.any():
+            return values, fitted or coding_without_outcomes(stage, None)
+        family = kind.for_outcome(values[seen], None if weights is None else weights[seen])
+        return values, Coding(family, event=_threshold(stage))
     if fitted is None:
         levels, stated = scales.find_levels(column, stage)
         fitted = Coding(kind(len(levels)), levels, scales.event_of(levels, stage, stated), stated)
@@ -89,8 +91,12 @@ def coding_without_outcomes(stage: Stage, column: pd.Series[Any] | None) -> Codi
     """For outcomes that are yet to be drawn. Only levels are taken from an existing column."""
     if stage._kind.yes_no:
         return Coding(Binary(), (None, 1 if stage.event is None else stage.event), (1,))
-    if not stage._kind.discrete:
-        column = pd.Series([-_SMALL_UNIT, _SMALL_UNIT])
-    elif column is None or stage.levels is not None:
+    if issubclass(stage._kind, Numeric):
+        return Coding(stage._kind.without_outcome(), event=_threshold(stage))
+    if column is None or stage.levels is not None:
         column = pd.Series(np.zeros(0))
     return read_outcome(column, stage)[1]
+
+
+def _threshold(stage: Stage) -> tuple[float, ...]:
+    return () if stage.threshold is None else (float(stage.threshold),)

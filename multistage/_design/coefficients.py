@@ -30,11 +30,11 @@ class Coefficients:
         for stage, _, _, span in layout.blocks:
             node = layout.node(stage)
             basis[span] = node.family.reported(layout.regressors(stage) - node.shared) @ basis[span]
-            origin[span.start] = node.family.centre
+            origin[span.start] = node.family.origin
         for stage, span in layout.shared.items():
-            basis[span] *= layout.node(stage).family.scale
+            basis[span] *= layout.node(stage).family.unit
         for own in layout.effects:
-            basis[own.spreads][: len(own.classes)] *= layout.node(own.stage).family.scale
+            basis[own.spreads][: len(own.classes)] *= layout.node(own.stage).family.unit
         return cls(layout, basis, origin)
 
     @cached_property

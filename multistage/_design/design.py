@@ -412,7 +412,10 @@ def build_design(
         layout=prepared.layout,
         rows=prepared.rows,
         equations=prepared.equations,
-        codings=sample.codings,
+        codings={
+            name: replace(sample.codings[name], family=node.family)
+            for name, node in zip(chain.stage_names, prepared.layout.nodes, strict=True)
+        },
         frame=sample.frame,
         index=sample.index,
         used=sample.used,

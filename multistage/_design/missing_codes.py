@@ -23,6 +23,8 @@ def code_cautions(stage: Stage, coding: Coding, outcomes: Array) -> list[str]:
     if coding.family.discrete:
         values = np.array([_number(level) for level in coding.levels])[values.astype(int)]
     codes = _codes(np.unique(values[np.isfinite(values)]))
+    if coding.family.ties and not coding.family.discrete:  # a count's tail has gaps of its own
+        codes = [code for code in codes if code > 9 and (values == code).sum() > 1]
     if not codes:
         return []
     return [

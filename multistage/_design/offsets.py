@@ -1,6 +1,7 @@
-"""Offsets that the rest of a model cannot live with."""
+"""What an offset's size means for the rest of a model."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,14 +27,26 @@ def check_latent_offset(chain: Chain, layout: Layout, rows: Rows) -> None:
         )
 
 
+def with_centred_offsets(layout: Layout, rows: Rows) -> Layout:
+    """Let each stage's family take account of the mean of its offset."""
+    for stage, node in enumerate(layout.nodes):
+        if node.has_offset:
+            family = node.family.with_offset(_mean_offset(rows, stage))
+            layout = layout.with_node(stage, replace(node, family=family))
+    return layout
+
+
+def _mean_offset(rows: Rows, stage: int) -> float:
+    offset = rows.matrix(stage)[0]
+    return float(np.average(np.nan_to_num(offset), weights=rows.weights * ~np.isnan(offset)))
+
+
 def offset_cautions(encodings: Mapping[int, Encoding], layout: Layout, rows: Rows) -> Iterator[str]:
     for stage, encoding in encodings.items():
         if not encoding.has_offset:
             continue
-        offset = rows.matrix(stage)[0]
-        mean = np.average(np.nan_to_num(offset), weights=rows.weights * ~np.isnan(offset))
-        family = layout.node(stage).family
-        if abs(mean) > WEAK_SCALE * family.scale:
+        mean, family = _mean_offset(rows, stage), layout.node(stage).family
+        if abs(mean - family.offset_centre) > WEAK_SCALE * family.unit:
             yield (
                 f"The offset of {shown(encoding.right.formula.text)} averages {mean:.3g}"
                 f"{' log-odds' * family.log_odds}. "

@@ -13,7 +13,7 @@ from multistage._design.equations import Equation, bare_layout, learn_matrices
 from multistage._design.intercepts import check_groupings
 from multistage._design.levels import level_cautions
 from multistage._design.missing_codes import code_cautions
-from multistage._design.offsets import check_latent_offset, offset_cautions
+from multistage._design.offsets import check_latent_offset, offset_cautions, with_centred_offsets
 from multistage._design.sample import Sample
 from multistage._design.selection import check_hidden_parents, check_observed, check_possible
 from multistage._design.whitening import Whitening
@@ -76,6 +76,8 @@ def prepare(chain: Chain, sample: Sample, given: Mapping[int, Equation]) -> Prep
         weights,
         None if subjects is None else subjects[first],
     )
+    if not given:
+        layout = with_centred_offsets(layout, rows)
     cautions = list(
         dict.fromkeys(
             d for encoding in encodings.values() for d in encoding.cautions(sample.columns)

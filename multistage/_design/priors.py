@@ -98,7 +98,7 @@ def _check_units(entries: dict[str, Choice], targets: dict[str, _Target], design
     for key in entries.keys() - {_EVERY}:
         unnamed[targets[key].positions] = False
     for name in dict.fromkeys(design.terms["equation"][unnamed]):
-        if name in design.codings and not design.codings[name].family.log_odds:
+        if name in design.codings and design.codings[name].family.in_data_units:
             raise SpecificationError(
                 f"The prior {every} is for every coefficient, but those of {name!r} are in the "
                 "data's units, not log-odds. Give that stage its own, as in "

@@ -1,9 +1,8 @@
-"""Outcomes with more than two values: levels, and measurements."""
+"""Outcomes with more than two values: levels, measurements and counts."""
 
 from __future__ import annotations
 
 import contextlib
-import math
 import numbers
 from decimal import Decimal
 from typing import Any, cast
@@ -14,6 +13,7 @@ import pandas as pd
 from multistage._design.columns import distinct, read_column
 from multistage._engine.arrays import Array
 from multistage._engine.families.discrete import Discrete
+from multistage._engine.families.numeric import Numeric
 from multistage._messages import counted, listed, shown, suggestion
 from multistage._spec.stage import Stage
 from multistage.errors import DataError, SpecificationError
@@ -141,7 +141,7 @@ def _place(
     return keys.index(_key(value))
 
 
-def read_numbers(column: pd.Series[Any], stage: Stage) -> Array:
+def read_numbers(column: pd.Series[Any], stage: Stage, family: type[Numeric]) -> Array:
     if column.isna().all():
         return np.full(len(column), np.nan)
     read = read_column(column, stage.name).decoded()
@@ -164,18 +164,15 @@ def read_numbers(column: pd.Series[Any], stage: Stage) -> Array:
             f"The stage {stage.name!r} has values of size {size:.3g}, which is too extreme to "
             "compute with. Change its units, take logs, or set a code for missing to NaN."
         )
+    seen = values[~np.isnan(values)]
+    if len(impossible := seen[~family.is_possible(seen)]):
+        raise DataError(
+            f"The {stage.family} stage {stage.name!r} must hold {family.values}, but holds "
+            f"{listed(map(_tidied, np.unique(impossible)), 3)} in {counted(len(impossible), 'row')}"
+            ". Set a code for missing to NaN. For a rate, give the count itself, and add "
+            'offset(log(exposure)) to the formula; for a measurement, use family="normal".'
+        )
     return values
-
-
-def centre_and_scale(values: Array, weights: Array | None) -> tuple[float, float]:
-    """The mean and the SD, so that nothing downstream depends on a measurement's units."""
-    seen = ~np.isnan(values)
-    if not seen.any():
-        return 0.0, 1.0
-    values, weights = values[seen], None if weights is None else weights[seen]
-    centre = float(np.average(values, weights=weights))
-    scale = math.sqrt(np.average((values - centre) ** 2, weights=weights))
-    return centre, scale if np.ptp(values) else 1.0
 
 
 def _key(value: Any) -> Any:

@@ -113,9 +113,9 @@ def check_hidden_parents(
         if rows.any() and not stage._kind.discrete:
             raise DataError(
                 f"The {stage.family} stage {stage.name!r} is missing in "
-                f"{counted(rows.sum(), 'row')} where a stage that depends on it is observed, and a "
-                'measurement cannot be summed over. Use missing="drop", remove it from depends_on, '
-                'or cut it into levels with family="ordinal".'
+                f"{counted(rows.sum(), 'row')} where a stage that depends on it is observed, and "
+                'it has too many values to sum over. Use missing="drop", remove it from '
+                'depends_on, or cut it into levels with family="ordinal".'
             )
     hidden = holes.sum(axis=0)
     log_ways = np.log2([max(node.family.levels, 1) for node in layout.nodes]) @ holes

@@ -123,6 +123,15 @@ def chain(argument: Any, result: Any, slope: Callable[[], Any]) -> Any:
     return Dual(result, argument._scaled(slope(), result.shape))
 
 
+def of_several(arguments: Sequence[Any], result: Any, slopes: Sequence[Any]) -> Any:
+    """The same for several arguments, given the slope by each. Without any, it is plain."""
+    total = result
+    for argument, slope in zip(arguments, slopes, strict=False):
+        if isinstance(argument, Dual):
+            total = total + Dual(np.zeros_like(result), argument._scaled(slope, result.shape))
+    return total
+
+
 def linear(function: Callable[[Any], Any], array: Any) -> Any:
     """Apply a linear function that counts its axes from the end."""
     if not isinstance(array, Dual):

@@ -21,7 +21,7 @@ import numpy as np
 from multistage._engine.arrays import Array, even_slices
 from multistage._engine.layout import LATENT, Layout, Rows
 from multistage._engine.states import fill_parents
-from multistage._engine.steps import LABEL, Step, products, value_count
+from multistage._engine.steps import LABEL, Step, products
 
 _PART_NUMBERS = 1_000_000  # in one working array
 _FEW_STATES = 32  # of a row, beyond which a matrix over their pairs costs more than it saves
@@ -135,7 +135,7 @@ def parts(
     """Rows with equally many cases, and those: each row's first, then its second, and so on."""
     cases, first = fill_parents(layout, rows)
     first = np.arange(len(rows) + 1) if first is None else first
-    values = [value_count(layout.node(max(s, LATENT)).family, layout.classes) for s in positions]
+    values = [layout.node(max(s, LATENT)).family.node_count(layout.classes) for s in positions]
     sizes = np.array([own.size for own in positions.values()])
     numbers = int(max(layout.classes * sizes.sum(), *sizes * values))
     counts = np.diff(first)

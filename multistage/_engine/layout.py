@@ -317,7 +317,9 @@ class Layout:
     def offset(self, stage: int, matrix: Array) -> Array | None:
         """On the scale of the predictors."""
         node = self.node(stage)
-        return matrix[0] / node.family.scale if node.has_offset else None
+        return (
+            (matrix[0] - node.family.offset_centre) / node.family.unit if node.has_offset else None
+        )
 
     def permuted(self, theta: Array, order: Array) -> Array:
         """Give class `order[k]` the name k, in every stage that estimates all classes.

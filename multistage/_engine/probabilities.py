@@ -12,8 +12,8 @@ import numpy as np
 from multistage._engine import dual
 from multistage._engine.arrays import Array
 from multistage._engine.families.base import Family
-from multistage._engine.families.continuous import Continuous
 from multistage._engine.families.discrete import Discrete
+from multistage._engine.families.numeric import Numeric
 from multistage._engine.layout import LATENT, Layout, Rows
 
 # Earlier stages whose joint distribution is carried at one time, and their joint states.
@@ -157,10 +157,11 @@ def _support_sizes(layout: Layout, theta: Array) -> list[int]:
 def spread(layout: Layout, theta: Array, stage: int, latent: int | None) -> Array:
     """The SD of a stage about its predictor, by vector and pattern; for levels, the logistic's."""
     family = layout.node(stage).family
-    if not isinstance(family, Continuous):
+    if not isinstance(family, Numeric):
         return np.full((len(theta), 1), np.pi / np.sqrt(3))
     extras = _parameters(layout, theta, stage, latent)[1]
-    return family.moments(0 * extras, extras)[1][..., 0] / family.scale
+    typical = np.zeros((1, *extras.shape[1:]))
+    return family.moments(typical, extras)[1][..., 0] / family.scale
 
 
 def widest(layout: Layout, theta: Array, readings: Mapping[int, int]) -> int:

@@ -3,23 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._engine.families.base import Family
-from multistage._engine.families.continuous import Continuous
 from multistage._engine.families.fixed import IMPOSSIBLE
+from multistage._engine.families.numeric import Numeric
 from multistage._engine.layout import LATENT, Layout, Rows
 from multistage._engine.probabilities import distribution, given_parents
 from multistage._tolerances import TINY
 
 LABEL = -2  # stands for the verified label where a stage's number is expected
-# A measurement is integrated by Gauss-Legendre rules between these SDs from each class's mean,
-# which follow a narrow class inside a wide one.
-_BREAKS = np.array([-5.5, -2.8, -0.9, 0.9, 2.8, 5.5])
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 @dataclass(frozen=True)
@@ -27,13 +22,14 @@ class Step:
     """Arrays run over (class, score, value, case). The last value is the case's own, or else 0."""
 
     family: Family
-    y: Array  # standardised
+    y: Array  # as modelled
     parameters: Array  # the predictors, and then the extras
     log_density: Array  # without an axis of scores
     slopes: Array  # by the parameters, with each extra as it is in theta
     regressors: Array  # by column and case
     present: Array  # the cases that have the outcome, seen or filled in
     log_measure: Array | float = 0.0  # of each value but the last, by row
+    standardised: Array | float = 0.0  # each case's own outcome
 
     @classmethod
     def of(cls, layout: Layout, theta: Array, stage: int, cases: Rows, weights: Array) -> Step:
@@ -42,10 +38,12 @@ class Step:
         if stage == LATENT:
             found = [distribution(layout, theta[None], LATENT, None, cases.x)] * classes
             own, present = np.arange(classes)[:, None], np.ones(count, bool)
+            standardised = np.zeros(count)
         else:
             found = [given_parents(layout, theta, stage, k, cases) for k in range(classes)]
             present = ~np.isnan(cases.outcomes[stage])
-            own = np.where(present, family.standardised(cases.outcomes[stage]), 0)
+            own = np.where(present, family.as_modelled(cases.outcomes[stage]), 0)
+            standardised = family.standardised(cases.outcomes[stage])
         parameters = np.zeros((classes, family.width(1), count))
         for out, (_, eta, extras) in zip(parameters, found, strict=True):
             out[: len(eta)] = _known(eta.reshape(-1, count))
@@ -61,7 +59,17 @@ class Step:
             slopes[:, family.predictors :] *= family.constrain(free)[1]
         log[:, -1] *= present
         regressors = _known(layout.regressor_values(stage, cases.matrix(stage), cases.outcomes))
-        return cls(family, y, parameters[:, :, None], log, slopes, regressors, present, log_measure)
+        return cls(
+            family,
+            y,
+            parameters[:, :, None],
+            log,
+            slopes,
+            regressors,
+            present,
+            log_measure,
+            standardised,
+        )
 
     @classmethod
     def of_label(cls, layout: Layout, cases: Rows, weights: Array) -> Step:
@@ -89,9 +97,9 @@ class Step:
     def shifts(self) -> Array:
         """The columns that it gives a child, by class; where it is missing, their expectation."""
         family = self.family
-        if isinstance(family, Continuous):
-            mean = _moments(family, self.parameters[:, :, 0])[0]
-            return np.where(self.present, self.y[:, :, -1], mean[:, None])
+        if isinstance(family, Numeric):
+            mean = family.standardised(_moments(family, self.parameters[:, :, 0])[0])
+            return np.where(self.present, self.standardised, mean[:, None])
         own = np.array(family.shifts(self.y[0, 0, -1]))
         if self.present.all():
             return own
@@ -104,32 +112,26 @@ def products(scores: Array, columns: Array) -> Array:
     return table.reshape(len(table), -1, *table.shape[3:])
 
 
-def value_count(family: Family, classes: int) -> int:
-    """How many values of an outcome a step sums over."""
-    return family.levels or (classes * len(_BREAKS) - 1) * len(_NODES)
-
-
 def _known(values: Array) -> Array:
     """A case that does not need an equation may lack its covariates."""
     return np.where(np.isnan(values), 0.0, values)
 
 
-def _moments(family: Continuous, parameters: Array) -> tuple[Array, Array]:
+def _moments(family: Numeric, parameters: Array) -> tuple[Array, Array]:
     eta, extras = np.split(parameters.swapaxes(0, 1), [family.predictors])
-    mean, sd = family.moments(eta, extras)
-    return family.standardised(mean), sd / family.scale
+    return family.moments(eta, extras)
 
 
 def _values(family: Family, parameters: Array, weights: Array) -> tuple[Array, Array | float]:
-    """The levels; or the nodes of a quadrature, with the logs of their weights."""
-    if family.discrete:
+    """The levels; or the nodes of a quadrature, with the logs of their weights.
+
+    A row's cases share their nodes, which therefore follow the mixture of the cases in each class.
+    """
+    if not isinstance(family, Numeric):
         return np.arange(family.levels)[:, None], 0.0
-    mean, sd = (m.reshape(weights.shape) for m in _moments(cast(Continuous, family), parameters))
+    mean, sd = (each.reshape(weights.shape) for each in _moments(family, parameters))
     weights = (weights + TINY) / (weights + TINY).sum(axis=1, keepdims=True)
-    centre = (weights * mean).sum(axis=1, keepdims=True)
-    spread = np.sqrt((weights * (sd**2 + (mean - centre) ** 2)).sum(axis=1, keepdims=True))
-    breaks = np.sort((centre + spread * _BREAKS[:, None]).reshape(-1, weights.shape[-1]), axis=0)
-    halves = np.diff(breaks, axis=0)[:, None] / 2
-    values, widths = breaks[:-1, None] + halves * (1 + _NODES[:, None]), halves * _WEIGHTS[:, None]
-    values, widths = (own.reshape(-1, weights.shape[-1]) for own in (values, widths))
+    centre = (weights * mean).sum(axis=1)
+    spread = np.sqrt((weights * (sd**2 + (mean - centre[:, None]) ** 2)).sum(axis=1))
+    values, widths = family.quadrature(centre, spread)
     return np.tile(values, weights.shape[1]), np.log(widths + TINY)

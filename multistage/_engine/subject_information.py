@@ -21,7 +21,7 @@ from multistage._engine.information import (
     score_moments,
 )
 from multistage._engine.layout import LATENT, Layout, Rows
-from multistage._engine.steps import LABEL, Step, value_count
+from multistage._engine.steps import LABEL, Step
 
 _PART_NUMBERS, _MOST_ROWS = 4_000_000, 8192  # in the additions' scores, and in one part
 _DENSE = 0.08  # the share of a matrix that is filled, from which dense products are quicker
@@ -76,7 +76,7 @@ def earlier_sums(values: Any, groups: Array) -> Any:
 
 def _parts(layout: Layout, rows: Rows, added: int) -> Iterator[slice]:
     """Of whole subjects."""
-    values = max(value_count(node.family, layout.classes) for node in layout.nodes)
+    values = max(node.family.node_count(layout.classes) for node in layout.nodes)
     most = min(_PART_NUMBERS // (layout.classes * (values + 1) * max(added, 1)) + 1, _MOST_ROWS)
     starts = rows.first[np.unique(rows.first // most, return_index=True)[1]]
     return map(slice, starts, [*starts[1:], len(rows)])

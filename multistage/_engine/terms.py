@@ -260,8 +260,8 @@ def constant_terms(layout: Layout, cases: Rows) -> Array | None:
     """By class and case, what has no coefficient: fixed rates, units and verified labels."""
     total = np.zeros((layout.classes, len(cases)))
     for node, y in zip(layout.nodes, cases.outcomes, strict=True):
-        if node.family.scale != 1:
-            total -= np.log(node.family.scale) * ~np.isnan(y)
+        if node.family.unit != 1:
+            total -= np.log(node.family.unit) * ~np.isnan(y)
         for latent, rate in enumerate(node.fixed):
             if rate is not None:
                 logs = node.family_in(latent).log_density(y[:0], y, 0).value
@@ -282,7 +282,7 @@ def block_design(
     if offset is not None:
         offset = family.arrange(offset[None], y)[:, : family.predictors].sum(axis=1)
     design = family.arrange(layout.regressor_values(stage, matrix, outcomes), y)
-    return design, offset, family.standardised(y)
+    return design, offset, family.as_modelled(y)
 
 
 def class_design(

@@ -31,7 +31,7 @@ def in_units_of(design: Design, params: Any) -> Design:
     largest: dict[int, float] = {}
     for effects in layout.effects:
         stage = effects.stage
-        if not (layout.node(stage).family.discrete or design.rows.seen[stage].any()):
+        if layout.node(stage).family.in_data_units and not design.rows.seen[stage].any():
             spreads = _read_coefficients(design, params, "params")[effects.spreads]
             largest[stage] = max(largest.get(stage, 0.0), *spreads[: len(effects.classes)])
     for stage, sd in largest.items():
@@ -81,9 +81,9 @@ def _check_constraints(design: Design, values: Array) -> None:
     ]:
         raise SpecificationError(
             f"{label!r} cannot be {values[design.terms.index.get_loc(label)]:g}. Cutpoints must "
-            "rise, a correlation must be in range, and an SD must be positive: not negligible for "
-            "an outcome, and for a random intercept at most 10, in log-odds or in SDs of the "
-            "measured outcome."
+            "rise, a correlation must be in range, and a dispersion or an SD must be positive. An "
+            "outcome's SD may not be negligible, and a random intercept's is at most 10, on a log "
+            "scale or in SDs of the measured outcome."
         )
 
 

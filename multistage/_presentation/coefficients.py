@@ -12,6 +12,7 @@ import pandas as pd
 
 from multistage._design.design import Design
 from multistage._engine.families.base import Family
+from multistage._engine.families.numeric import Numeric
 from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.intercepts import AT_BOUNDARY
@@ -145,8 +146,8 @@ def block_title(style: Style, latent: str, block: Block) -> str:
 def _at_boundary(family: Family) -> str:
     if family.yes_no:
         return "No finite estimate: the fit is best where a probability reaches 0 or 1."
-    if not family.discrete:
-        return "No estimate: the fit is best at a limit, as where an SD collapses to 0."
+    if isinstance(family, Numeric):
+        return f"No estimate: the fit is best at a limit, as where {family.at_boundary}."
     empty = "the fit is best where a level's probability reaches 0"
     if has_cutpoints(family):
         return f"No estimate: {empty}, so that cutpoints meet or a coefficient is infinite."

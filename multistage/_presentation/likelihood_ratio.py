@@ -50,11 +50,11 @@ def _caveats(test: NestedTest) -> Iterator[str]:
     small, large = test.small, test.large
     if test.edges == 1:
         yield (
-            "An SD or a correlation is tested at its limit, so p mixes chi-squares on "
+            "An SD, correlation or dispersion is tested at its limit, so p mixes chi-squares on "
             f"{test.df - 1} and {test.df} df."
         )
     elif test.edges:
-        yield "SDs or correlations are tested at their limits, so the p-value is too large."
+        yield "SDs, correlations or dispersions are tested at their limits, so p is too large."
     if any(
         isinstance(f.likelihood, Marginal) and not f.likelihood.blocks.whole for f in (small, large)
     ):

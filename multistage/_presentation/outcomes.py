@@ -9,6 +9,7 @@ from typing import Any
 from multistage._design.coding import Coding
 from multistage._design.design import Design
 from multistage._engine.families.base import Family
+from multistage._engine.families.numeric import Numeric
 from multistage._messages import listed, shown
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style
@@ -118,6 +119,7 @@ def conventions(family: Family, name: str, odds_ratios: bool) -> list[str]:
         larger = "an odds ratio above 1" if odds_ratios else "a positive coefficient"
         sign = f"logit P({name} <= level) = cutpoint - x'b, so {larger} means higher levels."
         return [f"The model is {sign}", *["Cutpoints are log odds, not ratios."] * odds_ratios]
-    if not family.log_odds:
-        return [f"The numbers for {name} are in the data's units{', not ratios' * odds_ratios}."]
+    if isinstance(family, Numeric):
+        not_ratios = ", not ratios" * (odds_ratios and family.in_data_units)
+        return [f"The numbers for {name} are {family.coefficients_are}{not_ratios}."]
     return []

@@ -210,7 +210,7 @@ class RateGrids:
             AVERAGING[self.weighting] * any(line.rate.is_error_rate for line in rows),
             both * any(line.weighting != self.weighting for line in rows),
             *asides,
-            _TIES * any(family_of(design, stage).discrete for stage in tied),
+            _TIES * any(family_of(design, stage).ties for stage in tied),
             # It names them all, so that the tables of a summary share one note.
             without_event(design, design.codings, self.style) * lacking,
             *event_notes(self.estimates, self.style, [line.rate.stage for line in rows]),

@@ -51,7 +51,7 @@ def rate_table(
     measures : str or list of str
         Any of "prevalence", "sensitivity", "specificity", "false_positive_rate",
         "false_negative_rate", "ppv", "npv" and "auc". Left as it is, it adds the AUC of each
-        ordinal or normal stage. All but the prevalence need two classes.
+        ordinal, normal or count stage. All but the prevalence need two classes.
     stages : str or list of str, optional
         The stages to show. The default is all of them.
     conditional : bool

@@ -37,7 +37,7 @@ class Relabeling:
         The rule that was applied, or why none was.
     table : pandas.DataFrame
         For each stage: ``youden_j`` as reported, ``switched_j`` under the opposite labels, and
-        whether the stage ``decides``. J is 2 AUC - 1 for an ordinal or normal stage. For a
+        whether the stage ``decides``. J is 2 AUC - 1 for a stage that has an AUC. For a
         categorical one without an ``event`` it ranks the levels as listed, so its sign is a
         convention. With more than two classes, each class's mean response takes the place of J;
         or, for a stage whose levels the classes are matched to, its chance of its own level.

@@ -73,7 +73,7 @@ class Estimates(Fitted):
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients: log-odds, or for a normal stage in its own units.
+        """The coefficients: log-odds; a count's are logs, and a measurement's in its own units.
 
         Where `boundary` is True, or the model is not `identified`, the value is only where the
         optimiser stopped: it reproduces the fit but is no estimate. It is NaN for a block that
@@ -201,7 +201,7 @@ class Estimates(Fitted):
         pandas.DataFrame
             The ``at`` and ``by`` columns, then ``stage, given, measure, estimate, std_error,
             conf_low, conf_high``. ``given`` is empty for a rate summed over the stage's parents.
-            An ordinal or normal stage has the measure ``auc``, and any stage has the others if
+            An ordinal, normal or count stage has the measure ``auc``, and any has the others if
             it is binary or has an ``event`` or a ``threshold``.
             Unless there are two classes, there is only each one's prevalence, with the class in a
             column ``latent``; `responses` has the rest.
@@ -324,7 +324,7 @@ class Estimates(Fitted):
         stage : str
             An ordinal, normal or binary stage.
         thresholds : list of float, optional
-            For a normal stage. By default, a grid that spans both classes.
+            For a normal or count stage. By default, a grid that spans both classes.
         by, weighting, alpha, interval
             As in `rates`.
 

@@ -53,7 +53,7 @@ def coefficients(
     intercepts : bool
         Show the intercepts too, and any cutpoints and SDs.
     odds_ratios : bool
-        Show odds ratios, on a log scale. Cutpoints are then left out, and a normal stage refused.
+        Show odds ratios, on a log scale. Cutpoints are left out, and other scales refused.
     alpha : float
         One minus the intervals' level.
     labels : dict, optional

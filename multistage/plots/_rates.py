@@ -64,7 +64,7 @@ def rates(
     measures : str or list of str
         Any of "prevalence", "sensitivity", "specificity", "false_positive_rate",
         "false_negative_rate", "ppv", "npv" and "auc". Left as it is, it adds the AUC of each
-        ordinal or normal stage; without two classes, it is each one's prevalence.
+        ordinal, normal or count stage; without two classes, it is each one's prevalence.
     stages : str or list of str, optional
         The stages to show. By default, all.
     conditional : bool

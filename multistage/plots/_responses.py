@@ -35,7 +35,7 @@ def responses(
 ) -> Axes:
     """Draw each class's responses with their intervals: a row for each level, a marker a class.
 
-    A binary stage has one row, for its event, and a normal stage one for its mean.
+    A binary stage has one row, for its event, and a measurement or a count one for its mean.
 
     Parameters
     ----------

@@ -48,7 +48,7 @@ def roc(
     fit : Results, Posterior or Bootstrap
         A fit that is not naive.
     stage : str
-        An ordinal or normal stage. A binary one has a single point, and no area.
+        An ordinal, normal or count stage. A binary one has a single point, and no area.
     by : str or list of str, optional
         Columns of the data whose values form groups, a curve for each.
     weighting : {"rows", "class"}

@@ -32,7 +32,7 @@ class Assumption(NamedTuple):
     """Something that a family takes for granted, and that further scores can test.
 
     `scores(parameters, slopes, y)` gives `width` of them along the first axis, from the predictors
-    and extras, the log density's slopes by those, and the standardised outcome. Their mean is 0.
+    and extras, the log density's slopes by those, and the outcome as modelled. Their mean is 0.
     """
 
     failure: str  # what is wrong with the stage {} if the test fails
@@ -45,15 +45,18 @@ class Assumption(NamedTuple):
 
 @dataclass(frozen=True)
 class Family(Kind, ABC):
-    """The engine models `(outcome - centre) / scale`. Only a discrete family has `levels`."""
+    """Derive from `Discrete`, `Continuous` or `Count`, according to what the outcome can be."""
 
-    levels: int = 0
-    centre: float = 0.0
+    levels: int = 0  # only a discrete family has any
+    centre: float = 0.0  # and only the others are standardised
     scale: float = 1.0
+    offset_centre: float = 0.0  # the part of any offset that the engine moves into the intercept
 
     effect: ClassVar[str]  # what the coefficients of the outcome {} are effects on
     log_odds: ClassVar[bool] = True  # so that they can be shown as odds ratios
+    in_data_units: ClassVar[bool] = False  # whether they change with the outcome's units
     needs_intercept: ClassVar[bool] = False
+    limit_of: ClassVar[str | None] = None  # a family that becomes this one as its extra falls to 0
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -77,6 +80,27 @@ class Family(Kind, ABC):
 
     def standardised(self, y: Array) -> Array:
         return (y - self.centre) / self.scale
+
+    def as_modelled(self, y: Array) -> Array:
+        """The outcome as `log_density` takes it."""
+        return self.standardised(y)
+
+    @property
+    def origin(self) -> float:
+        """The user's predictor is `origin + unit *` the engine's."""
+        return 0.0
+
+    @property
+    def unit(self) -> float:
+        return 1.0
+
+    def with_offset(self, mean: float) -> Family:
+        """The family for an equation whose offset has this mean."""
+        return self
+
+    def node_count(self, classes: int) -> int:
+        """How many values an expectation over the outcome sums over."""
+        return self.levels
 
     @staticmethod
     def constrain(free: Array) -> tuple[Array, Array, Array]:
@@ -103,7 +127,7 @@ class Family(Kind, ABC):
 
     @abstractmethod
     def log_density(self, arguments: Array, y: Array, order: int) -> Density:
-        """Of the standardised outcome. Derivatives beyond `order` are not read."""
+        """Of the outcome as modelled. Derivatives beyond `order` are not read."""
 
     def scores(self, parameters: Array, y: Array) -> tuple[Array, Array]:
         """The log density at `y`, by value and row, and its slopes by the predictors and extras."""
@@ -161,4 +185,4 @@ class Family(Kind, ABC):
 
     def reported(self, columns: int) -> Array:
         """The reported parameters as combinations of the block's, whose first is any intercept."""
-        return np.eye(self.width(columns)) * self.scale
+        return np.eye(self.width(columns)) * self.unit

@@ -172,6 +172,8 @@ def _with_family(design: Design, stage: int, family: str | None) -> Change:
     if family is None:
         return unchanged
     coding = design.codings[own.name]
+    if not coding.family.discrete:
+        return Change(stage, stage, options=(("family", family),))
     event = tuple(coding.levels[int(level)] for level in coding.event) or None
     options = (("family", family), ("threshold", None), ("event", event))
     try:

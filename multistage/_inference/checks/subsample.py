@@ -8,7 +8,6 @@ import numpy as np
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
-from multistage._engine.steps import value_count
 
 # In long form the work follows the ratings, times the values that each is summed over.
 _FEWEST_RATINGS, _MOST_RATINGS, _MOST_VALUES = 5_000, 30_000, 120_000
@@ -17,7 +16,7 @@ _DECIMALS = 5  # of whitened covariates, so few that rounding errors almost neve
 
 def affordable_share(design: Design) -> float:
     """Of the ratings in long form."""
-    values = max(value_count(node.family, design.layout.classes) for node in design.layout.nodes)
+    values = max(node.family.node_count(design.layout.classes) for node in design.layout.nodes)
     return min(max(_MOST_VALUES // values, _FEWEST_RATINGS), _MOST_RATINGS) / len(design.rows)
 
 

@@ -54,7 +54,7 @@ def _fitted_effects(layout: Layout) -> tuple[Array, Array]:
         places.append(
             np.r_[own.span].reshape(own.shape)[: node.groupings[own.number].levels].ravel()
         )
-        units.append(np.full(len(places[-1]), node.family.scale))
+        units.append(np.full(len(places[-1]), node.family.unit))
     return np.concatenate(places), np.concatenate(units)
 
 

@@ -173,7 +173,8 @@ def _grid(groups: Groups, theta: Array, stage: int) -> Array:
     """Twice as fine as the area needs, for a smooth line, and through the stage's own threshold."""
     layout = groups.design.layout
     knots = curves.thresholds(layout, theta[None], groups.populations[0], stage)
-    return np.hstack([knots, (knots[1:] + knots[:-1]) / 2, layout.nodes[stage].event])
+    between = () if layout.nodes[stage].family.ties else (knots[1:] + knots[:-1]) / 2
+    return np.hstack([knots, between, layout.nodes[stage].event])
 
 
 def _numbers(thresholds: Any) -> Array:

@@ -149,10 +149,17 @@ def lr_test(fit: Fit, other: Fit) -> NestedTest:
 
 
 def _edges(small: Fit, large: Fit) -> int:
-    """A shared effect holds one correlation at 1, and an absent one holds each SD at 0."""
-    ours = intercepts(small.design)
-    theirs = intercepts(large.design).items()
-    return sum(count if key not in ours else count > ours[key] for key, count in theirs)
+    """How many of the larger model's parameters the smaller holds at a limit.
+
+    A shared effect holds one correlation at 1, an absent one each SD at 0, and a Poisson stage each
+    block's dispersion.
+    """
+    ours, theirs = intercepts(small.design), intercepts(large.design).items()
+    edges = sum(count if key not in ours else count > ours[key] for key, count in theirs)
+    for stage, (name, coding) in enumerate(large.design.codings.items()):
+        if small.design.codings[name].family.limit_of == coding.family.name:
+            edges += sum(block.stage == stage for block in large.design.layout.blocks)
+    return edges
 
 
 def _comparable(*fits: Fit) -> tuple[list[float], bool]:

@@ -58,10 +58,15 @@ def check_same_rows(first: Design, second: Design) -> None:
 def _check_same_outcome(name: str, first: Coding, second: Coding) -> None:
     """Likelihoods compare only if they are densities of one thing, or chances of one thing."""
     one, other = first.family, second.family
-    if one.discrete != other.discrete:
+    if one.ties != other.ties:
         raise SpecificationError(
             f"The stage {name!r} is {one.name} in one fit and {other.name} in the other. A density "
             "and a probability cannot be compared, even by aic or bic. Give it one family= in both."
+        )
+    if one.discrete != other.discrete:
+        raise SpecificationError(
+            f"The stage {name!r} is {one.name} in one fit and {other.name} in the other, which may "
+            "not have the same values. Give it one kind of family= in both."
         )
     if one.levels != other.levels or (one.levels > 2 and set(first.levels) != set(second.levels)):
         raise SpecificationError(
@@ -116,7 +121,7 @@ def why_not_nested(small: Design, large: Design) -> str | None:
                 )
             needs = inner[name] if rate is None else inner[name].fixed_at(rate)
             contains = outer[name].reproduces if alike else outer[name].saturates
-            if fixed is not None or contains(needs):
+            if fixed is not None or ((alike or node.family.discrete) and contains(needs)):
                 continue
             if alike:
                 return f"only the smaller model gives {name!r} some term, or some dependence"
@@ -157,10 +162,13 @@ def _shared_factors(design: Design, name: str) -> list[frozenset[str]]:
 
 
 def _same_regression(first: Coding, second: Coding) -> bool:
-    """Any family of two levels is a logit, and any level can be the one without an equation."""
+    """Whether the second family is, or contains, the first.
+
+    Any family of two levels is a logit, and any level can be the one without an equation.
+    """
     one, other = first.family, second.family
     in_order = _renumbering(first, second) is None or not (one.ordered or other.ordered)
-    return in_order and (type(one) is type(other) or one.levels == 2)
+    return in_order and (other.name in (one.name, one.limit_of) or one.levels == 2)
 
 
 class _Predictor(NamedTuple):

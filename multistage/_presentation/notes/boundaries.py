@@ -11,6 +11,7 @@ from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import examples_of, number_combinations
 from multistage._engine.families.discrete import Discrete
+from multistage._engine.families.numeric import Numeric
 from multistage._engine.layout import LATENT, Block, Rows
 from multistage._engine.probabilities import class_probabilities, given_parents
 from multistage._estimation.findings import Causes, Findings
@@ -86,10 +87,7 @@ def _what_happened(design: Design, theta: Array, geometry: Geometry, block: Bloc
     places = layout.places[layout.plain.blocks[layout.blocks.index(block)].span]
     empty = involves(columns.T, geometry.empty[places[: len(columns)]], SUBSPACE_ERROR)
     example = design.used[examples_of(design.row_of)]
-    findings = [
-        (_absence(design, block, level), (chances < AT_EDGE) & ~empty)
-        for level, chances in _chances(design, theta, block, rows)
-    ]
+    findings = [(text, reached & ~empty) for text, reached in _limits(design, theta, block, rows)]
     clauses = [
         text + _where(design, block.stage, example[index], chosen)
         for text, chosen in [*findings, ("no one is estimated to be in this cell", empty)]
@@ -111,16 +109,19 @@ def _block_rows(design: Design, block: Block) -> tuple[Array, Rows]:
     return np.flatnonzero(inside), replace(rows, outcomes=outcomes).take(inside)
 
 
-def _chances(design: Design, theta: Array, block: Block, rows: Rows) -> list[tuple[int, Array]]:
-    """Each level, if the outcome has any, with its probability in each row."""
+def _limits(design: Design, theta: Array, block: Block, rows: Rows) -> list[tuple[str, Array]]:
+    """Each way in which a block can be at a boundary, in words, and the rows that are there."""
     if block.latent is None:
-        every = class_probabilities(design.layout, theta[None], rows.x)[:, 0]
-        return [(latent, every[latent]) for latent in design.layout.listed_classes]
-    family, eta, extras = given_parents(design.layout, theta, block.stage, block.latent, rows)
-    if not isinstance(family, Discrete):
-        return []
-    every = family.probabilities(eta, extras)
-    return [(level, every[level]) for level in family.order]
+        chances = class_probabilities(design.layout, theta[None], rows.x)[:, 0]
+        levels = design.layout.listed_classes
+    else:
+        family, eta, extras = given_parents(design.layout, theta, block.stage, block.latent, rows)
+        if isinstance(family, Numeric):
+            name = design.chain.stage_names[block.stage]
+            return [(text.format(name), reached) for text, reached in family.limits(eta, extras)]
+        assert isinstance(family, Discrete)
+        chances, levels = family.probabilities(eta, extras), family.order
+    return [(_absence(design, block, level), chances[level] < AT_EDGE) for level in levels]
 
 
 def _absence(design: Design, block: Block, level: int) -> str:
