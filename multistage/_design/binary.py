@@ -121,7 +121,8 @@ def _not_binary(stage: Stage, values: list[_Value]) -> DataError:
     return DataError(
         f"The stage {stage.name!r} must have two values, but also holds {_described(values)}. "
         "Recode each as one of the two, or as missing (None or NaN) if it was not observed. To use "
-        'all the values, give the stage family="ordinal", "categorical" or "normal".'
+        'all the values, give the stage family="ordinal", "categorical" or "normal", or for a '
+        'count "poisson" or "negative_binomial".'
     )
 
 

@@ -35,17 +35,18 @@ class Stage:
     dependence : {"full", "additive"}
         ``"full"`` gives each pattern of the parents' outcomes its own coefficients.
         ``"additive"`` gives each parent a shift for each level but its first, or a slope if it is
-        normal, which keeps long chains estimable.
-    family : {"binary", "ordinal", "categorical", "normal"}
-        A logit; proportional odds; a multinomial logit against the first level; or a linear
-        regression. Each class and pattern of parents has its own cutpoints or SD.
+        a measurement or a count, which keeps long chains estimable.
+    family : {"binary", "ordinal", "categorical", "normal", "poisson", "negative_binomial"}
+        A logit; proportional odds; a multinomial logit against the first level; a linear
+        regression; or a count with a log link, whose exposure goes in ``offset(log(...))``. Each
+        class and pattern of parents has its own cutpoints, SD or dispersion.
     levels : list, optional
         The levels in order, where the column (numbers, or an ordered categorical) does not give it.
     event : scalar or list, optional
         For a binary stage, the value that counts as 1; not needed for 0/1, booleans, yes/no or
         true/false. For a stage with levels, those that count as positive in the rates.
     threshold : scalar, optional
-        For an ordinal or normal stage, the lowest value that counts as positive in the rates.
+        For an ordinal, normal or count stage, the lowest value that is positive in the rates.
         The likelihood uses the whole outcome, whatever the `event` or `threshold`.
     sensitivity, specificity : float, optional
         Fix that rate of a binary stage at a known value, above 0 and at most 1.
