@@ -66,8 +66,12 @@ def test_the_bootstrap_agrees_with_the_fit(data, kind):
     result = MODEL.fit(data, starts=1, check=False)
     boot = result.bootstrap(60, kind=kind, progress=False)
     assert np.exp(np.abs(np.log(boot.bse / result.bse)).mean()) < 1.15
+    refits = [MODEL.evaluate(data, params) for _, params in boot.replicates.iterrows()]
     for table in (lambda fit: fit.responses(), lambda fit: fit.rates().query("measure == 'auc'")):
-        assert_allclose(table(boot)["std_error"], table(result)["std_error"], rtol=0.4)
+        errors = table(boot)["std_error"]
+        spread = np.std([table(refit)["estimate"] for refit in refits], axis=0, ddof=1)
+        assert_allclose(errors, spread, rtol=1e-3)
+        assert np.exp(np.abs(np.log(errors / table(result)["std_error"])).mean()) < 1.15
 
 
 def test_profiles_agree_with_wald_limits(result):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import entr, expit
 
 from multistage import Model, Stage, compare, pool, rater_table, studies
@@ -382,8 +382,10 @@ def test_a_rare_level_of_an_ordinary_factor_stays_uncertain_beside_effects():
     data = pd.DataFrame(rows | {"b": np.r_[rng.random(n - 4) < 0.5, [1] * 4]})
     fit = Model("t ~ C(r) + (1|g)", perfect()).fit(data, starts=1, check=False)
     rates = fit.rates("r", interval="delta").query("r == 39 and measure == 'prevalence'")
-    jeffreys = stats.beta.ppf(0.025, 4.5, 0.5)  # for four of four
-    assert rates["conf_low"].item() == pytest.approx(jeffreys, abs=0.2)
+    # The Normal approximation for four of four, under a Normal(0, 2.5) on their log-odds.
+    mode = optimize.brentq(lambda value: 4 * expit(-value) - value / 2.5**2, 0, 10)
+    error = (4 * expit(mode) * expit(-mode) + 1 / 2.5**2) ** -0.5
+    assert rates["conf_low"].item() == pytest.approx(expit(mode - 1.96 * error), abs=0.04)
 
 
 def test_a_factor_may_have_more_levels_than_a_table_has_groups():
