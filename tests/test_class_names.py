@@ -138,3 +138,18 @@ def test_a_stage_that_beats_chance_in_the_classes_is_not_called_worse(slope, wor
     fit = Model("y ~ g", stages, known="true_y").fit(data, check=False)
     (note,) = (note for note in fit.notes if "Youden's J is negative" in note)
     assert ("worse than chance" in note) == worse
+
+
+def test_names_that_meet_their_levels_only_by_the_alphabet_are_doubted():
+    rng, names = np.random.default_rng(0), ["severe", "mild", "absent"]
+    truth = rng.integers(3, size=200).repeat(4)
+    said = np.where(rng.random(800) < 0.8, truth, rng.integers(3, size=800))
+    data = {"item": np.arange(800) // 4, "label": np.array(["sev", "mil", "abs"])[said]}
+
+    def notes(**options):
+        stage = Stage("label ~ 1", family="categorical", **options)
+        model = Model("y ~ 1", [stage], subject="item", classes=names)
+        return " ".join(model.fit(data, starts=2, check=False).notes)
+
+    assert "alphabetical order: severe with 'abs'" in notes()
+    assert notes(levels=["sev", "mil", "abs"]) == ""

@@ -146,6 +146,15 @@ def test_standard_errors_of_rates_follow_from_numerical_slopes(data, family, siz
     assert table.query("measure == 'auc'")["estimate"].item() == pytest.approx(auc, abs=5e-4)
 
 
+def test_the_auc_follows_exposures_that_are_far_apart():
+    exposures, counts = np.array([1, 10, 1000]), np.arange(115_000)[:, None]
+    model = Model("y ~ 1", [Stage("n ~ offset(log(time))", family="poisson")])
+    rates = model.evaluate({"time": exposures}, [0, np.log(110), np.log(100)]).rates()
+    one, zero = (stats.poisson.pmf(counts, rate * exposures).mean(axis=1) for rate in (110, 100))
+    auc = one @ (zero.cumsum() - zero / 2)
+    assert rates["estimate"].iloc[-1] == pytest.approx(auc, abs=1e-4)
+
+
 def test_simulated_counts_have_the_fitted_distribution(fit, data):
     name = fit.model.stages[0].name
     rows = data.loc[data.index.repeat(20), ["x", "g", "days"]].reset_index(drop=True)

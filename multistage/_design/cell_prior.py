@@ -6,8 +6,9 @@ and a posterior follows the mass. So each cell's log-odds gets the Normal(0, 2.5
 as an intercept fitted alone (a conditional means prior; Bedrick, Christensen and Johnson 1996).
 
 Many such priors are not weak for the cells' average, since each adds about half an event to it.
-Cells that are only averaged over are therefore pooled: their mean has one weak prior, and they are
-shrunk toward it as far as the data finds them alike. Cells that are compared are never pooled.
+Cells that are only averaged over therefore form a pool. A pool has one such prior, on its mean, and
+`shrinkage.py` pulls its cells toward that mean as far as the data finds them alike. A fit's
+intervals choose the pools anew for each frame, and never pool the cells that it compares.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from multistage._design.design import Design
-from multistage._design.partitions import Partition, find_partitions
+from multistage._design.partitions import Partition, ThinParts, find_thin_parts
 from multistage._design.priors import WEAK, PriorLike, assign_priors, resolve_prior
 from multistage._engine.arrays import Array
 from multistage._engine.layout import LATENT, Layout
@@ -28,7 +29,7 @@ from multistage._engine.objective import WEAK_SCALE, Prior, Ridge
 from multistage._engine.shrinkage import Shrinkage
 from multistage._tolerances import NO_COMPONENT
 
-_FEWEST_POOLED = 4  # cells; shrinkage gains nothing below three differences (Stein 1956)
+_FEWEST_POOLED = 4  # cells; fewer add too little to their average, and cannot show their spread
 
 # For each partition, the number of each cell's pool. A cell that is not pooled has its own.
 Pools = tuple[tuple[int, ...], ...]
@@ -40,16 +41,18 @@ class CellPrior:
     stated: PriorLike  # the user's priors, of which none is flat; the rest get the weak one
 
     @cached_property
-    def partitions(self) -> list[Partition]:
+    def _thin_parts(self) -> dict[int, ThinParts]:
         """Those of every equation that is on a log scale."""
         layout = self.design.layout
-        stages = dict.fromkeys(block.stage for block in layout.blocks)
-        return [
-            partition
-            for stage in stages
+        return {
+            stage: find_thin_parts(self.design, stage)
+            for stage in dict.fromkeys(block.stage for block in layout.blocks)
             if not layout.node(stage).family.in_data_units
-            for partition in find_partitions(self.design, stage)
-        ]
+        }
+
+    @property
+    def partitions(self) -> list[Partition]:
+        return [partition for parts in self._thin_parts.values() for partition in parts.partitions]
 
     def no_pools(self) -> Pools:
         return tuple(tuple(range(len(partition))) for partition in self.partitions)
@@ -81,7 +84,7 @@ class CellPrior:
         """One prior must here serve both averages and comparisons.
 
         Every factor is one pool, but a stage's cells are not shrunk, since that would hide a small
-        group's errors.
+        group's errors. The outcome's are, and a frame that compares them says so.
         """
         return self(self.pools(), shrink_stages=False)
 
@@ -89,14 +92,24 @@ class CellPrior:
         layout = self.design.layout
         precision = Ridge.weak(layout).precision
         shrinkage: list[Shrinkage] = []
-        stages = [partition.stage for partition in self.partitions]
-        for partition, pool_of in zip(self.partitions, map(np.array, pools), strict=True):
-            added = _added_precision(partition, pool_of, stages.count(partition.stage))
-            between = _between_predictors(layout, partition.stage)
-            for places in _coefficient_maps(layout, partition):
-                precision += places.T @ np.kron(between, added) @ places / WEAK_SCALE**2
-                if shrink_stages or partition.stage == LATENT:
-                    shrinkage += _shrinkage(partition, pool_of, between, places)
+        pools_in_turn = map(np.array, pools)
+        for stage, (partitions, rare_columns) in self._thin_parts.items():
+            between, columns = _between_predictors(layout, stage), layout.node(stage).columns
+            additions = []  # to one block's precision, each with the directions that it is about
+            for partition, pool_of in zip(partitions, pools_in_turn, strict=False):
+                added = _added_precision(partition, pool_of, len(partitions))
+                additions.append((added, partition.indicators))
+                if shrink_stages or stage == LATENT:
+                    for block in _block_maps(layout, stage, partition.indicators):
+                        shrinkage += _shrinkage(partition, pool_of, between, block)
+            so_far = sum((added for added, _ in additions), np.eye(columns))
+            for share, direction in rare_columns:
+                lacking = 1 / share - direction @ so_far @ direction
+                if lacking > 0.5 / share:  # else a cell's prior already reaches it
+                    additions.append((lacking * np.outer(direction, direction), direction[None]))
+            for added, directions in additions:
+                for block in _block_maps(layout, stage, directions):
+                    precision += block.T @ np.kron(between, added) @ block / WEAK_SCALE**2
         prior = resolve_prior(self.stated, self.design, rest=WEAK, weak=Ridge(precision))[0]
         assert prior is not None
         return replace(prior, shrinkage=tuple(filter(self._spares_stated_priors, shrinkage)))
@@ -114,9 +127,14 @@ class CellPrior:
 def _added_precision(partition: Partition, pool_of: Array, partitions: int) -> Array:
     """(columns, columns): what to add to the weak prior's precision, which is 1 in these units.
 
-    That gives a cell's mean log-odds a precision equal to its share, so `1 - share` is lacking.
-    The penalty has a part within the pools, one between them, and one on their common mean. An
-    equation's `partitions` divide the last, or each factor would pull its intercept toward 0.
+    The weak prior gives a cell's mean log-odds m a precision equal to its share, so each cell lacks
+    a penalty of (1 - share) m^2. With M a pool's mean and M0 the mean of those, this adds
+
+        sum over cells of (1 - share) (m - M)^2  +  sum over pools of (1 - share) (M - M0)^2
+        +  sum over pools of (1 - share) M0^2 / partitions,
+
+    which is just what they lack if no cell is pooled and the equation has one partition. Several
+    `partitions` divide the last part, or each factor would pull the intercept toward 0.
     """
     means, lacking = partition.means, 1 - partition.shares
     lacking_in_pool = np.maximum(1 - np.bincount(pool_of, partition.shares), 0)
@@ -156,24 +174,25 @@ def _between_predictors(layout: Layout, stage: int) -> Array:
     return np.eye(layout.node(stage).family.predictors)
 
 
-def _coefficient_maps(layout: Layout, partition: Partition) -> Sequence[Array]:
+def _block_maps(layout: Layout, stage: int, directions: Array) -> Sequence[Array]:
     """For each block, the matrix that takes theta to its coefficients, by predictor and column.
 
-    Cells whose differences the blocks share must have their prior only once, on the blocks' mean.
+    Some `directions` in which the blocks share coefficients must have their prior only once, and
+    get it on the blocks' mean.
     """
-    stage, plain = partition.stage, layout.plain
+    plain = layout.plain  # has a copy of every shared coefficient in each block; `ties` makes those
     node = layout.node(stage)
     starts = plain.regressors(stage) * np.arange(node.family.predictors)
     places = (starts[:, None] + np.arange(node.columns)).ravel()
     maps = [
         layout.ties[block.span.start + places] for block in plain.blocks if block.stage == stage
     ]
-    shared_part = np.linalg.norm(partition.indicators[:, node.columns - node.shared :])
+    shared_part = np.linalg.norm(directions[:, node.columns - node.shared :])
     return [np.mean(maps, axis=0)] if shared_part > NO_COMPONENT else maps
 
 
 def _shrinkage(
-    partition: Partition, pool_of: Array, between: Array, places: Array
+    partition: Partition, pool_of: Array, between: Array, block: Array
 ) -> Iterator[Shrinkage]:
     """One for each pool of several cells."""
     from scipy.linalg import helmert
@@ -182,7 +201,7 @@ def _shrinkage(
     for pool in np.flatnonzero(np.bincount(pool_of) > 1):
         inside = pool_of == pool
         differences = helmert(inside.sum())  # orthonormal, and each sums to 0
-        contrasts = np.kron(root, differences @ partition.means[inside]) @ places
+        contrasts = np.kron(root, differences @ partition.means[inside]) @ block
         moves = np.kron(np.linalg.inv(root).T, differences @ partition.indicators[inside])
-        directions = moves @ (places != 0)
-        yield Shrinkage(contrasts, directions)
+        directions = moves @ (block != 0)
+        yield Shrinkage(contrasts, directions, partition.variables)

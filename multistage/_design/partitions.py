@@ -1,16 +1,19 @@
-"""The cells into which an equation's factors divide the rows.
+"""Where an equation has coefficients that only some of the rows inform.
 
-A partition is a set of cells whose log-odds the equation leaves free of one another. `race + sex`
-has two, and `race * sex` has one, with a cell for each combination. They are found from the
-matrix, so a factor counts however it is coded, as do 0/1 columns and dummies made by hand.
+A partition divides the rows into cells, such that the equation can raise the log-odds of any one
+cell and of no other row. `race + sex` has two, the races and the sexes. `race * sex` has one, with
+a cell for each combination. They are found from the matrix, so a factor counts however it is coded,
+as do 0/1 columns and dummies made by hand.
+
+A rare column is one that is no factor's, and yet is 0 in nearly all the rows.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +26,8 @@ from multistage._tolerances import NO_COMPONENT, SPANNED
 
 if TYPE_CHECKING:
     from multistage._design.design import Design
+
+_RARE = 0.1  # of the rows
 
 
 @dataclass(frozen=True)
@@ -55,9 +60,9 @@ class Partition:
         """(cells, columns): times the coefficients, each cell's mean linear predictor."""
         return self.indicators / self.shares[:, None]
 
-    @property
+    @cached_property
     def is_free(self) -> bool:
-        """Whether the coefficients can move any one cell and leave the others as they are."""
+        """Whether those coefficients give exactly 1 and 0: a projection then loses no length."""
         if len(self) > len(self.columns):
             return False
         reproduced = (self.indicators**2).sum(axis=1) / self.shares
@@ -65,18 +70,37 @@ class Partition:
 
     def crossed(self, other: Partition) -> Partition:
         cell_of = number_combinations([self.cell_of, other.cell_of], len(self.rows))
-        variables = self.variables | other.variables
-        return Partition(self.stage, variables, self.rows, cell_of, self.columns, self.weights)
+        return replace(self, variables=self.variables | other.variables, cell_of=cell_of)
 
 
-def find_partitions(design: Design, stage: int) -> list[Partition]:
-    """The finest that the equation leaves free."""
-    by_term = [partition for partition in _by_term(design, stage) if partition.is_free]
+class RareColumn(NamedTuple):
+    share: float  # of the weight, in the rows where it is not 0
+    direction: Array  # (columns,): the coefficients that give it, with a length of 1
+
+
+class ThinParts(NamedTuple):
+    partitions: list[Partition]  # the finest that the equation leaves free
+    rare_columns: list[RareColumn]
+
+
+def find_thin_parts(design: Design, stage: int) -> ThinParts:
+    free: list[Partition] = []
+    rare_columns: list[RareColumn] = []
+    for partition, directions in _by_term(design, stage):
+        if partition.is_free:
+            free.append(partition)
+        else:
+            rare_columns += _rare_columns(partition, directions)
+    return ThinParts(_finest(free), rare_columns)
+
+
+def _finest(partitions: list[Partition]) -> list[Partition]:
+    """Cross each with all those that leave its cells free, and keep each result once."""
     finest: list[Partition] = []
-    for partition in by_term:
+    for partition in partitions:
         if any(is_nested(finer.cell_of, partition.cell_of) for finer in finest):
             continue
-        for other in by_term:
+        for other in partitions:
             crossed = partition.crossed(other)
             if crossed.is_free:
                 partition = crossed
@@ -84,8 +108,16 @@ def find_partitions(design: Design, stage: int) -> list[Partition]:
     return finest
 
 
-def _by_term(design: Design, stage: int) -> Iterator[Partition]:
-    """For each term, the rows in which its columns are equal."""
+def _rare_columns(partition: Partition, directions: Array) -> Iterator[RareColumn]:
+    for direction in directions:
+        sizes = np.abs(direction @ partition.columns)
+        share = float(partition.weights @ (sizes > SPANNED * sizes.max()))
+        if 0 < share < _RARE:
+            yield RareColumn(share, direction / np.linalg.norm(direction))
+
+
+def _by_term(design: Design, stage: int) -> Iterator[tuple[Partition, Array]]:
+    """For each term, the cells in which its columns are equal, and each column's coefficients."""
     equation, rows = design.equations[stage], design.rows
     if stage == LATENT:
         needed = rows.first
@@ -100,13 +132,13 @@ def _by_term(design: Design, stage: int) -> Iterator[Partition]:
     place_of = {name: place for place, name in enumerate(encoding.names)}
     for term, indices in encoding.spec.term_indices.items():
         names = [encoding.spec.column_names[index] for index in indices]
-        places = [place_of[name] for name in names if name in place_of]  # an offset has none
+        directions = unwhiten[[place_of[name] for name in names if name in place_of]]
         # Two rows that differ in any of the term's columns differ in a random mix of them.
-        cell_of = _number_values(rng.normal(size=len(places)) @ unwhiten[places] @ columns)
-        if cell_of.any():
+        cell_of = _number_values(rng.normal(size=len(directions)) @ directions @ columns)
+        if cell_of.any():  # which leaves out the intercept, and an offset
             expressions = [encoding.right.expressions.get(factor.expr) for factor in term.factors]
             variables = frozenset(name for each in expressions if each for name in each.columns)
-            yield Partition(stage, variables, needed, cell_of, columns, weights)
+            yield Partition(stage, variables, needed, cell_of, columns, weights), directions
 
 
 def _number_values(values: Array) -> Array:

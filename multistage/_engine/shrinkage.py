@@ -22,6 +22,7 @@ LEAST_TAU = 0.1
 class Shrinkage:
     contrasts: Array  # (d, coefficients): u = contrasts @ theta
     directions: Array  # (d, coefficients): each moves one element of u by 1, and no other cell
+    variables: frozenset[str]  # that make the cells
 
     def add_to(self, total: Evaluation, theta: Array) -> None:
         """The value and the gradient, which are all that a sampler needs."""

@@ -23,7 +23,8 @@ from multistage._inference.asymptotic import Asymptotic
 def kish_scale(design: Design, partitions: Sequence[Partition]) -> Array:
     """For each of `design.rows`, the factor that makes a cell's weights sum to its effective size.
 
-    Crossed factors are taken in turn, as in raking.
+    Crossed factors are taken once each, in turn. That leaves the earlier ones' cells only near
+    their effective sizes, and the sandwich makes up for it.
     """
     rows, parts = design.rows, design.weights * design.parts()
     totals = np.bincount(design.row_of, parts)
@@ -54,5 +55,6 @@ def model_based_root(fit: Asymptotic) -> Array:
     squared = design.rows.reweighted(np.bincount(design.row_of, design.weights**2))
     at = likelihood_of(design.layout, squared)(theta[None])
     meat = at.complete[0] - at.missing[0] + (0 if fit.prior is None else fit.prior.precision(theta))
+    # Away from its own maximum that information may have a slightly negative direction.
     variances, axes = np.linalg.eigh(root.T @ meat @ root)
     return np.asarray(root @ (axes * np.sqrt(np.abs(variances))))

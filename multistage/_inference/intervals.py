@@ -18,6 +18,7 @@ from multistage._inference.effective_size import model_based_root
 from multistage._inference.mixed_posterior import MixedPosterior
 from multistage._inference.quantity import Average, Columns, Method
 from multistage._inference.regularity import has_one_peak, is_quadratic, is_symmetric
+from multistage._inference.survey import in_few_clusters
 from multistage._inference.weak_posterior import can_sample, weak_posterior
 
 INTERVALS = ("auto", "delta", "posterior")
@@ -115,6 +116,8 @@ class FitIntervals:
     def _is_regular(self, average: Average) -> bool:
         fit = self.fit
         if not has_one_peak(fit, self.search):
+            return False
+        if not average.per_row and in_few_clusters(fit.design, average.groups).any():
             return False
         if average.compared and average.probability and not is_symmetric(fit, average):
             return False

@@ -13,7 +13,7 @@ from multistage._engine.arrays import Array
 from multistage._estimation.bootstrap import Replicates
 from multistage._estimation.directions import moves
 from multistage._inference.asymptotic import Asymptotic
-from multistage._inference.caveats import CAVEAT, NO_CAVEAT, RESTS_ON_PRIOR
+from multistage._inference.caveats import CAVEAT, RESTS_ON_PRIOR
 from multistage._inference.composition import composition
 from multistage._inference.draws import covariance, spread
 from multistage._inference.intervals import FitIntervals
@@ -106,7 +106,7 @@ class Percentiles:
         if "statistic" in fitted:  # the test counts replicates, so it has none
             columns["statistic"] = np.full(len(low), np.nan)
         lacking = np.isnan(fitted["conf_low"])
+        merged = fitted | {name: np.where(lacking, np.nan, new) for name, new in columns.items()}
         if CAVEAT in fitted:  # it holds only where the fit's interval is part of this one
-            by_prior = widen & (fitted[CAVEAT] == RESTS_ON_PRIOR)
-            columns[CAVEAT] = np.where(by_prior, RESTS_ON_PRIOR, NO_CAVEAT)
-        return fitted | {name: np.where(lacking, np.nan, new) for name, new in columns.items()}
+            merged[CAVEAT] = widen * (fitted[CAVEAT] & RESTS_ON_PRIOR)
+        return merged

@@ -19,6 +19,8 @@ from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import examples_of
 
+_FEW_CLUSTERS = 8  # effective ones, below which their spread is too rough an estimate of a variance
+
 
 @dataclass(frozen=True)
 class Units:
@@ -90,3 +92,16 @@ class Units:
         """The covariance of each row of `first` with the same row of `second`."""
         totals = (self.pools.T @ first.T) * (self.pools.T @ second.T)
         return np.asarray((first * second) @ self.squares + self.factors @ totals)
+
+
+def in_few_clusters(design: Design, groups: Array) -> Array:
+    """For each group of the used rows, whether it lies in few of the sample's clusters.
+
+    The degrees of freedom count all the clusters, but such a group's variance comes from its own,
+    and is 0 if it has one. They are counted by their weights, as in Kish's effective size.
+    """
+    if design.clusters is None or not groups.any():
+        return np.zeros(groups.max() + 1, bool)
+    weights = sparse.csr_array((design.weights, (groups, design.clusters)))
+    effective = weights.sum(axis=1) ** 2 / weights.power(2).sum(axis=1)
+    return np.asarray(effective < min(_FEW_CLUSTERS, design.cluster_count / 3))

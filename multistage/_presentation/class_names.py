@@ -13,24 +13,28 @@ _MOST_NAMED, _MOST_PAIRS = 3, 8
 
 
 def match_rule(labeling: Labeling) -> str:
-    design, namesakes = labeling.design, labeling.matched_to
+    namesakes = labeling.matched_to
     stages = _stages(labeling, namesakes)
     if all(each.by_name for each in namesakes):
         return (
             f"each class has the name of a level of {stages}, matched so that they agree most "
             "often."
         )
-    first = namesakes[0]
-    levels = design.codings[design.chain.stage_names[first.stage]].levels
-    pairs = [
-        f"{name} with {shown(levels[level])}"
-        for name, level in zip(design.chain.class_names, first.levels, strict=True)
-        if level is not None
-    ]
     return (
         f"each class is matched to a level of {stages}, so that they agree most often: "
-        f"{listed(pairs, _MOST_PAIRS, quote=False)}."
+        f"{_pairs(labeling, namesakes[0])}."
     )
+
+
+def _pairs(labeling: Labeling, namesakes: Namesakes) -> str:
+    design = labeling.design
+    levels = design.codings[design.chain.stage_names[namesakes.stage]].levels
+    pairs = [
+        f"{name} with {shown(levels[level])}"
+        for name, level in zip(design.chain.class_names, namesakes.levels, strict=True)
+        if level is not None
+    ]
+    return listed(pairs, _MOST_PAIRS, quote=False)
 
 
 def match_notes(labeling: Labeling, root: Array) -> Iterator[Note]:
@@ -50,6 +54,13 @@ def match_notes(labeling: Labeling, root: Array) -> Iterator[Note]:
                 RelabelingWarning,
             )
         return
+    if _rests_on_sorting(labeling, namesakes[0]):
+        yield Note(
+            f"The levels of {stages} are not the classes' names, and were paired with them in "
+            f"alphabetical order: {_pairs(labeling, namesakes[0])}. If that is wrong, so are the "
+            "classes' names. List the levels in the order of classes=, with levels=[...].",
+            RelabelingWarning,
+        )
     reasons = [f"{names[a]} and {names[b]} agree about as well exchanged" for a, b in doubts.close]
     reasons += [
         f"the class {names[latent]} more often gets the level of {names[other]} than its own"
@@ -62,6 +73,14 @@ def match_notes(labeling: Labeling, root: Array) -> Iterator[Note]:
             "responses() for what each class is, and give known= labels or try fewer classes.",
             RelabelingWarning,
         )
+
+
+def _rests_on_sorting(labeling: Labeling, namesakes: Namesakes) -> bool:
+    """Whether classes that the user named were paired with levels that were merely sorted."""
+    design = labeling.design
+    coding = design.codings[design.chain.stage_names[namesakes.stage]]
+    named = design.chain.class_names != tuple(range(design.layout.classes))
+    return named and not (namesakes.by_name or coding.order_stated)
 
 
 def reversed_note(labeling: Labeling) -> Note | None:

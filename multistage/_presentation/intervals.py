@@ -1,8 +1,7 @@
 """Saying which method gave a frame's intervals, and when not to rely on them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-import numpy as np
 import pandas as pd
 
 from multistage._engine.arrays import Array
@@ -10,11 +9,17 @@ from multistage._estimation.posterior import AGREEING
 from multistage._inference.caveats import LIMIT_IS_ESTIMATE, RESTS_ON_PRIOR
 from multistage._inference.quantity import Method
 from multistage._inference.tails import tail_count
-from multistage._messages import counted
+from multistage._messages import counted, listed
 from multistage._notes import Note, announce
-from multistage.errors import ConvergenceWarning, IdentificationWarning
+from multistage._presentation.grid import joined
+from multistage.errors import AssumptionWarning, ConvergenceWarning, IdentificationWarning
 
 _FEWEST_IN_TAIL = 5  # draws beyond a limit
+FEW_CLUSTERS = Note(
+    "Some groups lie in only a few clusters, so the data cannot show how they vary between "
+    "clusters, and their intervals may be too narrow.",
+    AssumptionWarning,
+)
 _KEYS = {RESTS_ON_PRIOR: "rests_on_prior", LIMIT_IS_ESTIMATE: "limit_is_estimate"}  # in attrs
 _CAVEATS = {
     "rests_on_prior": "rests on the weak prior, because the data says little here",
@@ -23,17 +28,23 @@ _CAVEATS = {
 
 
 def described(
-    table: pd.DataFrame, method: Method, sampled: bool, alpha: float, caveats: Array | None
+    table: pd.DataFrame,
+    method: Method,
+    sampled: bool,
+    alpha: float,
+    caveats: Array,
+    further: Iterable[Note] = (),
 ) -> pd.DataFrame:
     """The frame with its method and any caveats in `attrs`, after any warning about them.
 
-    If `sampled`, the intervals are for the population of a survey. `caveats` has each row's code.
+    If `sampled`, the intervals are for the population of a survey. `caveats` has each row's flags,
+    and `further` any notes on this frame's groups.
     """
-    notes = list(_notes(method, sampled, alpha)) if method.name else []
+    notes = [*_notes(method, sampled, alpha), *further] if method.name else []
     table.attrs = {"interval": method.name}
-    for code, key in _KEYS.items():
-        if np.any(caveats == code):
-            table.attrs[key] = tuple(table.index[caveats == code].tolist())
+    for flag, key in _KEYS.items():
+        if (flagged := caveats & flag != 0).any():
+            table.attrs[key] = tuple(table.index[flagged].tolist())
     table.attrs["interval_note"] = " ".join(announce(notes)) + _caveat_sentences(table)
     return table
 
@@ -45,12 +56,21 @@ def method_note(frame: pd.DataFrame) -> str:
 
 def caveat_footnotes(frame: pd.DataFrame) -> list[str]:
     """For each row; empty where there is no caveat."""
-    footnotes = {
-        row: f"The interval {words}."
-        for caveat, words in _CAVEATS.items()
-        for row in frame.attrs.get(caveat, ())
-    }
-    return [footnotes.get(row, "") for row in frame.index]
+    footnotes = dict.fromkeys(frame.index, "")
+    for caveat, words in _CAVEATS.items():
+        for row in footnotes.keys() & frame.attrs.get(caveat, ()):
+            footnotes[row] = joined(footnotes[row], f"The interval {words}.", by=" ")
+    return [footnotes[row] for row in frame.index]
+
+
+def shrinkage_note(columns: Iterable[str]) -> Note:
+    """For a frame that compares levels which the prior of a posterior has shrunk."""
+    return Note(
+        f"The weak prior pulls the levels of {listed(columns, quote=False)} toward their mean, so "
+        "a small level that differs from the rest looks more like them than it is. To compare the "
+        "levels, use model.fit(), or state a prior for their coefficients.",
+        AssumptionWarning,
+    )
 
 
 def _caveat_sentences(frame: pd.DataFrame) -> str:

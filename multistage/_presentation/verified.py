@@ -44,9 +44,9 @@ def unverified_rows(design: Design, cells: Cells, kinds: list[Kind]) -> str:
     share = cells.weights[members].sum() / cells.weights.sum()
     named = [described_kind(design, cells, kind) for kind in kinds[:_NAMED]]
     more = f", nor in {len(kinds) - _NAMED:,} more kinds of row" if len(kinds) > _NAMED else ""
-    return (
-        f"No row is verified where {', nor where '.join(named)}{more} ({100 * share:.3g}% of all)"
-    )
+    none = "Almost no" if any(kind.labels for kind in kinds) else "No"
+    where = ", nor where ".join(named)
+    return f"{none} row is verified where {where}{more} ({100 * share:.3g}% of all)"
 
 
 def one_class_note(design: Design) -> str | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
@@ -13,19 +13,20 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._estimation.findings import Findings
-from multistage._inference.caveats import CAVEAT
+from multistage._inference.caveats import CAVEAT, NO_CAVEAT
 from multistage._inference.classification import classification_table
 from multistage._inference.intervals import INTERVALS, Inference, Intervals
 from multistage._inference.quantities import intercepts, margins, prediction, rates, responses
 from multistage._inference.quantities.row_predictions import RowPredictions
 from multistage._inference.quantity import Average, Columns
+from multistage._inference.survey import in_few_clusters
 from multistage._inference.tails import thin
 from multistage._messages import check_between, check_choice, quietly
 from multistage._notes import Note
 from multistage._presentation.account import Account, Fitted
 from multistage._presentation.empty_cells import mark_empty_cells
 from multistage._presentation.equation import select_equation
-from multistage._presentation.intervals import described
+from multistage._presentation.intervals import FEW_CLUSTERS, described, shrinkage_note
 from multistage._presentation.relabeling import Relabeling
 from multistage._presentation.summary import Summary, summarize
 from multistage._results.prediction import Prediction
@@ -708,8 +709,9 @@ class Estimates(Fitted):
         check_choice("interval", interval, INTERVALS)
         intervals = self._intervals(interval, *averages)
         table, method = build(intervals, alpha), intervals.method
-        caveats = table.pop(CAVEAT).to_numpy() if CAVEAT in table else None
-        described(table, method, self._design.is_survey, alpha, caveats)
+        caveats = table.pop(CAVEAT) if CAVEAT in table else np.full(len(table), NO_CAVEAT)
+        notes = self._group_notes(table, averages[0])
+        described(table, method, self._design.is_survey, alpha, np.asarray(caveats), notes)
         draws = np.arange(method.draws)
         used = draws if method.r_hat is None else thin(draws, averages[0].rows)
         table.attrs["draws"] = self._replicate_count or len(used)
@@ -717,6 +719,19 @@ class Estimates(Fitted):
             account = self._account()
             mark_empty_cells(table, build, account.imputations or [account])
         return table
+
+    def _group_notes(self, table: pd.DataFrame, average: Average) -> Iterator[Note]:
+        """What a frame's intervals cannot be trusted for, because of the groups that it has."""
+        if not average.per_row and in_few_clusters(self._design, average.groups).any():
+            yield FEW_CLUSTERS
+        named = {*table.columns, *table.get("variable", ())}  # the latter, of marginal effects
+        if compared := [name for name in self._shrunken if name in named]:
+            yield shrinkage_note(compared)
+
+    @property
+    def _shrunken(self) -> list[str]:
+        """The columns whose levels a posterior's prior shrinks toward each other."""
+        return []
 
     def _intervals(self, interval: str, *averages: Average, count: int = 0) -> Intervals:
         """A posterior and a bootstrap have one method each."""

@@ -192,6 +192,10 @@ class Pooled(Estimates, DiagnosticsElsewhere):
         return Rubin(deltas)
 
     @property
+    def _shrunken(self) -> list[str]:
+        return self._fits[0]._shrunken
+
+    @property
     def _designs(self) -> Sequence[Design]:
         return [fit._design for fit in self._fits]
 

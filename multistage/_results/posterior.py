@@ -64,7 +64,7 @@ class Posterior(Estimates, DiagnosticsElsewhere):
         diagnostics = diagnose(
             draws.values.reshape(*sampled.run.values.shape[:2], -1), design.terms.index
         )
-        shares = sampled.chains["switched"]
+        shares, self._shrinkage = sampled.chains["switched"], sampled.prior.shrinkage
         super().__init__(
             model,
             design,
@@ -185,6 +185,10 @@ class Posterior(Estimates, DiagnosticsElsewhere):
 
     def _vectors(self) -> Array:
         return self._inference.thinned
+
+    @property
+    def _shrunken(self) -> list[str]:
+        return sorted({name for pool in self._shrinkage for name in pool.variables})
 
     def _account(self) -> Account:
         return replace(

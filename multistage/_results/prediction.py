@@ -102,4 +102,4 @@ class Prediction(DiagnosticsElsewhere):
         columns = row_intervals(self._rows, self._intervals, alpha, mean.shape[1])
         error, low, high, caveats = (np.where(np.isnan(mean), np.nan, c) for c in columns.values())
         numbers = {"mean": mean, "mean_se": error, "mean_ci_lower": low, "mean_ci_upper": high}
-        return numbers, caveats.max(axis=0)
+        return numbers, np.bitwise_or.reduce(np.nan_to_num(caveats).astype(int))

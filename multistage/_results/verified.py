@@ -9,6 +9,7 @@ from multistage._design.design import Design
 from multistage._inference.quantities.rates import RateFunction, rate_function
 from multistage._inference.verified.intervals import Verified
 from multistage._messages import check_between, quietly, shown, warn
+from multistage._presentation.intervals import FEW_CLUSTERS
 from multistage._presentation.verified import area_note, bounds_note, one_class_note, unseen_note
 from multistage.errors import (
     AssumptionWarning,
@@ -57,6 +58,7 @@ def verified_frame(
         bounds: IdentificationWarning,
         area_note(verified.unknown_areas): IdentificationWarning,
         unseen_note(design, verified.cells): AssumptionWarning,
+        FEW_CLUSTERS.text if verified.cells.few_clusters.any() else None: AssumptionWarning,
     }
     notes = [note for note in categories if note]
     for note in notes:

@@ -6,7 +6,7 @@ import pytest
 
 from multistage import Model, Stage
 from multistage._design.cell_prior import CellPrior
-from multistage._design.partitions import find_partitions
+from multistage._design.partitions import find_thin_parts
 from multistage._engine.layout import LATENT
 from multistage._engine.likelihood import GRADIENT, Evaluation
 from multistage.priors import Normal
@@ -54,7 +54,7 @@ def coefficient_covariance(design, prior):
     ],
 )
 def test_the_cells_are_found_however_a_factor_is_written(data, right, sizes):
-    partitions = find_partitions(design_of(data, f"y ~ {right}"), LATENT)
+    partitions = find_thin_parts(design_of(data, f"y ~ {right}"), LATENT).partitions
     assert [len(partition) for partition in partitions] == sizes
 
 

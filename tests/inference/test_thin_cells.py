@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.special import expit
 
 from multistage import Model, Stage, pool, rate_table
+from multistage.errors import AssumptionWarning
 from multistage.priors import Beta
 
 SMALL = "g == 'small' and measure == 'sensitivity'"
@@ -135,3 +136,34 @@ def test_an_oversampled_stratum_keeps_its_rows(cases, interval):
     np.testing.assert_allclose([rate["conf_low"], rate["conf_high"]], exact, atol=0.002)
     assert rate["conf_high"] > 0.6 * exact.high
     assert (table.attrs["interval"] == "delta") == ((cases, interval) == (100, "auto"))
+
+
+def test_a_number_that_is_rarely_not_zero_is_like_a_small_group():
+    data = counts(3, 3).assign(priors=[0] * 4 + [1] * 4)
+    data = pd.concat([data, data[4:].assign(priors=2)], ignore_index=True)
+    res = Model("y ~ 1", [Stage("t ~ priors")], known="truth").fit(data, freq_weights="n")
+    assert res.rates("g").query(SMALL)["conf_low"].item() < 0.8
+    assert res.disparities("g").query(SMALL)["p_value"].min() > 0.1
+
+
+def test_a_group_inside_one_cluster_is_as_uncertain_as_its_rows():
+    table = counts(7, 10)
+    rows = table.loc[table.index.repeat(table["n"])].reset_index(drop=True)
+    clusters = np.where(rows["g"] == "small", 40, rows.index % 40)
+    res, exact = LABELLED.fit(rows, groups=clusters), stats.binomtest(7, 10).proportion_ci()
+    with pytest.warns(AssumptionWarning, match="only a few clusters"):
+        modelled = res.rates("g")
+    for frame in (modelled, res.verified_rates("g")):
+        limits = frame.query(SMALL)[["conf_low", "conf_high"]].iloc[0]
+        np.testing.assert_allclose(limits, exact, atol=0.08)
+    assert res.disparities("g").query(SMALL)["p_value"].min() > 0.2
+    assert "few clusters" in " ".join(str(rate_table(res, "g")).split())
+
+
+def test_a_posterior_that_compares_shrunken_levels_says_so():
+    model = Model("y ~ region", [Stage("t ~ 1", sensitivity=1, specificity=1)])
+    post = model.sample(survey(4), freq_weights="n", draws=50, tune=50)
+    with pytest.warns(AssumptionWarning, match="pulls the levels of region"):
+        post.disparities("region")
+    assert "pulls the levels" in " ".join(str(rate_table(post, "region")).split())
+    assert "pulls" not in post.rates().attrs["interval_note"]

@@ -234,3 +234,16 @@ def test_a_subject_is_one_chance_of_a_label_however_many_its_ratings():
     for seed in range(25):
         data = pd.concat([ratings("u < 0.15", subjects=80, seed=seed)] * 5)
         assert bounds.find_never_verified(RATINGS._design(data)) is None
+
+
+@pytest.mark.parametrize(("strays", "warns"), [(2, True), (40, False)])
+def test_a_few_stray_labels_are_as_good_as_none(strays, warns):
+    rng, n = np.random.default_rng(0), 1500
+    truth = rng.random(n) < 0.4
+    data = pd.DataFrame({name: 1 * (truth == (rng.random(n) < 0.85)) for name in "abc"})
+    labelled = (data["a"] == 0) | (data["a"].cumsum() <= strays)
+    model = Model("y ~ 1", [Stage(f"{name} ~ 1") for name in "abc"], known="label")
+    fit = model.fit(data.assign(label=np.where(labelled, truth, np.nan)), starts=2)
+    assert ("Almost no row is verified where a=1" in " ".join(fit.notes)) == warns
+    tests = fit.check().table.query("check == 'labels' and stage == 'a'")
+    assert tests["p_value"].isna().item() == warns

@@ -63,7 +63,7 @@ def test_other_findings_have_their_say():
     assert "have no estimate" in verdict(Model("y ~ 1", STAGES[:1]).fit(data))
     assert "mixed up" in verdict(MODEL.fit(data.assign(a=1 - data["a"])))
     selective = data.assign(label=data["truth"].where(data["a"] == 1))
-    assert "never have a label" in verdict(Model("y ~ x", STAGES, known="label").fit(selective))
+    assert "no labels, or too few" in verdict(Model("y ~ x", STAGES, known="label").fit(selective))
     assert "Verdict" not in str(MODEL.fit_naive(data).summary())
 
 

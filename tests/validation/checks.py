@@ -177,7 +177,7 @@ def warning_of(model, data, **options):
     texts = [str(own.message) for own in caught if own.category is errors.AssumptionWarning]
     text = " ".join(texts)
     for note in fit.notes:
-        if note.startswith("No row is verified"):  # which is true of the design, and no alarm
+        if "row is verified where" in note:  # which is true of the design, and no alarm
             text = text.replace(note, "")
     return fit, text.strip()
 

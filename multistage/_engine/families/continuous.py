@@ -10,7 +10,7 @@ import numpy as np
 
 from multistage._engine import dual
 from multistage._engine.arrays import Array, inverse_softplus, softplus
-from multistage._engine.families.numeric import Numeric
+from multistage._engine.families.numeric import Numeric, stretches
 from multistage._tolerances import LEAST_SD
 
 _TYPICAL = 0.25  # makes the weak prior add a hundredth of the outcome's variance to the squares
@@ -24,7 +24,6 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 _ROC_REACH = 4.5  # SDs on each side of a mean
 _MOST_STEPS = 48  # of the ROC curve's grid, across one class
-_MOST_GAPS = 7  # empty stretches within one class that it steps over
 
 
 class Continuous(Numeric):
@@ -103,19 +102,10 @@ class Continuous(Numeric):
         """
         grids = []
         for mean, sd in moments:
-            low, high = _stretches(mean - _ROC_REACH * sd, mean + _ROC_REACH * sd)
+            low, high = stretches(mean - _ROC_REACH * sd, mean + _ROC_REACH * sd)
             least = max(0.7 * np.quantile(sd, 0.1), (high - low).sum() / _MOST_STEPS)
             step = 2 ** np.ceil(np.log2(least))
             ends = zip(np.floor(low / step), np.ceil(high / step), strict=True)
             grids += [np.arange(first, last + 1) * step for first, last in ends]
         knots = np.unique(np.hstack(grids))
         return np.interp(np.arange(4 * len(knots) - 3) / 4, np.arange(len(knots)), knots)
-
-
-def _stretches(low: Array, high: Array) -> tuple[Array, Array]:
-    """A few intervals that cover all those given, so that an outlier does not coarsen the grid."""
-    low, high = np.sort(low), np.sort(high)
-    gaps = low[1:] - high[:-1]
-    widest = np.sort(np.argsort(-gaps)[:_MOST_GAPS])
-    cuts = widest[gaps[widest] > 0]
-    return low[np.append(0, cuts + 1)], high[np.append(cuts, -1)]

@@ -16,13 +16,13 @@ import numpy as np
 
 from multistage._engine import dual
 from multistage._engine.arrays import Array, along_first, mix
-from multistage._engine.families.numeric import Numeric
+from multistage._engine.families.numeric import Numeric, stretches
 from multistage._tolerances import AT_EDGE, LONG_STEP, TINY
 
 _LARGEST_PREDICTOR = 40.0  # far beyond any fit; it keeps a wild start or draw finite
 _REACH = 6.0  # SDs on each side of the mean, in a grid over the counts
 _NODES = 40  # in a quadrature, for each class
-_KNOTS = 128  # of an ROC curve, for each class
+_KNOTS = 128  # of an ROC curve, for each stretch of counts that a class has
 _MOST_SUMMED = 256  # counts whose chances are added up, which is quicker than a special function
 
 
@@ -91,8 +91,8 @@ class Count(Numeric):
     def _first_chances(self, eta: Array, extras: Array, size: int) -> Array:
         """P(outcome = count) for each count below `size`, at two densities a row.
 
-        In an exponential family, moving the mean adds a line in the count to the log probabilities.
-        A family of another kind must override this.
+        In an exponential family, moving the mean at a fixed dispersion adds a line in the count to
+        the log probabilities. A family of another kind must override this.
         """
         counts = along_first(np.arange(max(size, 2.0)), eta)
         typical = self._log_chances(np.zeros([1] * eta.ndim), extras, counts)
@@ -153,9 +153,10 @@ class Count(Numeric):
 
     def roc_knots(self, moments: Sequence[tuple[Array, Array]]) -> Array:
         knots = []
-        for low, high in (_range(mean, sd) for mean, sd in moments):
-            grid = _grid(low.min(), high.max(), _KNOTS)
-            knots.append(grid[grid <= high.max()])
+        for mean, sd in moments:
+            for low, high in zip(*stretches(*_range(mean, sd)), strict=True):
+                grid = _grid(low, high, _KNOTS)
+                knots.append(grid[grid <= high])
         return np.unique(np.maximum(np.hstack(knots), 1))
 
 
@@ -170,7 +171,7 @@ def saturated(y: Array) -> Array:
 
 
 def times_log(y: Array, value: Array, less_y: Array) -> Array:
-    """y log(value / y), or 0 for y = 0. Near y, `less_y` has the digits that `value` lacks."""
+    """y log(value / y), or 0 for y = 0. `less_y` is value - y, which is more exact near y."""
     divisor = np.maximum(y, 1)
     relative = less_y / divisor
     near = np.log1p(np.maximum(relative, -0.5))

@@ -16,6 +16,8 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.families.base import Family
 
+_MOST_GAPS = 7  # empty stretches within one class that an ROC curve's grid steps over
+
 
 class Numeric(Family):
     discrete = False
@@ -75,3 +77,12 @@ class Numeric(Family):
     def limits(self, eta: Array, extras: Array) -> list[tuple[str, Array]]:
         """Each way to reach a boundary, in words about the stage {}, and the rows there."""
         return []
+
+
+def stretches(low: Array, high: Array) -> tuple[Array, Array]:
+    """A few intervals that cover all those given, so that an outlier does not coarsen the grid."""
+    low, high = np.sort(low), np.sort(high)
+    gaps = low[1:] - high[:-1]
+    widest = np.sort(np.argsort(-gaps)[:_MOST_GAPS])
+    cuts = widest[gaps[widest] > 0]
+    return low[np.append(0, cuts + 1)], high[np.append(cuts, -1)]

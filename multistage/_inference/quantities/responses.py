@@ -141,7 +141,7 @@ def curve(function: GroupAverage, intervals: Intervals, alpha: float) -> pd.Data
     labels = pd.DataFrame(function.labels())[first].reset_index(drop=True)
     axes = dict(zip(_AXES, (first, ~first), strict=True))
     if CAVEAT in numbers:
-        labels[CAVEAT] = np.maximum(numbers[CAVEAT][first], numbers[CAVEAT][~first])
+        labels[CAVEAT] = numbers[CAVEAT][first] | numbers[CAVEAT][~first]
     return labels.assign(
         **{
             axis + end: numbers[n][at]

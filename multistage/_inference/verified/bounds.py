@@ -23,6 +23,7 @@ from multistage._inference.verified.regression import Terms
 
 # A fit searches unasked, so labels that are missing at random should next to never alarm it.
 _BEYOND_LUCK = 1e-4
+_STRAY_LABELS = 4  # so few among many rows are no test of what the model says of those rows
 _MOST_CELLS = 5_000  # for the working logits, whose errors the labels of all rows then correct
 
 
@@ -37,7 +38,7 @@ class Bounded(NamedTuple):
 
 @dataclass(frozen=True)
 class NeverVerified:
-    """The kinds of row that have no label, the largest first."""
+    """The kinds of row that have no label, or next to none, the largest first."""
 
     design: Design
     cells: Cells
@@ -85,6 +86,8 @@ class NeverVerified:
     def _of_class(self, latent: int) -> LabelRates:
         if latent not in self._by_class:
             labels = np.where(self.cells.verified, self.cells.labels == latent, UNKNOWN)
+            for kind in self.kinds:  # the bounds do without any stray labels
+                labels[self.cells.with_subjects(kind.members)] = UNKNOWN
             cells = replace(self.cells, labels=labels)
             self._by_class[latent] = LabelRates(cells, self.terms, self.kinds)
         return self._by_class[latent]
@@ -99,7 +102,7 @@ def find_never_verified(design: Design, by: Iterable[str] = ()) -> NeverVerified
     def search() -> tuple[NeverVerified | None]:  # in a tuple, so that None is remembered too
         cells = read_cells(design, groups)
         terms = cache(partial(Terms.of, cells, _MOST_CELLS))
-        kinds = never_verified(cells, terms)
+        kinds = never_verified(cells, terms, _STRAY_LABELS)
         if all(kind.p_value > _BEYOND_LUCK for kind in kinds):
             return (None,)
         return (NeverVerified(design, cells, terms(), kinds),)

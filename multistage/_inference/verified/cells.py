@@ -15,7 +15,7 @@ from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse
 from multistage._engine.layout import LATENT, UNKNOWN, Node
 from multistage._engine.rates import has_curve
-from multistage._inference.survey import Units
+from multistage._inference.survey import Units, in_few_clusters
 from multistage._inference.verified.ratings import rating_summaries
 
 
@@ -47,6 +47,7 @@ class Cells:
     tallies: list[Variable]  # with several stages, how many are positive
     units: Units
     df: int | None
+    few_clusters: Array  # by group
 
     @property
     def verified(self) -> Array:
@@ -111,6 +112,7 @@ def read_cells(design: Design, by: list[str]) -> Cells:
         tallies=_tallies(design.layout.nodes, rows.outcomes),
         units=units,
         df=df,
+        few_clusters=in_few_clusters(design, group),
     )
 
 

@@ -211,6 +211,9 @@ def _draw(cells: Cells, parts: list[Shares]) -> Array:
     influence = sparse.vstack([part.influence for part in parts], format="csc")
     pieces = (slice(start, start + _PIECE) for start in range(0, len(cells.counts), _PIECE))
     covariance = cells.units.covariance((piece, influence[:, piece].toarray()) for piece in pieces)
+    # A group in few clusters is taken to vary at least as independent rows would.
+    shortfall = influence.power(2) @ (cells.weights**2 / cells.counts) - np.diag(covariance)
+    covariance += np.diag(np.maximum(shortfall, 0) * np.tile(cells.few_clusters, len(parts)))
     covariance += np.diag(np.hstack([part.unseen + 0 * part.value for part in parts]))
     # Jeffreys' prior adds half a 1 and half a 0, to the mean and to the variance.
     mean = (size * value + 0.5) / (size + 1)

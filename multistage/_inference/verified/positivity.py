@@ -26,11 +26,12 @@ class Kind(NamedTuple):
     above: bool = False
     edge: int = 0  # the member nearest to the labels
     stage: int | None = None  # if its outcomes alone pick out these rows
+    labels: float = 0.0  # the few that it has after all
     p_value: float = 1.0  # that luck left them without a label, times the number of kinds tried
 
 
-def never_verified(cells: Cells, terms: Callable[[], Terms]) -> list[Kind]:
-    """The kinds with no label, though the other rows' verification predicts many for them.
+def never_verified(cells: Cells, terms: Callable[[], Terms], strays: int = 0) -> list[Kind]:
+    """The kinds with no label, or up to `strays`, though the other rows' rule predicts many.
 
     `terms` is called only if there is a suspect, since making them takes longer than the search.
     """
@@ -40,10 +41,11 @@ def never_verified(cells: Cells, terms: Callable[[], Terms]) -> list[Kind]:
     fewest = np.log(_LEVEL) / by_luck  # a smaller kind could not be told from luck
     kinds, tried = [], 0
     for kind, codes in _partitions(cells):
-        sizes, labels = np.bincount(codes, cells.row_counts), np.bincount(codes, verified)
+        sizes = np.bincount(codes, cells.row_counts)
+        labels = np.bincount(codes, cells.row_counts * verified)
         tried += (sizes > fewest).sum()
-        empty = np.flatnonzero((sizes > fewest) & (labels == 0))
-        kinds += [kind._replace(members=np.flatnonzero(codes == code)) for code in empty]
+        for code in np.flatnonzero((sizes > fewest) & (labels <= strays)):
+            kinds.append(kind._replace(members=np.flatnonzero(codes == code), labels=labels[code]))
     tails = list(_tails(cells))
     kinds += [kind for kind in tails if cells.row_counts[kind.members].sum() > fewest]
     tried = max(1, tried + len(tails))
@@ -55,18 +57,25 @@ def never_verified(cells: Cells, terms: Callable[[], Terms]) -> list[Kind]:
     suspects.sort(key=lambda suspect: -counts[suspect[1]].sum().round(EQUAL_DECIMALS))
     for kind, members in suspects:
         own = members[remaining[members]]
-        if counts[own].sum() * by_luck > level or fits == _MOST_FITS:
+        if _log_chance(kind.labels, -counts[own].sum() * by_luck) > level or fits == _MOST_FITS:
             continue
         others = remaining.copy()
         others[own] = False
         log_odds = fit_logit(terms(), verified, counts * others).log_odds
-        log_chance = -counts[own] @ np.logaddexp(0, log_odds[own])
+        expected = float(counts[own] @ np.logaddexp(0, log_odds[own]))
+        log_chance = _log_chance(kind.labels, expected)
         if log_chance < level:
             remaining = others
             found.append(kind._replace(p_value=float(tried * np.exp(log_chance))))
         else:
             fits += 1
     return found
+
+
+def _log_chance(labels: float, expected: float) -> float:
+    """Of so few labels, if their number is Poisson. For none, that is exp(-expected)."""
+    counts = np.arange(1, labels + 1)
+    return float(np.log1p(np.cumprod(expected / counts).sum()) - expected)
 
 
 def _partitions(cells: Cells) -> Iterator[tuple[Kind, Array]]:

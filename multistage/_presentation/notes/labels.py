@@ -18,7 +18,9 @@ from multistage._presentation.wording import class_text, measure_name
 from multistage.errors import AssumptionWarning
 
 _MOST_STAGES, _MOST_BOUNDS = 3, 4  # that a warning names
-BEYOND_THE_LABELS = Doubt(Gravity.FAR_OFF, "they depend on kinds of row that never have a label")
+BEYOND_THE_LABELS = Doubt(
+    Gravity.FAR_OFF, "they depend on kinds of row that have no labels, or too few"
+)
 
 
 def never_verified_notes(design: Design) -> Iterator[Note]:
