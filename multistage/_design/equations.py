@@ -14,7 +14,7 @@ from multistage._design.sample import Sample
 from multistage._design.whitening import Whitening
 from multistage._design.width import random_intercept_advice
 from multistage._engine.arrays import Array
-from multistage._engine.layout import Grouping, Layout, Node
+from multistage._engine.layout import InterceptFactor, Layout, Node
 from multistage._spec.chain import Chain
 from multistage._spec.expressions import Expression
 from multistage._spec.terms import MAX_COEFFICIENTS, too_many_coefficients
@@ -100,7 +100,8 @@ def learn_matrices(
 def _counted(node: Node, encoding: Encoding) -> Node:
     shared = encoding.right.formula.shared
     groupings = (
-        Grouping(len(own.values), SPARE_LEVELS, own.factor in shared) for own in encoding.levels
+        InterceptFactor(len(own.values), SPARE_LEVELS, own.factor in shared)
+        for own in encoding.levels
     )
     return replace(
         node,

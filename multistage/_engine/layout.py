@@ -23,7 +23,7 @@ LATENT = -1  # stands for the latent equation where a stage's number is expected
 UNKNOWN = -1  # a class that was not verified
 
 
-class Grouping(NamedTuple):
+class InterceptFactor(NamedTuple):
     """The factor of a random intercept."""
 
     levels: int
@@ -43,7 +43,7 @@ class Node:
     has_offset: bool = False
     event: tuple[float, ...] = (1,)  # what counts as positive, as `Family.is_event` reads it
     shared: int = 0  # the last columns, which have one coefficient for all its blocks
-    groupings: tuple[Grouping, ...] = ()
+    groupings: tuple[InterceptFactor, ...] = ()
     # With a factor of many levels, the share of the rows in which each column is not zero.
     filled: tuple[float, ...] = ()
 

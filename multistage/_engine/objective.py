@@ -21,7 +21,7 @@ class Penalty(Protocol):
     def add_to(self, total: Evaluation, theta: Array, order: int) -> None: ...
 
 
-class Density(Protocol):
+class CoefficientPrior(Protocol):
     """A prior for one coefficient."""
 
     def _log_density(self, value: Array, blur: float) -> tuple[Array, Array, Array, Array]:
@@ -73,7 +73,9 @@ class Prior:
 
     basis: Array
     origin: Array
-    stated: tuple[tuple[Density, Array], ...]  # a density and the coefficients that have it
+    stated: tuple[
+        tuple[CoefficientPrior, Array], ...
+    ]  # a density and the coefficients that have it
     ridge: Ridge
     kinds: tuple[int, ...]  # by class; equal where swapping two leaves the prior as it is
     smooth: bool = True

@@ -15,7 +15,13 @@ from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._engine.objective import Prior
 from multistage._estimation.collapsing import collapsed_blocks
 from multistage._estimation.findings import Causes, Findings, Identification
-from multistage._estimation.geometry import Geometry, invert, involves, null_space, survey
+from multistage._estimation.geometry import (
+    Geometry,
+    invert,
+    involves,
+    null_space,
+    undetermined_directions,
+)
 from multistage._estimation.search import release
 from multistage._tolerances import (
     EQUAL_DECIMALS,
@@ -156,13 +162,13 @@ def _at_maximum(likelihood: Likelihood, theta: Array) -> tuple[Array, Geometry]:
 
     Unlike a ridge, it is level outwards only. Then go there.
     """
-    geometry = survey(likelihood, theta, likelihood(theta[None]))
+    geometry = undetermined_directions(likelihood, theta, likelihood(theta[None]))
     if geometry.flat.size:
         along = geometry.flat @ (geometry.flat.T @ theta)
         here, outward, inward = likelihood(theta + np.outer([0, 2, -1], along), VALUE).value
         if outward > here - NO_GAIN > inward:
             theta = theta + 2 * along
-            geometry = survey(likelihood, theta, likelihood(theta[None]))
+            geometry = undetermined_directions(likelihood, theta, likelihood(theta[None]))
     return theta, geometry
 
 
@@ -171,7 +177,7 @@ def _under_prior(
 ) -> tuple[Geometry, Array]:
     """The geometry of the posterior, and the coefficients that sit at a limit of their prior."""
     at, precision = likelihood(theta[None]), prior.precision(theta)
-    local, edge = survey(likelihood, theta, at), _at_limit(prior, theta)
+    local, edge = undetermined_directions(likelihood, theta, at), _at_limit(prior, theta)
     # The prior determines every direction in which it is curved.
     empty, infinite = (
         basis @ null_space(basis.T @ precision, PRIOR_CURVATURE)

@@ -19,7 +19,7 @@ from multistage._estimation.arguments import covariance_type, to_theta
 from multistage._estimation.examination import examine
 from multistage._estimation.findings import Findings
 from multistage._estimation.labeling import Labeling, deciding_stages
-from multistage._estimation.mixed.effects import Shrunken
+from multistage._estimation.mixed.effects import EffectPosterior
 from multistage._estimation.mixed.search import highest
 from multistage._estimation.orientation import Orientation, matched
 from multistage._estimation.search import Search, Settings
@@ -49,9 +49,9 @@ class Fit:
         return self.findings.theta
 
     @cached_property
-    def effects(self) -> Shrunken | None:
+    def effects(self) -> EffectPosterior | None:
         likelihood = self.likelihood
-        return Shrunken(likelihood, self.theta) if isinstance(likelihood, Marginal) else None
+        return EffectPosterior(likelihood, self.theta) if isinstance(likelihood, Marginal) else None
 
     @property
     def objective(self) -> Objective:
@@ -151,7 +151,11 @@ def evaluate(design: Design, params: Any) -> Fit:
 
 
 def _vectors(likelihood: Likelihood, theta: Array) -> Array:
-    return Shrunken(likelihood, theta).vectors if isinstance(likelihood, Marginal) else theta[None]
+    return (
+        EffectPosterior(likelihood, theta).vectors
+        if isinstance(likelihood, Marginal)
+        else theta[None]
+    )
 
 
 def _finite_optimum(

@@ -43,7 +43,7 @@ class _BlockCases(NamedTuple):
     reach: Array  # the same, or more if the block's own zeros were not in the way
 
 
-def survey(likelihood: Likelihood, theta: Array, at: Evaluation) -> Geometry:
+def undetermined_directions(likelihood: Likelihood, theta: Array, at: Evaluation) -> Geometry:
     layout, plain = likelihood.layout, likelihood.plain
     if plain is likelihood:
         unobserved, empty, infinite = _open_directions(likelihood, theta, at)

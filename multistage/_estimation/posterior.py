@@ -11,7 +11,7 @@ from multistage._engine.objective import Objective, Prior
 from multistage._estimation.convergence import r_hat
 from multistage._estimation.mixed.search import highest
 from multistage._estimation.orientation import Orientation
-from multistage._estimation.sampler import Effort, Sampler
+from multistage._estimation.sampler import Sampler, Tuning
 from multistage._estimation.search import Settings
 from multistage._estimation.symmetry import Symmetry
 from multistage._estimation.target import Target
@@ -21,10 +21,10 @@ _BATCH = 24_000  # terms in one gradient of all chains; with fewer, Python's ove
 _FEWEST_CHAINS, _MOST_CHAINS = 16, 128
 _TUNE, _LEAST_LENGTH, _LEAST_DRAWS = 40, 40, 1024
 _EXTENDED = 10_000  # the most terms at which chains that disagree are run for longer
-_EFFORT = Effort(acceptance=0.85, most_steps=32)
+_EFFORT = Tuning(acceptance=0.85, most_steps=32)
 
 
-class Sample(NamedTuple):
+class ShortRun(NamedTuple):
     theta: Array  # the draws of all chains
     r_hat: float  # the highest
 
@@ -48,7 +48,7 @@ def find_modes(
     return np.vstack([modes, swapped[tied]])
 
 
-def short_run(target: Target, modes: Array, orientation: Orientation, seed: int) -> Sample:
+def short_run(target: Target, modes: Array, orientation: Orientation, seed: int) -> ShortRun:
     """Run many short chains, and twice and then four times as long if they disagree."""
     rough = target.rough(modes[0])
     cost = rough.likelihood.cost
@@ -64,4 +64,4 @@ def short_run(target: Target, modes: Array, orientation: Orientation, seed: int)
             worst := float(r_hat(theta.reshape(draws.shape)[..., : modes.shape[1]]).max())
         ) <= AGREEING:
             break
-    return Sample(theta, worst)
+    return ShortRun(theta, worst)

@@ -32,14 +32,14 @@ class Chains(NamedTuple):
     statistics: dict[str, Array]
 
 
-class Effort(NamedTuple):
+class Tuning(NamedTuple):
     acceptance: float  # the share of paths that tuning aims to have accepted
     most_steps: int  # in one path
 
 
 class Sampler:
     def __init__(
-        self, target: Target, rough: Target, optima: Array, chains: int, seed: int, effort: Effort
+        self, target: Target, rough: Target, optima: Array, chains: int, seed: int, effort: Tuning
     ) -> None:
         """Share the chains among the modes that matter, so that R-hat shows if they do not mix."""
         self._target, self._rough, self._effort = target, rough, effort

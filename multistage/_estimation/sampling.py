@@ -21,14 +21,14 @@ from multistage._estimation.labeling import Labeling, deciding_stages
 from multistage._estimation.mixed.target import target_of
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.posterior import find_modes
-from multistage._estimation.sampler import Chains, Effort, Sampler
+from multistage._estimation.sampler import Chains, Sampler, Tuning
 from multistage._estimation.search import Settings, interior_point, release
 from multistage._estimation.symmetry import Symmetry
 from multistage._messages import check_count, listed
 from multistage._progress import progress_bar
 from multistage.errors import SpecificationError
 
-_EFFORT = Effort(acceptance=0.92, most_steps=255)
+_EFFORT = Tuning(acceptance=0.92, most_steps=255)
 
 
 @dataclass(frozen=True, eq=False)

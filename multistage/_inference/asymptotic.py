@@ -15,7 +15,7 @@ from multistage._engine.recent import Recent
 from multistage._estimation.directions import moves
 from multistage._estimation.findings import Findings
 from multistage._estimation.fit import Fit
-from multistage._estimation.mixed.effects import Shrunken
+from multistage._estimation.mixed.effects import EffectPosterior
 from multistage._estimation.search import interior_point
 from multistage._inference.quantity import (
     Average,
@@ -42,7 +42,7 @@ class Asymptotic:
     findings: Findings
     sandwich: Sandwich | None = None
     finite_optimum: Asymptotic | None = None  # almost as high as this one at a boundary
-    effects: Shrunken | None = None
+    effects: EffectPosterior | None = None
     _jacobians: Recent[Array] = field(default_factory=Recent)
 
     @classmethod

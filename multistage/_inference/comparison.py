@@ -16,7 +16,7 @@ from multistage._tolerances import AT_EDGE
 NO_SIGN = "0 as fitted"
 
 
-class Quantity(NamedTuple):
+class ComparedRate(NamedTuple):
     """A group's rate or, if `gap`, that less the reference group's."""
 
     stage: str
@@ -50,7 +50,7 @@ class Comparison:
 
     keys: pd.DataFrame
     reference: int
-    quantities: list[Quantity]
+    quantities: list[ComparedRate]
     specifications: list[Specification]
 
     @cached_property

@@ -14,7 +14,7 @@ import numpy as np
 
 from multistage._engine.mixed.marginal import Marginal
 from multistage._engine.objective import Objective, Prior
-from multistage._estimation.mixed.effects import Shrunken
+from multistage._estimation.mixed.effects import EffectPosterior
 from multistage._estimation.mixed.target import target_of
 from multistage._estimation.orientation import Orientation
 from multistage._estimation.posterior import find_modes, short_run
@@ -65,7 +65,7 @@ class MixedPosterior:
         mode, rng = self._modes[0], np.random.default_rng(self._seed)
         count = _MOST_NUMBERS // self._likelihood.layout.effect_count
         noise = rng.normal(size=(min(max(count, _FEWEST_DRAWS), NORMAL_DRAWS), len(mode)))
-        theta = Shrunken(self._likelihood, mode).draws(mode + noise @ self._root, rng)
+        theta = EffectPosterior(self._likelihood, mode).draws(mode + noise @ self._root, rng)
         posterior = WeakPosterior(self._prior, theta, theta.mean(axis=0), None, None, regular=True)
         return Credible(self._fit, posterior)
 

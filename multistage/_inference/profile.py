@@ -44,14 +44,14 @@ _STEEP = 30.0  # log-odds for each standard deviation
 
 
 @dataclass(frozen=True)
-class Quantity:
+class ProfiledFunction:
     """What is profiled. A value beyond `edge` counts as infinite."""
 
     with_gradient: Callable[[Array], tuple[Array, Array]]  # at each of some vectors
     edge: float
 
     @classmethod
-    def coefficient(cls, layout: Layout, direction: Array) -> Quantity:
+    def coefficient(cls, layout: Layout, direction: Array) -> ProfiledFunction:
         """A combination of the constrained parameters."""
 
         def with_gradient(theta: Array) -> tuple[Array, Array]:
@@ -61,15 +61,15 @@ class Quantity:
         return cls(with_gradient, 1e3)
 
     @classmethod
-    def log_odds(cls, probability: Callable[[Array], Array]) -> Quantity:
+    def log_odds(cls, probability: Callable[[Array], Array]) -> ProfiledFunction:
         return cls(lambda theta: log_odds_with_gradient(*differentiate(probability, theta)), 15.0)
 
-    def negated(self) -> Quantity:
+    def negated(self) -> ProfiledFunction:
         def with_gradient(theta: Array) -> tuple[Array, Array]:
             value, gradient = self.with_gradient(theta)
             return -value, -gradient
 
-        return Quantity(with_gradient, self.edge)
+        return ProfiledFunction(with_gradient, self.edge)
 
     def function(self, theta: Array) -> Array:
         return self.with_gradient(theta)[0]
@@ -77,7 +77,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Spring:
-    quantity: Quantity
+    quantity: ProfiledFunction
     target: float
     stiffness: float
 
@@ -90,7 +90,7 @@ class Spring:
             total.complete += self.stiffness * gradient[:, :, None] * gradient[:, None]
 
 
-class Point(NamedTuple):
+class ProfilePoint(NamedTuple):
     """A point of the profile."""
 
     theta: Array
@@ -119,12 +119,12 @@ class Bracket:
     dropped when a point inside passes it.
     """
 
-    quantity: Quantity
+    quantity: ProfiledFunction
     critical: float
     centre: float  # the value at the interior point, which is never on a plateau
     error: float  # its standard error there
-    inside: Point
-    outside: Point | None = None
+    inside: ProfilePoint
+    outside: ProfilePoint | None = None
     stiffness: float = _STIFFNESS
 
     @property
@@ -145,7 +145,7 @@ class Bracket:
         value, slope = self.inside.value, self.inside.slope
         return value > self.quantity.edge or (value > _FAR and slope * value < SLIGHT_GAIN)
 
-    def add(self, point: Point) -> None:
+    def add(self, point: ProfilePoint) -> None:
         """Narrow the bracket. A point that misses it shows that the spring was too soft."""
         if point.value < self.inside.value + self.resolution / 4:
             self.stiffness *= _STIFFER
@@ -158,7 +158,7 @@ class Bracket:
         else:
             self.outside = point
 
-    def limit(self, latest: Point) -> float | None:
+    def limit(self, latest: ProfilePoint) -> float | None:
         """The limit, if the latest point has found it."""
         if abs(latest.distance - self.critical) < LIMIT_ERROR:
             refined = latest.extrapolated(self.critical)
@@ -176,7 +176,7 @@ class Bracket:
         tension = self.critical / guide.error
         return Spring(self.quantity, aim + tension / stiffness, stiffness)
 
-    def _aim(self) -> tuple[float, Point]:
+    def _aim(self) -> tuple[float, ProfilePoint]:
         """The value to try next, and the point that best tells the slope there."""
         inside, outside = self.inside, self.outside
         if outside is None:
@@ -209,12 +209,12 @@ class Profiler:
         curvature, axes = np.linalg.eigh(at.complete[0] - at.missing[0])
         self._root = axes / np.sqrt(np.abs(curvature) + WEAK_SCALE**-2)
 
-    def limits(self, quantity: Quantity, critical: float) -> tuple[float, float]:
+    def limits(self, quantity: ProfiledFunction, critical: float) -> tuple[float, float]:
         """Where the distance reaches `critical`: infinite if never, NaN if it was not found."""
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             return -self._upper(quantity.negated(), critical), self._upper(quantity, critical)
 
-    def _upper(self, quantity: Quantity, critical: float) -> float:
+    def _upper(self, quantity: ProfiledFunction, critical: float) -> float:
         """Follow the profile to a limit, and go on if another branch reaches further."""
         centre, gradient = quantity.with_gradient(self._interior[None])
         error = max(float(np.linalg.norm(gradient @ self._root)), HALF_PRECISION)
@@ -236,10 +236,10 @@ class Profiler:
             bracket = replace(bracket, inside=other, outside=None)
         return np.nan
 
-    def _optima_inside(self, quantity: Quantity, critical: float) -> list[Point]:
+    def _optima_inside(self, quantity: ProfiledFunction, critical: float) -> list[ProfilePoint]:
         """The optima that a likelihood-ratio test does not reject, the highest value first."""
         values, distances = quantity.function(self._optima), self._distance(self._heights)
-        points = map(Point, self._optima, values, distances)
+        points = map(ProfilePoint, self._optima, values, distances)
         return sorted((p for p in points if p.distance < critical), key=lambda p: -p.value)
 
     def _starts(self, bracket: Bracket) -> Array:
@@ -247,7 +247,7 @@ class Profiler:
         ends = [point.theta for point in (bracket.inside, bracket.outside) if point is not None]
         return np.array([*ends, self._interior])
 
-    def _balance(self, spring: Spring, starts: Array) -> Point:
+    def _balance(self, spring: Spring, starts: Array) -> ProfilePoint:
         ends = climb(self._objective.plus(spring), starts, NO_GAIN, _ITERATIONS)
         heights = np.where(self._switched(ends.theta), -np.inf, ends.value)
         best = int(np.argmax(heights))
@@ -257,7 +257,7 @@ class Profiler:
         height = heights[best] + 0.5 * slope**2 / spring.stiffness
         self.excess = max(self.excess, height - self._heights[0])
         distance = float(np.nan_to_num(self._distance(height), nan=np.inf, posinf=np.inf))
-        return Point(theta, value, distance, slope)
+        return ProfilePoint(theta, value, distance, slope)
 
     def _distance(self, height: Array) -> Array:
         return np.asarray(np.sqrt(2 * np.maximum(self._heights[0] - height, 0)))

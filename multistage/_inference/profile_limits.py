@@ -15,7 +15,7 @@ from multistage._estimation.directions import moves
 from multistage._estimation.fit import Fit
 from multistage._inference.asymptotic import Asymptotic
 from multistage._inference.delta import Delta
-from multistage._inference.profile import Profiler, Quantity
+from multistage._inference.profile import ProfiledFunction, Profiler
 from multistage._inference.quantities.rates import RateFunction, rate_function, rates
 from multistage._inference.testing.hypotheses import check_likelihood
 from multistage._messages import check_between, shown, suggestion
@@ -44,7 +44,7 @@ def profile(fit: Fit, inference: Asymptotic, names: Any, *, alpha: float) -> Pro
             )
     lengths = pd.Series(np.linalg.norm(basis, axis=1), labels)
     quantities = {
-        name: Quantity.coefficient(fit.design.layout, basis[index] / lengths[name])
+        name: ProfiledFunction.coefficient(fit.design.layout, basis[index] / lengths[name])
         for index, name in enumerate(labels)
         if name in names and fit.findings.status[index] in ("", "boundary")
     }
@@ -114,7 +114,9 @@ def _select(table: pd.DataFrame, **wanted: str | None) -> pd.DataFrame:
     return table.copy()
 
 
-def _one_rate(function: RateFunction, group: int, position: int, by_class: bool) -> Quantity:
+def _one_rate(
+    function: RateFunction, group: int, position: int, by_class: bool
+) -> ProfiledFunction:
     """One rate of one group, from that group's distinct covariates and the stages up to its own."""
     layout, rows = function.within.design.layout, function.within.rows_of(group)
     rate = rate_index(layout)[position]
@@ -123,11 +125,11 @@ def _one_rate(function: RateFunction, group: int, position: int, by_class: bool)
     stages = slice(rate.stage + 1)
     population = Population.of(replace(rows, z=rows.z[stages]))
     rates = Rates(replace(layout, nodes=layout.nodes[stages]), population, by_class, [rate.stage])
-    return Quantity.log_odds(lambda theta: rates(theta)[:, 0, position])
+    return ProfiledFunction.log_odds(lambda theta: rates(theta)[:, 0, position])
 
 
 def _limits(
-    fit: Fit, inference: Asymptotic, quantities: dict[str, Quantity], alpha: float
+    fit: Fit, inference: Asymptotic, quantities: dict[str, ProfiledFunction], alpha: float
 ) -> Profiled:
     """The lower and upper limit of each quantity."""
     assert fit.search is not None

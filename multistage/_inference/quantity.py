@@ -30,7 +30,7 @@ class Method(NamedTuple):
     stated_prior: bool = False  # whether a fit's posterior has any prior but the weak one
 
 
-class Lost(NamedTuple):
+class LostCoefficients(NamedTuple):
     """The coefficients that an edge fixes, or leaves with no one to describe."""
 
     df: int
@@ -44,7 +44,7 @@ class Edges(Protocol):
     def primary(self) -> Array:
         """Those to test. The others reach 0 or 1 only if one of these does."""
 
-    def lost(self, position: int, edge: int) -> Lost: ...
+    def lost(self, position: int, edge: int) -> LostCoefficients: ...
 
     def emptied(self, p_values: Array) -> Array:
         """From the p-values of the edges, that of each one's cell having no one in it."""
@@ -101,7 +101,7 @@ class Average(Protocol):
 
 
 @runtime_checkable
-class Conditional(Protocol):
+class SubgroupRates(Protocol):
     """Quantities that each describe a part of their group, such as those whom a stage flags."""
 
     def has_no_one(self, findings: Findings) -> Array:
@@ -119,7 +119,7 @@ def is_sampled(design: Design, average: Average) -> bool:
 def estimable(findings: Findings, average: Average, theta: Array) -> Array:
     """The quantities at each vector; NaN for those that the data leaves open, or that are 0/0."""
     values = (findings.for_prediction() if average.per_row else findings).values(average, theta)
-    if isinstance(average, Conditional):
+    if isinstance(average, SubgroupRates):
         return np.where(average.is_zero_over_zero(findings), np.nan, values)
     return values
 

@@ -16,12 +16,12 @@ from multistage._engine.rates import MAIN_MEASURES
 from multistage._engine.rates import measures as stage_measures
 from multistage._messages import shown
 from multistage._presentation import weightings
-from multistage._presentation.account import Account
 from multistage._presentation.intervals import method_note
 from multistage._presentation.options import Style, as_list, check_text, chosen
 from multistage._presentation.outcomes import family_of
 from multistage._presentation.rate_cells import Value, read_values
 from multistage._presentation.rate_tables import check_measures
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._presentation.wording import MEASURES, class_text, measure_name
 from multistage.errors import SpecificationError
 
@@ -98,7 +98,7 @@ def usual_measures(design: Design, stages: Sequence[str]) -> list[str]:
 
 
 def read_accuracy(
-    fit: Account,
+    fit: ReportInputs,
     raters: Raters,
     measures: Sequence[str],
     style: Style,
@@ -128,7 +128,7 @@ def read_accuracy(
     return Accuracy(raters, names, raters.cases(design), series, method_note(frame))
 
 
-def weighting_shifts(fit: Account, accuracy: Accuracy) -> list[Array]:
+def weighting_shifts(fit: ReportInputs, accuracy: Accuracy) -> list[Array]:
     """How far the other weighting would move these rates."""
     (column, stages), design = accuracy.raters, fit.design
     if not averaged_over(design, accuracy.raters) or accuracy.series[0].latent is not None:

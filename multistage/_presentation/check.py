@@ -25,11 +25,11 @@ from multistage._inference.checks.untestable import lacks_measurement
 from multistage._inference.verified.bounds import find_never_verified
 from multistage._messages import counted, listed
 from multistage._notes import Doubt, Gravity, Note
-from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, prose
 from multistage._presentation.label_bounds import bounds_grids
 from multistage._presentation.notes.labels import BEYOND_THE_LABELS
 from multistage._presentation.options import Style, number
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._presentation.verdict import UNCHECKED, plain_counts, verdict_lines
 from multistage._presentation.verified import described_kind
 from multistage.errors import AssumptionWarning
@@ -99,7 +99,7 @@ class CheckWording:
             else:
                 yield Note(text, doubt=_BY_SHAPE)
 
-    def findings(self, fit: Account) -> list[str]:
+    def findings(self, fit: ReportInputs) -> list[str]:
         """All that the checks found, the gravest first."""
         return [
             *(note.text for note in fit.notes if note.doubt == BEYOND_THE_LABELS),
@@ -115,7 +115,7 @@ class CheckWording:
             *self._shortcuts(),
         ]
 
-    def frame(self, fit: Account) -> pd.DataFrame:
+    def frame(self, fit: ReportInputs) -> pd.DataFrame:
         report = self.report
         rows: list[tuple[Any, ...]] = [
             (t.check, self._name(t.change.stage), self._term(t), *t[2:6], self._suggestion(t))
@@ -137,7 +137,7 @@ class CheckWording:
             rows.append((f"{kind} shape", self._name(stage), "", *untested))
         return pd.DataFrame(rows, columns=_COLUMNS)
 
-    def grids(self, fit: Account) -> list[Grid]:
+    def grids(self, fit: ReportInputs) -> list[Grid]:
         lines = [(f"{place}.", text) for place, text in enumerate(self.findings(fit), 1)]
         lines += [("", f"{label}: {text}") for label, text in verdict_lines(fit)]
         bounds = bounds_grids(fit, [], lambda rate: rate.measure not in _COMPLEMENTS, Style())

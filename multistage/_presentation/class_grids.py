@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row
 from multistage._presentation.options import Style, number
 from multistage._presentation.relabeling import Relabeling
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._presentation.wording import capitalised, class_members, unit
 
 
-def order_grid(estimates: Account, relabeling: Relabeling, style: Style) -> Grid:
+def order_grid(estimates: ReportInputs, relabeling: Relabeling, style: Style) -> Grid:
     """What the stages that decide went by, or the mean responses of all if none does."""
     table, responses = relabeling.table, relabeling._labeling.responses
     lacking = estimates.findings.lacks(responses)
@@ -32,7 +32,7 @@ def order_grid(estimates: Account, relabeling: Relabeling, style: Style) -> Grid
     )
 
 
-def classification_grid(estimates: Account, style: Style) -> Grid:
+def classification_grid(estimates: ReportInputs, style: Style) -> Grid:
     table, classes = estimates.classification_table(), _classes(estimates, style)
     chain = estimates.design.chain
     truths = class_members(style, chain.name, chain.class_names)
@@ -47,7 +47,7 @@ def classification_grid(estimates: Account, style: Style) -> Grid:
     return Grid("Classification", columns, [Panel("", rows)], [note])
 
 
-def _classes(estimates: Account, style: Style) -> list[str]:
+def _classes(estimates: ReportInputs, style: Style) -> list[str]:
     chain = estimates.design.chain
     return style.classes(chain.name, chain.class_names)
 

@@ -13,11 +13,11 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.families.base import Family
 from multistage._engine.families.numeric import Numeric
-from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.intercepts import AT_BOUNDARY
 from multistage._presentation.options import Style, interval, number
 from multistage._presentation.outcomes import conventions, equation_effect, family_of, has_cutpoints
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._presentation.wording import (
     Parents,
     capitalised,
@@ -51,7 +51,7 @@ _SHARED, _SPREADS = "shared", "random intercepts"
 BASELINE_ODDS = "An intercept is shown as odds, not as a ratio."
 
 
-class Block(NamedTuple):
+class PrintedBlock(NamedTuple):
     equation: str
     latent: int | None
     given: Parents
@@ -77,7 +77,7 @@ class Block(NamedTuple):
 
 
 class Coefficient(NamedTuple):
-    block: Block
+    block: PrintedBlock
     pattern: int  # orders the blocks that have the same parents
     term: str
     family: Family
@@ -105,7 +105,7 @@ class Printed(NamedTuple):
     interval: str = ""
 
 
-def read_coefficients(estimates: Account, alpha: float) -> list[Coefficient]:
+def read_coefficients(estimates: ReportInputs, alpha: float) -> list[Coefficient]:
     """Every coefficient; those without an estimate keep no number that could be printed."""
     tidy, status = estimates.tidy(alpha=alpha), estimates.findings.status.tolist()
     numbers = tidy.reindex(columns=_NUMBERS).to_numpy(dtype=float, copy=True)
@@ -122,7 +122,9 @@ def read_coefficients(estimates: Account, alpha: float) -> list[Coefficient]:
         family, truth = family_of(design, name), None if pd.isna(latent) else classes.index(latent)
         every = design.codings[name].levels if name in design.codings else classes
         levels = () if level is None else (level, every[0])
-        block = Block(name, truth, parents_of(design, given), levels, family.yes_no, common=title)
+        block = PrintedBlock(
+            name, truth, parents_of(design, given), levels, family.yes_no, common=title
+        )
         if truth is not None or (levels and name == design.chain.name):
             block = block._replace(classes=classes)
         extra = term in extras.get(name, ()) or title == _SPREADS
@@ -130,7 +132,7 @@ def read_coefficients(estimates: Account, alpha: float) -> list[Coefficient]:
     return coefficients
 
 
-def block_title(style: Style, latent: str, block: Block) -> str:
+def block_title(style: Style, latent: str, block: PrintedBlock) -> str:
     truths = class_members(style, latent, block.classes)
     truth = "" if block.latent is None else truths[block.latent]
     if truth and block.yes_no and len(block.classes) == 2 and not block.common:
@@ -175,7 +177,7 @@ def _odds(log_odds: float, places: int) -> str:
 
 
 def equation_grids(
-    estimates: Account, style: Style, odds_ratios: bool, brief: bool, left_out: Collection[str]
+    estimates: ReportInputs, style: Style, odds_ratios: bool, brief: bool, left_out: Collection[str]
 ) -> list[Grid]:
     """A table for each equation, with a panel for each of its blocks."""
     coefficients, design = read_coefficients(estimates, style.alpha), estimates.design
@@ -207,7 +209,7 @@ def _has_many_levels(design: Design, own: list[Coefficient]) -> bool:
 
 
 def _body(
-    estimates: Account, style: Style, own: list[Coefficient], ratios: bool, abreast: bool
+    estimates: ReportInputs, style: Style, own: list[Coefficient], ratios: bool, abreast: bool
 ) -> tuple[list[Column], list[Panel]]:
     """If `abreast`, each class has its columns, and otherwise its panels."""
     cells = [_cells(one, style, ratios, estimates.replicates) for one in own]
@@ -217,7 +219,7 @@ def _body(
     if abreast:
         used = [i for i in used if i not in (_ERROR, _STATISTIC)]
     spans: dict[str, None] = {}
-    rows: dict[Block, dict[tuple[str, str], list[Cell]]] = {}
+    rows: dict[PrintedBlock, dict[tuple[str, str], list[Cell]]] = {}
     for one, row in zip(own, cells, strict=True):
         # With no class of its own, a block that kept their names would be the latent equation's.
         block = one.block._replace(latent=None, classes=()) if abreast else one.block
@@ -236,7 +238,7 @@ def _body(
     return columns, panels
 
 
-def _columns(estimates: Account, style: Style, odds_ratios: bool) -> list[Column]:
+def _columns(estimates: ReportInputs, style: Style, odds_ratios: bool) -> list[Column]:
     return [
         Column("Odds ratio" if odds_ratios else "Estimate"),
         Column(error_heading(estimates)),

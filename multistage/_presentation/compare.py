@@ -8,18 +8,18 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from multistage._messages import check_between, check_choice
-from multistage._presentation.account import Account, Fitted
 from multistage._presentation.alignment import aligned_coefficients, named_fits, panel_title
 from multistage._presentation.coefficients import (
     BASELINE_ODDS,
-    Block,
     Coefficient,
+    PrintedBlock,
     printed,
 )
 from multistage._presentation.grid import ABSENT, Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.methods import same_data, uncertainty_notes
 from multistage._presentation.options import Style, as_list, check_flag, chosen
 from multistage._presentation.outcomes import conventions, effect
+from multistage._presentation.report_inputs import Fitted, ReportInputs
 from multistage._presentation.table import Table
 from multistage._presentation.wording import (
     cautions,
@@ -150,7 +150,7 @@ class _Entry:
     def _all_ratios(self) -> bool:
         return self.odds_ratios and self.only_ratios
 
-    def columns(self, name: str, fit: Account) -> list[Column]:
+    def columns(self, name: str, fit: ReportInputs) -> list[Column]:
         intervals = self.uncertainty == "interval"
         second = error_heading(fit) + (" of log" if self._all_ratios else "")
         if intervals:
@@ -201,14 +201,14 @@ def _levels(stars: Any) -> list[float]:
 
 
 def _panels(
-    fits: list[Account],
-    aligned: list[dict[tuple[Block, str], Coefficient]],
+    fits: list[ReportInputs],
+    aligned: list[dict[tuple[PrintedBlock, str], Coefficient]],
     equations: list[str],
     entry: _Entry,
 ) -> list[Panel]:
-    rows: dict[Block, dict[str, None]] = {}
-    latents: dict[Block, str] = {}
-    patterns: dict[Block, int] = {}
+    rows: dict[PrintedBlock, dict[str, None]] = {}
+    latents: dict[PrintedBlock, str] = {}
+    patterns: dict[PrintedBlock, int] = {}
     for fit, own in zip(fits, aligned, strict=True):
         for (block, term), one in own.items():
             rows.setdefault(block, {})[term] = None
@@ -237,13 +237,13 @@ def _panels(
     ]
 
 
-def _class_order(block: Block) -> tuple[int, int]:
+def _class_order(block: PrintedBlock) -> tuple[int, int]:
     """To be reversed. Two classes are listed downwards, and more upwards."""
     count = len(block.classes)
     return -count, (block.latent or 0) * (1 if count == 2 else -1)
 
 
-def _statistics(named: dict[str, Account], names: list[str], entry: _Entry) -> list[Row]:
+def _statistics(named: dict[str, ReportInputs], names: list[str], entry: _Entry) -> list[Row]:
     rows = []
     for name in names:
         values = [
@@ -260,7 +260,7 @@ def _statistics(named: dict[str, Account], names: list[str], entry: _Entry) -> l
     return rows
 
 
-def _likelihood_notes(named: dict[str, Account], statistics: list[str]) -> list[str]:
+def _likelihood_notes(named: dict[str, ReportInputs], statistics: list[str]) -> list[str]:
     scored = [
         fit
         for fit in named.values()
@@ -269,7 +269,7 @@ def _likelihood_notes(named: dict[str, Account], statistics: list[str]) -> list[
     return [] if same_data(scored) else [_INCOMPARABLE]
 
 
-def _flag_pseudo(llf: Cell, fit: Account) -> Cell:
+def _flag_pseudo(llf: Cell, fit: ReportInputs) -> Cell:
     if llf.text and fit.design.weighting == "sampling":
         return llf._replace(note="A pseudo log-likelihood, since the rows have sampling weights.")
     return llf
@@ -294,7 +294,9 @@ def _scale_notes(
     return [joined(", ".join(own) * (own != names), note, by=". ") for note, own in owners.items()]
 
 
-def _spread_notes(fits: list[Account], drawn: list[list[Coefficient]], entry: _Entry) -> list[str]:
+def _spread_notes(
+    fits: list[ReportInputs], drawn: list[list[Coefficient]], entry: _Entry
+) -> list[str]:
     kinds = {
         fit.kind
         for fit, own in zip(fits, drawn, strict=True)
@@ -309,7 +311,7 @@ def _spread_notes(fits: list[Account], drawn: list[list[Coefficient]], entry: _E
 
 
 def _notes(
-    named: dict[str, Account],
+    named: dict[str, ReportInputs],
     equations: list[str],
     entry: _Entry,
     panels: list[Panel],

@@ -8,7 +8,7 @@ import pandas as pd
 
 from multistage._engine.arrays import Array
 from multistage._inference.pooling.members import Member, in_each
-from multistage._inference.quantity import NUMBERS, Average, Columns, Conditional, Method
+from multistage._inference.quantity import NUMBERS, Average, Columns, Method, SubgroupRates
 from multistage._messages import quietly
 
 EMPTY_CELL = (
@@ -41,7 +41,7 @@ class _Marks:
     def quantities(self, average: Average, alpha: float) -> Columns:
         empty = np.zeros(average(self.fits[0].findings.theta[None]).shape[1], bool)
         for fit, its_average in zip(self.fits, in_each(average, self.fits), strict=True):
-            if isinstance(its_average, Conditional):
+            if isinstance(its_average, SubgroupRates):
                 empty |= its_average.has_no_one(fit.findings)
         return {name: np.where(empty, np.nan, 0.0) for name in NUMBERS}
 

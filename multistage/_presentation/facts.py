@@ -9,8 +9,8 @@ from multistage._design.design import Design
 from multistage._estimation.bootstrap import Replicates
 from multistage._estimation.fit import Fit
 from multistage._messages import counted
-from multistage._presentation.account import Account
 from multistage._presentation.intercepts import integration
+from multistage._presentation.report_inputs import ReportInputs
 
 
 def fit_method(fit: Fit) -> str:
@@ -65,7 +65,7 @@ def of_sampling(draws: int, table: pd.DataFrame, chains: pd.DataFrame) -> list[t
     ]
 
 
-def of_pooling(fits: Sequence[Account], fmi: pd.Series) -> list[tuple[str, str]]:
+def of_pooling(fits: Sequence[ReportInputs], fmi: pd.Series) -> list[tuple[str, str]]:
     converged = sum(fit.converged for fit in fits)
     facts = [
         ("Imputations", f"{len(fits):,}"),

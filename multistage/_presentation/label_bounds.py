@@ -10,12 +10,12 @@ from multistage._engine.layout import LATENT
 from multistage._inference.quantity import Columns
 from multistage._inference.verified.bounds import find_never_verified
 from multistage._inference.verified.intervals import gaps, rate_limits
-from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row
 from multistage._presentation.notes.labels import beyond_the_labels, bounded_name, stages_in_turn
 from multistage._presentation.options import Style, interval, number
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._presentation.verified import unseen_note
-from multistage._presentation.weightings import Rate
+from multistage._presentation.weightings import RateName
 from multistage._presentation.wording import MEASURES, by_groups
 
 _MOST_GROUPS = 20  # beyond these, the bounds are shown for everyone together
@@ -23,9 +23,9 @@ _NO_ROWS = Cell("n/a", note="No row of this group is among those whom this rate 
 
 
 def bounds_grids(
-    fit: Account,
+    fit: ReportInputs,
     by: Sequence[str],
-    wanted: Callable[[Rate], bool],
+    wanted: Callable[[RateName], bool],
     style: Style,
     reference: int | None = None,
 ) -> list[Grid]:
@@ -46,7 +46,7 @@ def bounds_grids(
     def is_shown(stage: int, measure: str) -> bool:
         # A level's probability stands in for a sensitivity where a stage has no rates.
         like = "sensitivity" if measure == "probability" else measure
-        return wanted(Rate(design.chain.formulas[stage].name, "", like))
+        return wanted(RateName(design.chain.formulas[stage].name, "", like))
 
     stages = [s for s in stages_in_turn(unverified) if any(is_shown(s, m) for m in MEASURES)]
     panels: dict[int, list[Row]] = {}

@@ -9,7 +9,7 @@ from multistage._estimation.bootstrap import Replicates
 from multistage._estimation.fit import Fit
 from multistage._inference.testing.nesting import check_same_rows
 from multistage._messages import counted
-from multistage._presentation.account import Account, Uncertainty
+from multistage._presentation.report_inputs import ReportInputs, Uncertainty
 from multistage.errors import DataError, SpecificationError
 
 
@@ -19,7 +19,7 @@ def bootstrap_uncertainty(replicates: Replicates) -> Uncertainty:
     return Uncertainty(kind, f"{words}; p cannot fall below 2/{count + 1:,}")
 
 
-def pooled_uncertainty(fits: Sequence[Account]) -> Uncertainty:
+def pooled_uncertainty(fits: Sequence[ReportInputs]) -> Uncertainty:
     heading, words = fits[0].uncertainty
     how = "Rubin's rules" if fits[0].kind == "fit" else "a mixture"
     return Uncertainty(
@@ -43,7 +43,7 @@ def fit_uncertainty(fit: Fit, df: int | None) -> Uncertainty:
     )
 
 
-def uncertainty_notes(named: Mapping[str, Account]) -> list[str]:
+def uncertainty_notes(named: Mapping[str, ReportInputs]) -> list[str]:
     """One note if the fits agree, else one for each. Plain maximum likelihood alone needs none."""
     words = {name: fit.uncertainty.words for name, fit in named.items() if fit.findings.estimated}
     if len(distinct := set(words.values())) == 1:
@@ -51,7 +51,7 @@ def uncertainty_notes(named: Mapping[str, Account]) -> list[str]:
     return [f"{name}. Uncertainty: {text}." for name, text in words.items()]
 
 
-def same_data(fits: Iterable[Account]) -> bool:
+def same_data(fits: Iterable[ReportInputs]) -> bool:
     """Whether the fits' likelihoods are all of the same observations."""
     try:
         for first, second in combinations([fit.design for fit in fits], 2):

@@ -16,10 +16,10 @@ from multistage._inference.quantities.rates import rate_function
 from multistage._messages import listed, shown
 from multistage._notes import Note, of_category
 from multistage._presentation import outcomes
-from multistage._presentation.account import Account
 from multistage._presentation.class_grids import order_grid
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, prose
 from multistage._presentation.options import Style, number
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._presentation.verdict import verdict_lines
 from multistage._presentation.wording import class_count, regressions
 from multistage.errors import (
@@ -30,13 +30,13 @@ from multistage.errors import (
 )
 
 
-def grave_notes(estimates: Account) -> list[Note]:
+def grave_notes(estimates: ReportInputs) -> list[Note]:
     """The warnings that change how to read the rest. A boundary is marked where it occurs."""
     kinds = ConvergenceWarning, AssumptionWarning, IdentificationWarning, RelabelingWarning
     return of_category(estimates.notes, *kinds)
 
 
-def header_grid(estimates: Account) -> Grid:
+def header_grid(estimates: ReportInputs) -> Grid:
     design, warnings = estimates.design, [("WARNING", n.text) for n in grave_notes(estimates)]
     lines = [*warnings, *verdict_lines(estimates), *_structure(design), *_counts(design)]
     lines.append(("Method", estimates.method))
@@ -100,7 +100,7 @@ def _counts(design: Design) -> list[tuple[str, str]]:
     return lines
 
 
-def relabeling_grids(estimates: Account, style: Style) -> list[Grid]:
+def relabeling_grids(estimates: ReportInputs, style: Style) -> list[Grid]:
     relabeling = estimates.relabeling
     if relabeling is None:
         return []
@@ -143,7 +143,7 @@ def _meanings_of_j(design: Design, style: Style) -> Iterator[str]:
         )
 
 
-def _undetermined_stages(estimates: Account) -> set[str]:
+def _undetermined_stages(estimates: ReportInputs) -> set[str]:
     """Their J is only where the optimiser stopped."""
     if estimates.findings.identified:
         return set()

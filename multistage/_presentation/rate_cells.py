@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from multistage._presentation.account import Account
 from multistage._presentation.empty_cells import EMPTY_CELL
 from multistage._presentation.grid import Cell, joined
 from multistage._presentation.intervals import caveat_footnotes
 from multistage._presentation.options import Style, interval, number
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._presentation.wording import interval_heading, interval_name
 
 _NOT_ESTIMABLE = Cell("n/a", note="The data cannot determine this number.")
@@ -48,8 +48,8 @@ def read_values(frame: pd.DataFrame) -> list[Value]:
 
 
 @dataclass(frozen=True)
-class Cells:
-    estimates: Account
+class CellFormatter:
+    estimates: ReportInputs
     style: Style
     interval: str
     percent: bool = False

@@ -17,14 +17,14 @@ from multistage._engine.rates import EVENT_MEASURES
 from multistage._inference.quantities.groups import group_caveat
 from multistage._messages import check_choice, quietly
 from multistage._presentation import weightings
-from multistage._presentation.account import Account
 from multistage._presentation.footnotes import method_notes
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined
 from multistage._presentation.intervals import method_note
 from multistage._presentation.options import Style
 from multistage._presentation.outcomes import family_of, without_event
-from multistage._presentation.rate_cells import Cells, Value, read_values
-from multistage._presentation.weightings import ADJECTIVES, AVERAGING, NOTICEABLE, OTHER, Rate
+from multistage._presentation.rate_cells import CellFormatter, Value, read_values
+from multistage._presentation.report_inputs import ReportInputs
+from multistage._presentation.weightings import ADJECTIVES, AVERAGING, NOTICEABLE, OTHER, RateName
 from multistage._presentation.wording import (
     by_groups,
     event_notes,
@@ -40,13 +40,13 @@ class _Series(NamedTuple):
     """One group's rates, or its contrasts of one kind."""
 
     levels: tuple[Any, ...]
-    values: dict[Rate, Value]
+    values: dict[RateName, Value]
 
 
 class _Line(NamedTuple):
     """A row of a table: a rate under one weighting."""
 
-    rate: Rate
+    rate: RateName
     weighting: str
     as_counted: bool  # it is the plain share of the class
 
@@ -63,15 +63,15 @@ class _Part(NamedTuple):
 
 @dataclass(frozen=True)
 class RateGrids:
-    estimates: Account
+    estimates: ReportInputs
     style: Style
     weighting: str
     interval: str
     percent: bool = False
     brief: bool = False  # then the other weighting gets no interval that needs the posterior
-    _shifted: dict[str, dict[Rate, Array]] = field(default_factory=dict)
+    _shifted: dict[str, dict[RateName, Array]] = field(default_factory=dict)
 
-    def rates(self, by: list[str], wanted: Callable[[Rate], bool], overall: bool) -> Grid:
+    def rates(self, by: list[str], wanted: Callable[[RateName], bool], overall: bool) -> Grid:
         """The rates of everyone, if `overall`, and then those of each group."""
         groupings = [[], by] if overall and by else [by]
         shifts = [self._shifts(names) for names in groupings]
@@ -92,7 +92,11 @@ class RateGrids:
         return self._grid(caption, by, wanted, columns, rows, [], parts)
 
     def disparities(
-        self, by: list[str], reference: Any, wanted: Callable[[Rate], bool], kinds: Sequence[str]
+        self,
+        by: list[str],
+        reference: Any,
+        wanted: Callable[[RateName], bool],
+        kinds: Sequence[str],
     ) -> Grid:
         """Each group against the reference, with a test of equal rates."""
         shifts = self._shifts(by)
@@ -126,13 +130,13 @@ class RateGrids:
             caption, by, wanted, columns, rows, self._contrast_notes(base, kinds), [part]
         )
 
-    def _shifts(self, by: list[str]) -> dict[Rate, Array]:
+    def _shifts(self, by: list[str]) -> dict[RateName, Array]:
         check_choice("weighting", self.weighting, OTHER)
         if (key := repr(by)) not in self._shifted:
             self._shifted[key] = weightings.shifts(self.estimates, by or None)
         return self._shifted[key]
 
-    def _lines(self, shifts: dict[Rate, Array]) -> list[_Line]:
+    def _lines(self, shifts: dict[RateName, Array]) -> list[_Line]:
         """Each rate, and again under the other weighting where that differs."""
         return [
             _Line(rate, weighting, weighting == "class" or weightings.coincide(shift))
@@ -146,7 +150,7 @@ class RateGrids:
         frame: Callable[..., pd.DataFrame],
         keys: list[str],
         lines: list[_Line],
-        shifts: dict[Rate, Array],
+        shifts: dict[RateName, Array],
     ) -> _Part:
         """The other weighting gets intervals of its own only where it shows another number.
 
@@ -165,15 +169,15 @@ class RateGrids:
         sampled = table.attrs["interval"] == "posterior" and not self.cells.bayesian
         if other == "rows" or (self.brief and sampled):
             table = compute(other, "delta" if self.estimates.kind == "fit" else "auto")
-            estimates = table.filter([*keys, *Rate._fields, "estimate"])
+            estimates = table.filter([*keys, *RateName._fields, "estimate"])
             return _Part(series | {other: _read(estimates, keys)}, methods)
         table = compute(other, self.interval)
         methods.append((name.format(f"{ADJECTIVES[other]} "), method_note(table)))
         return _Part(series | {other: _read(table, keys)}, methods)
 
     @property
-    def cells(self) -> Cells:
-        return Cells(self.estimates, self.style, self.interval, self.percent)
+    def cells(self) -> CellFormatter:
+        return CellFormatter(self.estimates, self.style, self.interval, self.percent)
 
     def _reference(self, by: list[str], others: Container[str]) -> str:
         """The heading of the one group that is not compared."""
@@ -185,7 +189,7 @@ class RateGrids:
         self,
         caption: str,
         by: list[str],
-        wanted: Callable[[Rate], bool],
+        wanted: Callable[[RateName], bool],
         columns: list[Column],
         rows: dict[_Line, list[Cell]],
         contrasts: list[str],
@@ -256,19 +260,19 @@ class RateGrids:
         return [" ".join(meanings[kind] for kind in kinds), test * self.cells.uncertain]
 
 
-def asked_for_rates(design: Design, wanted: Callable[[Rate], bool]) -> list[str]:
+def asked_for_rates(design: Design, wanted: Callable[[RateName], bool]) -> list[str]:
     """The stages of which some rate of an event is wanted, whether or not they have one."""
     return [
         stage
         for stage in design.chain.stage_names
         if design.layout.classes == 2
-        and any(wanted(Rate(stage, "", measure)) for measure in EVENT_MEASURES)
+        and any(wanted(RateName(stage, "", measure)) for measure in EVENT_MEASURES)
     ]
 
 
 def _read(frame: pd.DataFrame, keys: list[str]) -> list[_Series]:
     """Split a long frame by its key columns, in order of appearance."""
-    names = zip(Rate.each(frame), *(frame[name].tolist() for name in keys), strict=True)
+    names = zip(RateName.each(frame), *(frame[name].tolist() for name in keys), strict=True)
     series: dict[str, _Series] = {}
     for (rate, *levels), value in zip(names, read_values(frame), strict=True):
         # The key is text because a missing level does not equal itself.

@@ -9,14 +9,14 @@ from typing import Any, Literal
 from multistage._design.design import Design
 from multistage._engine.rates import measures as stage_measures
 from multistage._messages import check_choice, shown
-from multistage._presentation.account import Account, Fitted, account_of
 from multistage._presentation.grid import Grid, joined
 from multistage._presentation.methods import uncertainty_notes
 from multistage._presentation.options import Style, check_flag, chosen, group_columns
 from multistage._presentation.outcomes import some, without_event
 from multistage._presentation.rate_grids import RateGrids
+from multistage._presentation.report_inputs import Fitted, ReportInputs, report_inputs_of
 from multistage._presentation.table import Table
-from multistage._presentation.weightings import Rate
+from multistage._presentation.weightings import RateName
 from multistage._presentation.wording import MEASURES, cautions
 from multistage.errors import SpecificationError
 
@@ -85,13 +85,13 @@ def rate_table(
     >>> rate_table(fit, "race", measures="false_positive_rate").to_frame().index.tolist()
     [('Stage vpraI', 'False positive rate'), ('Stage judge', 'False positive rate')]
     """
-    account = account_of(fit)
-    wanted = rate_selection(account, measures, stages, conditional, _USUAL)
+    inputs = report_inputs_of(fit)
+    wanted = rate_selection(inputs, measures, stages, conditional, _USUAL)
     check_flag("overall", overall)
     check_flag("percent", percent)
-    grids = RateGrids(account, Style(alpha, digits, labels), weighting, interval, percent)
+    grids = RateGrids(inputs, Style(alpha, digits, labels), weighting, interval, percent)
     grid = grids.rates(group_columns(by), wanted, overall)
-    return standing_alone(account, grid).annotate(caption=caption, label=label, notes=notes)
+    return standing_alone(inputs, grid).annotate(caption=caption, label=label, notes=notes)
 
 
 def disparity_table(
@@ -141,19 +141,23 @@ def disparity_table(
     >>> disparity_table(fit, "race", contrast="ratio").to_frame().columns[1]
     'Black vs white: Ratio'
     """
-    account = account_of(fit)
-    wanted = rate_selection(account, measures, stages, conditional, _USUAL)
+    inputs = report_inputs_of(fit)
+    wanted = rate_selection(inputs, measures, stages, conditional, _USUAL)
     check_choice("contrast", contrast, ("difference", "ratio", "both"))
     check_flag("percent", percent)
     kinds = ["difference", "ratio"] if contrast == "both" else [contrast]
-    grids = RateGrids(account, Style(alpha, digits, labels), weighting, interval, percent)
+    grids = RateGrids(inputs, Style(alpha, digits, labels), weighting, interval, percent)
     grid = grids.disparities(group_columns(by), reference, wanted, kinds)
-    return standing_alone(account, grid).annotate(caption=caption, label=label, notes=notes)
+    return standing_alone(inputs, grid).annotate(caption=caption, label=label, notes=notes)
 
 
 def rate_selection(
-    fit: Account, measures: Any, stages: Any, conditional: Any, default: Sequence[str] | None = None
-) -> Callable[[Rate], bool]:
+    fit: ReportInputs,
+    measures: Any,
+    stages: Any,
+    conditional: Any,
+    default: Sequence[str] | None = None,
+) -> Callable[[RateName], bool]:
     """The `default` measures bring the AUC with them; unless for two classes, only prevalence."""
     check_flag("conditional", conditional)
     fit.design.require_classes("error rates")
@@ -189,7 +193,7 @@ def check_measures(design: Design, stages: Sequence[str], names: Sequence[str]) 
     )
 
 
-def standing_alone(fit: Account, grid: Grid) -> Table:
+def standing_alone(fit: ReportInputs, grid: Grid) -> Table:
     # The grid names the method of its intervals. A design or a bootstrap has more to say.
     sampling = uncertainty_notes({"": fit}) if fit.uncertainty.heading else []
     return Table(replace(grid, notes=[*grid.notes, *sampling, *cautions(fit)]))

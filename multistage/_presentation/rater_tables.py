@@ -11,7 +11,6 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._messages import check_count, shown
-from multistage._presentation.account import Account, Fitted, account_of
 from multistage._presentation.accuracy import (
     OF_STAGES,
     Accuracy,
@@ -37,8 +36,9 @@ from multistage._presentation.grid import (
 )
 from multistage._presentation.options import Style, check_flag, chosen
 from multistage._presentation.outcomes import event, family_of, some, without_event
-from multistage._presentation.rate_cells import Cells, Value
+from multistage._presentation.rate_cells import CellFormatter, Value
 from multistage._presentation.rate_tables import standing_alone
+from multistage._presentation.report_inputs import Fitted, ReportInputs, report_inputs_of
 from multistage._presentation.responses import RESPONSE_AVERAGING
 from multistage._presentation.table import Table
 from multistage._presentation.weightings import ADJECTIVES, AVERAGING, OTHER, differ
@@ -112,24 +112,26 @@ def rater_table(
     >>> table.caption, table.to_frame().index[:3].tolist()
     ('Rates of judge by officer', ['J01', 'J02', 'J03'])
     """
-    account, style = account_of(fit), Style(alpha, digits, labels)
-    raters = chosen_raters(account.design, by, stages)
+    inputs, style = report_inputs_of(fit), Style(alpha, digits, labels)
+    raters = chosen_raters(inputs.design, by, stages)
     check_flag("sort", sort)
     check_flag("percent", percent)
     if max_rows is not None:
         check_count("max_rows", max_rows, 0)
-    names = usual_measures(account.design, raters.stages)
+    names = usual_measures(inputs.design, raters.stages)
     if measures is not None:
         names = chosen("measures", measures, OF_STAGES)
-    accuracy = read_accuracy(account, raters, names, style, weighting, interval)
-    grid = RaterGrid(accuracy, Cells(account, style, interval, percent), weighting)(max_rows, sort)
-    return standing_alone(account, grid).annotate(caption=caption, label=label, notes=notes)
+    accuracy = read_accuracy(inputs, raters, names, style, weighting, interval)
+    grid = RaterGrid(accuracy, CellFormatter(inputs, style, interval, percent), weighting)(
+        max_rows, sort
+    )
+    return standing_alone(inputs, grid).annotate(caption=caption, label=label, notes=notes)
 
 
 @dataclass(frozen=True)
 class RaterGrid:
     accuracy: Accuracy
-    cells: Cells
+    cells: CellFormatter
     weighting: str
 
     def __call__(self, most: int | None, sort: bool = False) -> Grid:
@@ -147,7 +149,7 @@ class RaterGrid:
         return intervals_beside(Grid(self._caption, columns, panels, notes, methods=methods))
 
     @property
-    def _fit(self) -> Account:
+    def _fit(self) -> ReportInputs:
         return self.cells.estimates
 
     @property

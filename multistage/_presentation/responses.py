@@ -10,7 +10,7 @@ from multistage._messages import quietly
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, intervals_beside
 from multistage._presentation.intervals import method_note
 from multistage._presentation.outcomes import all_binary, family_of, some
-from multistage._presentation.rate_cells import Cells, read_values
+from multistage._presentation.rate_cells import CellFormatter, read_values
 from multistage._presentation.wording import (
     by_groups,
     capitalised,
@@ -46,7 +46,9 @@ def _has_terms(design: Design, stage: str) -> bool:
     return bool(formula.terms or formula.intercepts)
 
 
-def response_grid(cells: Cells, by: list[str], weighting: str, replaced: Sequence[str]) -> Grid:
+def response_grid(
+    cells: CellFormatter, by: list[str], weighting: str, replaced: Sequence[str]
+) -> Grid:
     """It stands in for the coefficients of the stages `replaced`.
 
     Beside other families a binary stage is left out, since its responses are its rates. Without

@@ -9,14 +9,14 @@ from functools import cached_property
 from itertools import groupby
 
 from multistage._engine.layout import LATENT
-from multistage._inference.comparison import NO_SIGN, Comparison, Quantity, Specification
+from multistage._inference.comparison import NO_SIGN, ComparedRate, Comparison, Specification
 from multistage._inference.quantities.groups import group_caveat
 from multistage._messages import counted, listed
-from multistage._presentation.account import Account
 from multistage._presentation.grid import Cell, Column, Grid, Panel, Row, joined, mid_sentence
 from multistage._presentation.label_bounds import bounds_grids
 from multistage._presentation.options import Style, interval, number
-from multistage._presentation.weightings import AVERAGING, Rate
+from multistage._presentation.report_inputs import ReportInputs
+from multistage._presentation.weightings import AVERAGING, RateName
 from multistage._presentation.wording import cautions, event_notes, measure_name
 from multistage._spec.chain import Chain
 from multistage._spec.changes import Change
@@ -53,7 +53,7 @@ def specification_name(change: Change, chain: Chain, style: Style = _PLAIN) -> s
 @dataclass(frozen=True)
 class RobustnessWording:
     comparison: Comparison
-    fit: Account
+    fit: ReportInputs
     style: Style
     weighting: str
     left_out: dict[str, str]  # each specification that could not be fitted, and why
@@ -71,7 +71,7 @@ class RobustnessWording:
         comparison = self.comparison
         compared = {(quantity.stage, quantity.measure) for quantity in comparison.quantities}
 
-        def is_compared(rate: Rate) -> bool:
+        def is_compared(rate: RateName) -> bool:
             return (rate.stage, rate.measure) in compared
 
         by = list(comparison.keys)
@@ -82,14 +82,14 @@ class RobustnessWording:
             return self.style.name(own.name)
         return specification_name(own.change, self.fit.design.chain, self.style)
 
-    def title(self, quantity: Quantity) -> str:
+    def title(self, quantity: ComparedRate) -> str:
         return joined(self.style.name(quantity.stage), mid_sentence(self._measure(quantity)))
 
-    def group(self, quantity: Quantity) -> str:
+    def group(self, quantity: ComparedRate) -> str:
         name = self._group(quantity.group)
         return f"{name} - {self._group(self.comparison.reference)}" if quantity.gap else name
 
-    def _measure(self, quantity: Quantity) -> str:
+    def _measure(self, quantity: ComparedRate) -> str:
         return measure_name(self.style, quantity.measure, quantity.stage, quantity.latent)
 
     def _group(self, group: int) -> str:

@@ -24,7 +24,7 @@ from multistage._presentation.overview import grave_notes, header_grid, relabeli
 from multistage._presentation.rate_grids import RateGrids
 from multistage._presentation.rater_tables import RaterGrid
 from multistage._presentation.responses import response_grid, told_by_responses
-from multistage._presentation.weightings import Rate
+from multistage._presentation.weightings import RateName
 from multistage._presentation.wording import class_members
 from multistage.errors import DataError, SpecificationError
 
@@ -276,13 +276,13 @@ def _rate_grids(
 ) -> list[Grid]:
     chain = rates.estimates.design.chain
 
-    def is_shown(rate: Rate) -> bool:
+    def is_shown(rate: RateName) -> bool:
         if not rate.given:
             return detail or rate.measure in MAIN_MEASURES
         few_parents = len(rates.estimates.design.names.conditions[rate.given]) <= _MOST_PARENTS
         return detail and rate.measure in _CONDITIONAL and few_parents
 
-    def selection(stages: Sequence[str]) -> Callable[[Rate], bool]:
+    def selection(stages: Sequence[str]) -> Callable[[RateName], bool]:
         return lambda rate: rate.stage in (chain.name, *stages) and is_shown(rate)
 
     if len(groupings) == 1:
@@ -299,7 +299,7 @@ def _bounds_grids(
     """By each grouping, or else for everyone."""
     fit, measures = rates.estimates, _CONTRASTED if detail else MAIN_MEASURES
 
-    def is_shown(rate: Rate) -> bool:
+    def is_shown(rate: RateName) -> bool:
         return rate.stage in (fit.design.chain.name, *every) and rate.measure in measures
 
     columns = [grouping.by for grouping in groupings] or [[]]
@@ -311,7 +311,7 @@ def _disparity_grids(
 ) -> list[Grid]:
     design, measures = rates.estimates.design, _CONTRASTED if detail else MAIN_MEASURES
 
-    def selection(stages: Sequence[str]) -> Callable[[Rate], bool]:
+    def selection(stages: Sequence[str]) -> Callable[[RateName], bool]:
         shown_stages = (design.chain.name, *stages)
         return lambda rate: (
             rate.stage in shown_stages and rate.measure in measures and not rate.given

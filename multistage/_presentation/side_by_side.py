@@ -12,14 +12,14 @@ import pandas as pd
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
 from multistage._estimation.findings import Findings
-from multistage._inference.comparison import Numbers, Quantity
+from multistage._inference.comparison import ComparedRate, Numbers
 from multistage._inference.neighbours import Neighbour
 from multistage._inference.quantities.rates import rate_function, reference_group
 from multistage._inference.quantity import estimable
 from multistage._messages import shown
-from multistage._presentation.account import Account
 from multistage._presentation.intervals import method_note
-from multistage._presentation.weightings import Rate
+from multistage._presentation.report_inputs import ReportInputs
+from multistage._presentation.weightings import RateName
 from multistage.errors import DataError, SpecificationError
 
 _NUMBERS = ["estimate", "conf_low", "conf_high"]
@@ -32,7 +32,7 @@ _ByRate = dict[tuple[str, str, Any], Array]  # each rate's numbers, with a row f
 class Reader:
     keys: pd.DataFrame
     reference: int
-    quantities: list[Quantity]
+    quantities: list[ComparedRate]
     weighting: str
     alpha: float
 
@@ -42,7 +42,7 @@ class Reader:
         design: Design,
         by: Any,
         reference: Any,
-        wanted: Callable[[Rate], bool],
+        wanted: Callable[[RateName], bool],
         weighting: str,
         alpha: float,
     ) -> Reader:
@@ -53,11 +53,11 @@ class Reader:
         if reference is not None and len(keys) < 2:
             raise SpecificationError(f"reference={shown(reference)} needs groups. Give by=.")
         base = reference_group(_levels(keys), list(keys.columns), reference)
-        rates = filter(wanted, Rate.each(labels))
+        rates = filter(wanted, RateName.each(labels))
         places = [(group, False) for group in range(len(keys))]
         places += [(group, True) for group in range(len(keys)) if group != base]
         quantities = [
-            Quantity(rate.stage, rate.measure, *place, rate.latent)
+            ComparedRate(rate.stage, rate.measure, *place, rate.latent)
             for rate in rates
             for place in places
         ]
@@ -74,7 +74,7 @@ class Reader:
         gaps = {key: values - values[self.reference] for key, values in rates.items()}
         return self._chosen(rates, gaps, "")
 
-    def with_intervals(self, fit: Account, interval: str) -> Numbers:
+    def with_intervals(self, fit: ReportInputs, interval: str) -> Numbers:
         by, groups = list(self.keys), len(self.keys)
         options: dict[str, Any] = {"weighting": self.weighting, "alpha": self.alpha}
         rates, gaps = fit.rates(by, interval=interval, **options), _ByRate()
@@ -104,7 +104,7 @@ def _levels(keys: pd.DataFrame) -> list[tuple[Any, ...]]:
 def _by_rate(frame: pd.DataFrame, groups: int) -> _ByRate:
     frame = frame[frame["given"] == ""]
     numbers = frame.reindex(columns=_NUMBERS).to_numpy(float).reshape(groups, -1, len(_NUMBERS))
-    names = (_key(rate.stage, rate.measure, rate.latent) for rate in Rate.each(frame))
+    names = (_key(rate.stage, rate.measure, rate.latent) for rate in RateName.each(frame))
     return dict(zip(names, numbers.swapaxes(0, 1), strict=False))
 
 

@@ -9,13 +9,13 @@ from multistage._design.design import Design
 from multistage._inference.intervals import INTERVALS
 from multistage._messages import check_choice, shown
 from multistage._presentation import dense
-from multistage._presentation.account import Account
 from multistage._presentation.footnotes import each_note_once
 from multistage._presentation.formats import html, latex, text
 from multistage._presentation.grid import Grid
 from multistage._presentation.options import Style, check_flag, chosen, group_columns
 from multistage._presentation.outcomes import all_binary
 from multistage._presentation.rate_grids import RateGrids
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._presentation.sections import TOO_LONG, Sections, groups_for
 from multistage._presentation.table import WIDTH, Table
 from multistage.errors import SpecificationError
@@ -74,7 +74,7 @@ class Summary:
 
 
 def summarize(
-    estimates: Account,
+    estimates: ReportInputs,
     *,
     by: str | Sequence[str] | None = None,
     reference: Any = None,

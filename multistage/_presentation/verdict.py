@@ -6,8 +6,8 @@ it knows nothing of the others. Only the verdict does, and the gravest doubt dec
 
 from multistage._design.design import Design
 from multistage._notes import Doubt, Gravity
-from multistage._presentation.account import Account
 from multistage._presentation.grid import joined
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._presentation.verified import has_verified_rates
 from multistage.errors import (
     AssumptionWarning,
@@ -40,13 +40,13 @@ _OPENINGS = {
 _NO_DOUBT = "The rates can be used if the model's assumptions hold."
 
 
-def verdict_lines(fit: Account) -> list[tuple[str, str]]:
+def verdict_lines(fit: ReportInputs) -> list[tuple[str, str]]:
     """The verdict with its label, or nothing for a result that has no estimated rates."""
     has_rates = fit.findings.estimated and not fit.design.chain.is_naive
     return [("Verdict", _verdict(fit))] if has_rates else []
 
 
-def _verdict(fit: Account) -> str:
+def _verdict(fit: ReportInputs) -> str:
     doubts = _doubts(fit)
     if not doubts:
         return _NO_DOUBT
@@ -65,7 +65,7 @@ def plain_counts(design: Design) -> str:
     return "Every label is known, so the plain counts in the data need no model."
 
 
-def _doubts(fit: Account) -> list[Doubt]:
+def _doubts(fit: ReportInputs) -> list[Doubt]:
     doubts = [note.doubt or _USUAL_DOUBTS.get(note.category) for note in fit.notes]
     for member in fit.imputations:
         doubts += _doubts(member)

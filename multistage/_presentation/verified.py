@@ -8,8 +8,8 @@ import pandas as pd
 from multistage._design.coding import Coding
 from multistage._design.design import Design
 from multistage._engine.arrays import Array
-from multistage._inference.verified.cells import Cells
-from multistage._inference.verified.positivity import Kind
+from multistage._inference.verified.cells import VerificationCells
+from multistage._inference.verified.positivity import RowKind
 from multistage._messages import listed, shown
 
 _MANY_LABELS = 10
@@ -21,7 +21,9 @@ def has_verified_rates(design: Design) -> bool:
     return design.layout.classes == 2 and design.subjects is None and not design.layout.effects
 
 
-def bounds_note(design: Design, cells: Cells, never: list[Kind], unlucky: list[Kind]) -> str | None:
+def bounds_note(
+    design: Design, cells: VerificationCells, never: list[RowKind], unlucky: list[RowKind]
+) -> str | None:
     """Name the rows without labels, the largest kind first."""
     if not never + unlucky:
         return None
@@ -39,7 +41,7 @@ def bounds_note(design: Design, cells: Cells, never: list[Kind], unlucky: list[K
     return " ".join([*sentences, "Verify some of them to narrow the intervals."])
 
 
-def unverified_rows(design: Design, cells: Cells, kinds: list[Kind]) -> str:
+def unverified_rows(design: Design, cells: VerificationCells, kinds: list[RowKind]) -> str:
     members = np.unique(np.concatenate([cells.with_subjects(kind.members) for kind in kinds]))
     share = cells.weights[members].sum() / cells.weights.sum()
     named = [described_kind(design, cells, kind) for kind in kinds[:_NAMED]]
@@ -61,7 +63,7 @@ def one_class_note(design: Design) -> str | None:
     )
 
 
-def unseen_note(design: Design, cells: Cells) -> str | None:
+def unseen_note(design: Design, cells: VerificationCells) -> str | None:
     partly = np.isnan(cells.outcomes).any(axis=1)
     if not partly.any():
         return None
@@ -82,7 +84,7 @@ def area_note(stages: list[str]) -> str | None:
     )
 
 
-def described_kind(design: Design, cells: Cells, kind: Kind) -> str:
+def described_kind(design: Design, cells: VerificationCells, kind: RowKind) -> str:
     """As in "a=0 and x >= 1"."""
     stages, parts = design.chain.stage_names, []
 

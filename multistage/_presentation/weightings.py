@@ -13,9 +13,9 @@ from multistage._inference.quantities.rates import rate_function
 from multistage._inference.quantity import estimable
 from multistage._messages import quietly
 from multistage._presentation import outcomes
-from multistage._presentation.account import Account
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._presentation.wording import MEASURES, parents_of
 from multistage._tolerances import NEGLIGIBLE
 from multistage.errors import AssumptionWarning
@@ -30,14 +30,14 @@ AVERAGING = {
 _AMONG = {"rows": "each row's chance, averaged over all", "class": "the share of the true class"}
 
 
-class Rate(NamedTuple):
+class RateName(NamedTuple):
     stage: str
     given: str
     measure: str
     latent: Any = None  # whose prevalence it is, unless there are two classes
 
     @classmethod
-    def each(cls, table: Any) -> list[Rate]:
+    def each(cls, table: Any) -> list[RateName]:
         """One for each row of a frame, or of a dict of columns."""
         columns = (table[name].tolist() for name in cls._fields if name in table)
         return list(map(cls, *columns))
@@ -48,7 +48,9 @@ class Rate(NamedTuple):
         return MEASURES[self.measure].among == "latent"
 
 
-def shifts(estimates: Account, by: Any, at: Mapping[str, Any] | None = None) -> dict[Rate, Array]:
+def shifts(
+    estimates: ReportInputs, by: Any, at: Mapping[str, Any] | None = None
+) -> dict[RateName, Array]:
     """Each rate weighted by class, less that weighted by row: a value for each group.
 
     These are point values, so they need no intervals. It is NaN where only one has an estimate.
@@ -64,7 +66,7 @@ def shifts(estimates: Account, by: Any, at: Mapping[str, Any] | None = None) -> 
     function = functions[0]
     shift = np.where(np.isnan(by_row) & np.isnan(by_class), 0, by_class - by_row)
     by_group = shift.reshape(len(function.keys), -1)
-    return dict(zip(Rate.each(function.labels(np.zeros(1, int))), by_group.T, strict=True))
+    return dict(zip(RateName.each(function.labels(np.zeros(1, int))), by_group.T, strict=True))
 
 
 def differ(shift: Array) -> bool:
@@ -87,7 +89,7 @@ def plot_caption(weighting: str, shown: Iterable[Array]) -> str:
     return caption
 
 
-def gloss(rate: Rate, design: Design, style: Style, as_counted: bool) -> str:
+def gloss(rate: RateName, design: Design, style: Style, as_counted: bool) -> str:
     """Who is counted, and out of whom. Unless `as_counted`, it is a standardised rate."""
     _, among, condition, event = MEASURES[rate.measure]
     if rate.latent is not None:

@@ -8,10 +8,10 @@ from typing import Any, Literal, NamedTuple
 from multistage._design.design import Design
 from multistage._messages import shown
 from multistage._notes import of_category
-from multistage._presentation.account import Account
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style
 from multistage._presentation.outcomes import all_binary
+from multistage._presentation.report_inputs import ReportInputs
 from multistage.errors import AssumptionWarning, RelabelingWarning
 
 Parents = tuple[tuple[str, Any], ...]  # each parent's name and value
@@ -85,7 +85,7 @@ def by_groups(style: Style, by: list[str]) -> str:
     return f" by {' and '.join(map(style.name, by))}" if by else ""
 
 
-def event_notes(estimates: Account, style: Style, stages: Iterable[str]) -> list[str]:
+def event_notes(estimates: ReportInputs, style: Style, stages: Iterable[str]) -> list[str]:
     """Say what a 1 stands for, wherever the data calls it something else."""
     events = estimates.design.events
     recoded = [
@@ -96,19 +96,19 @@ def event_notes(estimates: Account, style: Style, stages: Iterable[str]) -> list
     return ["; ".join(recoded) + "."] if recoded else []
 
 
-def interval_name(estimates: Account) -> str:
+def interval_name(estimates: ReportInputs) -> str:
     return "credible" if estimates.kind == "posterior" else "confidence"
 
 
-def interval_heading(estimates: Account, style: Style) -> str:
+def interval_heading(estimates: ReportInputs, style: Style) -> str:
     return f"{style.level} {'CrI' if estimates.kind == 'posterior' else 'CI'}"
 
 
-def error_heading(estimates: Account) -> str:
+def error_heading(estimates: ReportInputs) -> str:
     return "SD" if estimates.kind == "posterior" else "SE"
 
 
-def cautions(estimates: Account, name: str = "") -> list[str]:
+def cautions(estimates: ReportInputs, name: str = "") -> list[str]:
     """What a reader must know about a fit when its table is shown without its summary."""
     notes = []
     if estimates.prior:

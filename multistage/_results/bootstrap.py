@@ -10,9 +10,9 @@ import pandas as pd
 from multistage._inference.percentiles import Percentiles
 from multistage._notes import announce
 from multistage._presentation import facts
-from multistage._presentation.account import Account
 from multistage._presentation.methods import bootstrap_uncertainty
 from multistage._presentation.notes.bootstrap import bootstrap_notes, inherited_notes
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._results.diagnostics_elsewhere import DiagnosticsElsewhere
 from multistage._results.estimates import Estimates
 
@@ -39,7 +39,7 @@ class Bootstrap(Estimates, DiagnosticsElsewhere):
     _diagnostics_advice = "Use res.{}, where res is the fit that you called bootstrap() on."
     _inference: Percentiles
 
-    def __init__(self, model: Model, fit: Account, inference: Percentiles) -> None:
+    def __init__(self, model: Model, fit: ReportInputs, inference: Percentiles) -> None:
         notes = announce(bootstrap_notes(fit, inference.replicates))
         super().__init__(
             model,
@@ -79,9 +79,9 @@ class Bootstrap(Estimates, DiagnosticsElsewhere):
     def _replicate_count(self) -> int:
         return len(self._replicates.theta)
 
-    def _account(self) -> Account:
+    def _report_inputs(self) -> ReportInputs:
         return replace(
-            super()._account(),
+            super()._report_inputs(),
             kind="bootstrap",
             facts=facts.of_bootstrap(self._replicates),
             uncertainty=bootstrap_uncertainty(self._replicates),

@@ -12,8 +12,8 @@ from multistage._inference.neighbours import plain_fit, without_unused_levels
 from multistage._inference.verified.bounds import find_never_verified
 from multistage._messages import is_silenced, quietly
 from multistage._notes import Note
-from multistage._presentation.account import Account
 from multistage._presentation.check import CheckWording, unchecked_note
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._presentation.summary import Summary
 from multistage.errors import AssumptionWarning, EstimationError, SpecificationError
 
@@ -27,7 +27,7 @@ class Check(Summary):
     'Nothing that the formulas leave out can be tested on this data.'
     """
 
-    def __init__(self, wording: CheckWording, fit: Account) -> None:
+    def __init__(self, wording: CheckWording, fit: ReportInputs) -> None:
         super().__init__(wording.grids(fit))
         self._table, self._findings = wording.frame(fit), tuple(wording.findings(fit))
 

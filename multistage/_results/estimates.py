@@ -23,11 +23,11 @@ from multistage._inference.survey import in_few_clusters
 from multistage._inference.tails import thin
 from multistage._messages import check_between, check_choice, quietly
 from multistage._notes import Note
-from multistage._presentation.account import Account, Fitted
 from multistage._presentation.empty_cells import mark_empty_cells
 from multistage._presentation.equation import select_equation
 from multistage._presentation.intervals import FEW_CLUSTERS, described, shrinkage_note
 from multistage._presentation.relabeling import Relabeling
+from multistage._presentation.report_inputs import Fitted, ReportInputs
 from multistage._presentation.summary import Summary, summarize
 from multistage._results.prediction import Prediction
 from multistage._results.verified import verified_frame
@@ -666,7 +666,7 @@ class Estimates(Fitted):
         True
         """
         return summarize(
-            self._account(),
+            self._report_inputs(),
             by=by,
             reference=reference,
             alpha=alpha,
@@ -716,8 +716,8 @@ class Estimates(Fitted):
         used = draws if method.r_hat is None else thin(draws, averages[0].rows)
         table.attrs["draws"] = self._replicate_count or len(used)
         if "estimate" in table and table["estimate"].isna().any():
-            account = self._account()
-            mark_empty_cells(table, build, account.imputations or [account])
+            inputs = self._report_inputs()
+            mark_empty_cells(table, build, inputs.imputations or [inputs])
         return table
 
     def _group_notes(self, table: pd.DataFrame, average: Average) -> Iterator[Note]:
@@ -743,8 +743,8 @@ class Estimates(Fitted):
             )
         return intervals
 
-    def _account(self) -> Account:
-        return Account(
+    def _report_inputs(self) -> ReportInputs:
+        return ReportInputs(
             self._design,
             self._theta,
             self._findings,

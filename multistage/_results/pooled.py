@@ -15,15 +15,15 @@ from multistage._inference.intervals import FitIntervals, Intervals
 from multistage._inference.pooling import alignment
 from multistage._inference.pooling.agreement import check_imputations
 from multistage._inference.pooling.members import in_each
-from multistage._inference.pooling.mixtures import MixedCredible, MixedDraws
+from multistage._inference.pooling.mixtures import PooledCredible, PooledDraws
 from multistage._inference.pooling.rubin import Rubin, RubinCoefficients
 from multistage._inference.quantity import Average
 from multistage._messages import counted, quietly
 from multistage._notes import Note, announce, of_category
 from multistage._presentation import facts, relabeling
-from multistage._presentation.account import Account
 from multistage._presentation.methods import pooled_uncertainty
 from multistage._presentation.notes.pooling import gathered_notes, pooling_notes
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._results.diagnostics_elsewhere import DiagnosticsElsewhere
 from multistage._results.estimates import Estimates
 from multistage._results.posterior import Posterior
@@ -95,16 +95,16 @@ class Pooled(Estimates, DiagnosticsElsewhere):
         "Look at each imputation's fit, as in pooled.fits[0].{}. If you pooled posteriors, fit the "
         "imputations with model.fit() first."
     )
-    _inference: RubinCoefficients | MixedDraws
+    _inference: RubinCoefficients | PooledDraws
 
     def __init__(self, given: Sequence[Estimates], fits: Sequence[Estimates]) -> None:
-        first, accounts = fits[0], [fit._account() for fit in fits]
+        first, each_inputs = fits[0], [fit._report_inputs() for fit in fits]
         each: list[Any] = [fit._inference for fit in fits]
-        inference = MixedDraws(each) if isinstance(first, Posterior) else RubinCoefficients(each)
+        inference = PooledDraws(each) if isinstance(first, Posterior) else RubinCoefficients(each)
         renamed = [place for place, fit in enumerate(fits) if fit is not given[place]]
         fmi = first._series(inference.coefficients(0.05)["fmi"])
         notes = [
-            *pooling_notes(accounts, fmi, renamed, _identical([fit._design for fit in fits])),
+            *pooling_notes(each_inputs, fmi, renamed, _identical([fit._design for fit in fits])),
             *gathered_notes(list(map(_notes, given, fits))),
         ]
         super().__init__(
@@ -133,7 +133,7 @@ class Pooled(Estimates, DiagnosticsElsewhere):
     @property
     def df(self) -> pd.Series:
         """The degrees of freedom of each coefficient's t reference; NaN for posteriors."""
-        if isinstance(self._inference, MixedDraws):
+        if isinstance(self._inference, PooledDraws):
             return self._series(np.full(len(self._labels), np.nan))
         return self._series(self._inference.combined().df)
 
@@ -150,7 +150,7 @@ class Pooled(Estimates, DiagnosticsElsewhere):
     @property
     def converged(self) -> bool:
         """Whether every fit did."""
-        return all(fit._account().converged for fit in self._fits)
+        return all(fit._report_inputs().converged for fit in self._fits)
 
     def predict(self, data: Any = None, which: str = "prior") -> pd.Series | pd.DataFrame:
         """Return the mean of the fits' predictions.
@@ -179,7 +179,7 @@ class Pooled(Estimates, DiagnosticsElsewhere):
         )
 
     def _intervals(self, interval: str, *averages: Average, count: int = 0) -> Intervals:
-        if isinstance(self._inference, MixedDraws):
+        if isinstance(self._inference, PooledDraws):
             return super()._intervals(interval)
         choices = [cast(FitIntervals, cast(Results, fit)._fit_intervals) for fit in self._fits]
         each = [in_each(average, self._inference.fits) for average in averages]
@@ -187,7 +187,7 @@ class Pooled(Estimates, DiagnosticsElsewhere):
         for place, choice in enumerate(choices):
             if not (delta := choice.delta(interval, *(own[place] for own in each), count=count)):
                 by_fit = zip(choices, *each, strict=True)
-                return MixedCredible([fit.credible(interval, *own) for fit, *own in by_fit])
+                return PooledCredible([fit.credible(interval, *own) for fit, *own in by_fit])
             deltas.append(delta)
         return Rubin(deltas)
 
@@ -199,16 +199,16 @@ class Pooled(Estimates, DiagnosticsElsewhere):
     def _designs(self) -> Sequence[Design]:
         return [fit._design for fit in self._fits]
 
-    def _account(self) -> Account:
-        accounts = [fit._account() for fit in self._fits]
+    def _report_inputs(self) -> ReportInputs:
+        each_inputs = [fit._report_inputs() for fit in self._fits]
         return replace(
-            super()._account(),
-            kind=accounts[0].kind,
-            facts=facts.of_pooling(accounts, self.fmi),
-            uncertainty=pooled_uncertainty(accounts),
+            super()._report_inputs(),
+            kind=each_inputs[0].kind,
+            facts=facts.of_pooling(each_inputs, self.fmi),
+            uncertainty=pooled_uncertainty(each_inputs),
             converged=self.converged,
             df=self.df.min() if self.df.notna().any() else None,
-            imputations=accounts,
+            imputations=each_inputs,
         )
 
 

@@ -17,8 +17,8 @@ from multistage._inference.predictive import Predictive, observations, predictiv
 from multistage._messages import check_count, import_extra
 from multistage._notes import announce
 from multistage._presentation import facts, relabeling
-from multistage._presentation.account import Account, Uncertainty
 from multistage._presentation.notes.sampling import convergence_notes, sampling_notes
+from multistage._presentation.report_inputs import ReportInputs, Uncertainty
 from multistage._results.diagnostics_elsewhere import DiagnosticsElsewhere
 from multistage._results.estimates import Estimates
 from multistage.errors import SpecificationError
@@ -190,9 +190,9 @@ class Posterior(Estimates, DiagnosticsElsewhere):
     def _shrunken(self) -> list[str]:
         return sorted({name for pool in self._shrinkage for name in pool.variables})
 
-    def _account(self) -> Account:
+    def _report_inputs(self) -> ReportInputs:
         return replace(
-            super()._account(),
+            super()._report_inputs(),
             kind="posterior",
             facts=facts.of_sampling(self._run.values.shape[1], self._diagnostics, self._chains),
             uncertainty=Uncertainty("", "posterior draws"),

@@ -24,13 +24,13 @@ from multistage._inference.testing.goodness import bootstrapped, goodness
 from multistage._inference.testing.simulated import Effort
 from multistage._notes import Note, announce
 from multistage._presentation import facts, relabeling
-from multistage._presentation.account import Account
 from multistage._presentation.check import CheckWording
 from multistage._presentation.goodness import GoodnessOfFit, check_can_bootstrap, goodness_of_fit
 from multistage._presentation.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from multistage._presentation.methods import fit_uncertainty
 from multistage._presentation.notes.fit import fit_notes
 from multistage._presentation.notes.profiles import reported_limits, reported_rates
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._results.bootstrap import Bootstrap
 from multistage._results.check import Check, check_report, check_while_fitting
 from multistage._results.estimates import Estimates
@@ -335,7 +335,7 @@ class Results(Estimates):
         >>> res.check().table["check"].unique().tolist()
         ['covariate', 'link', 'two classes', 'misclassification']
         """
-        return Check(self._checked("check"), self._account())
+        return Check(self._checked("check"), self._report_inputs())
 
     def robustness(
         self,
@@ -458,7 +458,7 @@ class Results(Estimates):
             progress=progress,
         )
         assert self._fit_intervals is not None  # given coefficients were refused
-        return Bootstrap(self.model, self._account(), Percentiles(self._fit_intervals, drawn))
+        return Bootstrap(self.model, self._report_inputs(), Percentiles(self._fit_intervals, drawn))
 
     def _intervals(self, interval: str, *averages: Average, count: int = 0) -> Intervals:
         if self._fit_intervals is None:  # the coefficients were given
@@ -479,9 +479,9 @@ class Results(Estimates):
             self._later_notes = tuple(self._report.notes())
         return self._report
 
-    def _account(self) -> Account:
+    def _report_inputs(self) -> ReportInputs:
         return replace(
-            super()._account(),
+            super()._report_inputs(),
             notes=(*self._later_notes, *self._notes),
             checked=self._report is not None,
             facts=facts.of_fit(self._fit),

@@ -16,9 +16,9 @@ from multistage._inference.comparison import Comparison, Specification
 from multistage._inference.intervals import INTERVALS
 from multistage._inference.neighbours import Neighbour, Neighbours
 from multistage._messages import check_between, check_choice, check_count, quietly, shown
-from multistage._presentation.account import account_of
 from multistage._presentation.options import Style, as_list, check_text
 from multistage._presentation.rate_tables import rate_selection
+from multistage._presentation.report_inputs import report_inputs_of
 from multistage._presentation.robustness import AS_FITTED, RobustnessWording, specification_name
 from multistage._presentation.side_by_side import Reader
 from multistage._presentation.summary import Summary
@@ -98,10 +98,10 @@ def robustness(
     if interval is not None:
         check_choice("interval", interval, INTERVALS)
     report, chain = checked(), fit.design.chain
-    account, held = account_of(results), _prevalences(prevalence)
+    inputs, held = report_inputs_of(results), _prevalences(prevalence)
     if held:
         fit.design.require_two_classes("Holding the prevalence", "Leave out prevalence=.")
-    wanted = rate_selection(account, measures, stages, False)
+    wanted = rate_selection(inputs, measures, stages, False)
     reader = Reader.of(fit.design, by, reference, wanted, weighting, alpha)
     changes, beyond = _changes(report, _group_terms(fit.design, list(reader.keys)), chain, limit)
     named = {specification_name(change, chain): change for change in changes}
@@ -118,7 +118,7 @@ def robustness(
         for name, neighbour in found.items():
             kind = interval or ("auto" if name == AS_FITTED else None)
             if kind and name in fits:
-                numbers = reader.with_intervals(account_of(fits[name]), kind)
+                numbers = reader.with_intervals(report_inputs_of(fits[name]), kind)
             else:
                 numbers = reader.estimates(neighbour, fit.findings)
             facts = neighbour.llf, neighbour.bic, neighbour.agreement
@@ -128,7 +128,7 @@ def robustness(
         bool(t.change.terms or t.change.is_link) and not t.mendable for t in report.scored
     )
     wording = RobustnessWording(
-        comparison, account, style, weighting, left_out, beyond, unidentified
+        comparison, inputs, style, weighting, left_out, beyond, unidentified
     )
     return Robustness(wording, fits)
 

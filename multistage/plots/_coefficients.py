@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from multistage._messages import import_extra, listed, shown
-from multistage._presentation.account import Account
 from multistage._presentation.alignment import aligned_coefficients, named_fits, panel_title
-from multistage._presentation.coefficients import Block, Coefficient
+from multistage._presentation.coefficients import Coefficient, PrintedBlock
 from multistage._presentation.options import Style, check_flag, chosen
 from multistage._presentation.outcomes import effect
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._results.estimates import Estimates
 from multistage.errors import SpecificationError
 from multistage.plots._canvas import CAPTION_LINE, INK, LITERAL, legend, marker_style, wrapped
-from multistage.plots._forest import Point, Row, Section, forest, label_estimates
+from multistage.plots._forest import ForestPoint, ForestRow, Section, forest, label_estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,7 +83,9 @@ def coefficients(
         Section(
             panel_title(style, block, latent, list(blocks)),
             [
-                Row(style.term(term), [_point(named, *entry, odds_ratios) for entry in entries])
+                ForestRow(
+                    style.term(term), [_point(named, *entry, odds_ratios) for entry in entries]
+                )
                 for term, entries in terms.items()
             ],
         )
@@ -110,12 +112,12 @@ def coefficients(
 
 
 def _blocks(
-    named: dict[str, Account], equation: Any, intercepts: bool, odds_ratios: bool, alpha: float
-) -> dict[Block, dict[str, list[tuple[int, Coefficient]]]]:
+    named: dict[str, ReportInputs], equation: Any, intercepts: bool, odds_ratios: bool, alpha: float
+) -> dict[PrintedBlock, dict[str, list[tuple[int, Coefficient]]]]:
     aligned = aligned_coefficients(list(named.values()), alpha)
     known = [block.equation for own in aligned for block, _ in own]
     equations = known[:1] if equation is None else chosen("equation", equation, known)
-    blocks: dict[Block, dict[str, list[tuple[int, Coefficient]]]] = {}
+    blocks: dict[PrintedBlock, dict[str, list[tuple[int, Coefficient]]]] = {}
     for series, own in enumerate(aligned):
         for (block, term), one in own.items():
             if block.equation not in equations:
@@ -146,7 +148,9 @@ def _scales(drawn: list[Coefficient], style: Style, odds_ratios: bool) -> str:
     return "".join("\n" + wrapped(line, 56) for line in lines)
 
 
-def _point(named: dict[str, Account], series: int, one: Coefficient, odds_ratios: bool) -> Point:
+def _point(
+    named: dict[str, ReportInputs], series: int, one: Coefficient, odds_ratios: bool
+) -> ForestPoint:
     values = np.array([one.estimate, one.conf_low, one.conf_high])
     if odds_ratios and (abs(values) > 100).any():
         raise SpecificationError(
@@ -158,7 +162,7 @@ def _point(named: dict[str, Account], series: int, one: Coefficient, odds_ratios
         "no estimate (boundary)" if one.extra and one.status == "boundary" else _NOTES[one.status]
     )
     prefix = f"{list(named)[series]}: " * (len(named) > 1)
-    return Point(series, estimate, low, high, note and prefix + note)
+    return ForestPoint(series, estimate, low, high, note and prefix + note)
 
 
 def _log_scale(ax: Axes) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from multistage._inference.quantities.groups import check_same_groups
 from multistage._messages import check_count
-from multistage._presentation.account import account_of
 from multistage._presentation.options import Style
+from multistage._presentation.report_inputs import report_inputs_of
 from multistage._presentation.wording import unit
 from multistage._results.estimates import Estimates
 from multistage._results.results import Results
@@ -43,7 +43,7 @@ def trace(fit: Results, *, ax: Axes | None = None) -> Axes:
     >>> plots.trace(fit).get_ylabel()
     'Log-likelihood'
     """
-    account = account_of(fit)
+    inputs = report_inputs_of(fit)
     values = fit.trace if isinstance(fit, Results) else None
     if values is None:
         raise SpecificationError(
@@ -55,7 +55,7 @@ def trace(fit: Results, *, ax: Axes | None = None) -> Axes:
     ax.locator_params(axis="x", integer=True)
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set_xlabel("EM iteration")
-    ax.set_ylabel("Log-likelihood + log prior" if account.prior else "Log-likelihood")
+    ax.set_ylabel("Log-likelihood + log prior" if inputs.prior else "Log-likelihood")
     return ax
 
 
@@ -97,10 +97,10 @@ def posterior(
     >>> plots.posterior(fit, by="population").get_xlabel()
     'Posterior probability of tb'
     """
-    account = account_of(fit)
+    inputs = report_inputs_of(fit)
     check_count("bins", bins)
-    style, design = Style(labels=labels), account.design
-    designs = [one.design for one in account.imputations or [account]]
+    style, design = Style(labels=labels), inputs.design
+    designs = [one.design for one in inputs.imputations or [inputs]]
     for other in designs:
         check_same_groups(design, other, by)
     # A row counts once for each imputation, since its group may differ between them.

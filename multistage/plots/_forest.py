@@ -16,7 +16,7 @@ _INCHES, _DODGE = 0.18, 0.85  # a line of text, and the lines between the points
 _LABEL_WIDTH, _FULL_WIDTH = 26, 80  # characters: a row's label, and that with a heading beside it
 
 
-class Point(NamedTuple):
+class ForestPoint(NamedTuple):
     """An estimate, or with a `note`, the words that stand in for one."""
 
     series: int
@@ -26,21 +26,21 @@ class Point(NamedTuple):
     note: str = ""
 
 
-class Row(NamedTuple):
+class ForestRow(NamedTuple):
     label: str
-    points: Sequence[Point]
+    points: Sequence[ForestPoint]
 
 
 class Section(NamedTuple):
     heading: str
-    rows: Sequence[Row]
+    rows: Sequence[ForestRow]
 
 
 def forest(ax: Axes | None, sections: Sequence[Section], extra_height: float = 0) -> Axes:
     """Lay the rows out downwards; a unit of the y axis is the height of a line of text."""
     strips: list[tuple[float, float, str]] = []
     ticks: dict[float, str] = {}
-    placed: list[tuple[float, Point]] = []
+    placed: list[tuple[float, ForestPoint]] = []
     depth, longest = 0.0, max(len(row.label) for _, rows in sections for row in rows)
     for heading, rows in sections:
         if text := wrapped(heading, _FULL_WIDTH - min(longest, _LABEL_WIDTH)):
@@ -81,7 +81,7 @@ def _head(ax: Axes, top: float, bottom: float, text: str) -> None:
     ax.text(0.012, (top + bottom) / 2, text, transform=ax.get_yaxis_transform(), **look)
 
 
-def _draw(ax: Axes, y: float, point: Point) -> None:
+def _draw(ax: Axes, y: float, point: ForestPoint) -> None:
     style = marker_style(point.series)
     if math.isfinite(point.estimate):
         ax.plot([point.low, point.high], [y, y], color=style["color"], linewidth=1.4)
@@ -91,7 +91,7 @@ def _draw(ax: Axes, y: float, point: Point) -> None:
         _write(ax, y, point, style["color"])
 
 
-def _write(ax: Axes, y: float, point: Point, colour: str) -> None:
+def _write(ax: Axes, y: float, point: ForestPoint, colour: str) -> None:
     """Put a note beside its estimate or, if there is none, at no value of the axis."""
     alone = not math.isfinite(point.estimate)
     leftward = not alone and point.estimate > 0.5

@@ -9,7 +9,6 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._messages import check_choice, listed, shown
-from multistage._presentation.account import Account, account_of
 from multistage._presentation.accuracy import (
     OF_STAGES,
     Accuracy,
@@ -23,6 +22,7 @@ from multistage._presentation.accuracy import (
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style
 from multistage._presentation.outcomes import event, family_of
+from multistage._presentation.report_inputs import ReportInputs, report_inputs_of
 from multistage._presentation.weightings import plot_caption
 from multistage._results.estimates import Estimates
 from multistage.errors import EstimationError, SpecificationError
@@ -87,13 +87,11 @@ def caterpillar(
     >>> len(plots.caterpillar(fit, measure="false_positive_rate").get_yticklabels())
     17
     """
-    account, style = account_of(fit), Style(alpha, labels=labels)
-    raters = chosen_raters(account.design, by, stages)
-    measures = _one_measure(account, raters.stages, measure, latent)
-    accuracy = read_accuracy(account, raters, measures, style, weighting, interval)
-    wanted = (
-        None if measures else account.design.chain.class_names[-1] if latent is None else latent
-    )
+    inputs, style = report_inputs_of(fit), Style(alpha, labels=labels)
+    raters = chosen_raters(inputs.design, by, stages)
+    measures = _one_measure(inputs, raters.stages, measure, latent)
+    accuracy = read_accuracy(inputs, raters, measures, style, weighting, interval)
+    wanted = None if measures else inputs.design.chain.class_names[-1] if latent is None else latent
     series, *others = [own for own in accuracy.series if own.latent == wanted]
     if others:
         raise SpecificationError(
@@ -104,9 +102,9 @@ def caterpillar(
     drawn = _determined(estimate)
     order = drawn[np.lexsort((-low[drawn], -estimate[drawn]))]
     rank, named = np.arange(1, len(order) + 1), len(order) <= _MOST_NAMED
-    name = joined(series.name, class_heading(account.design, style, series), by=" in ")
+    name = joined(series.name, class_heading(inputs.design, style, series), by=" in ")
     caption = wrapped(name + f" with {style.level} interval" * bool(np.isfinite(low).any()), 56)
-    caption += "\nDashed: the median" + _caveats(account, accuracy, drawn, weighting)
+    caption += "\nDashed: the median" + _caveats(inputs, accuracy, drawn, weighting)
     height = 0.7 + CAPTION_LINE * caption.count("\n") + (_ROW * len(order) if named else 4)
     ax, look = axes(ax, height=max(height, 2)), marker_style(0)
     width = min(1.4, 200 / len(order))
@@ -129,7 +127,7 @@ def caterpillar(
         ax.set_xlim(-0.02, 1.02)
     ax.grid(axis="x", color=FAINT, linewidth=0.6)
     ax.set_xlabel(caption, **LITERAL)
-    whose = _whose(account, accuracy, style)
+    whose = _whose(inputs, accuracy, style)
     ax.set_ylabel(wrapped(whose + f": rank among {len(order):,}" * (not named), 40), **LITERAL)
     return ax
 
@@ -178,9 +176,9 @@ def operating_points(
     >>> sorted(text.get_text() for text in ax.texts)
     ['mantoux', 'tine']
     """
-    account, style = account_of(fit), Style(alpha, labels=labels)
-    raters, both = chosen_raters(account.design, by, stages), ["sensitivity", "false_positive_rate"]
-    accuracy = read_accuracy(account, raters, both, style, weighting, interval)
+    inputs, style = report_inputs_of(fit), Style(alpha, labels=labels)
+    raters, both = chosen_raters(inputs.design, by, stages), ["sensitivity", "false_positive_rate"]
+    accuracy = read_accuracy(inputs, raters, both, style, weighting, interval)
     (y, y_low, y_high), (x, x_low, x_high) = (own.limits for own in accuracy.series)
     drawn, cases = _determined(x + y), accuracy.cases
     ends = np.array([rater for end in accuracy.extremes(_EXTREMES) for rater in end], int)
@@ -194,7 +192,7 @@ def operating_points(
             cases[drawn] * min(area[0] / cases[drawn].mean(), _LARGEST / cases.max()), _SMALLEST
         )
         caption += f"\nArea: cases, from {cases[drawn].min():,.0f} to {cases[drawn].max():,.0f}"
-    caption += _caveats(account, accuracy, drawn, weighting)
+    caption += _caveats(inputs, accuracy, drawn, weighting)
     ax = axes(ax, height=4.8 + CAPTION_LINE * caption.count("\n"), width=5.2)
     colour = marker_style(0)["color"]
     ax.plot([0, 1], [0, 1], color=INK, linewidth=0.8, zorder=1)
@@ -207,14 +205,14 @@ def operating_points(
     ax.set_box_aspect(1)
     ax.grid(color=FAINT, linewidth=0.6)
     ax.set_xlabel(caption, **LITERAL)
-    whose = _whose(account, accuracy, style) if raters.column else ""
+    whose = _whose(inputs, accuracy, style) if raters.column else ""
     ax.set_ylabel(wrapped(joined(accuracy.series[0].name, whose, by=" of "), 50), **LITERAL)
     named = [*ends, *np.setdiff1d(drawn, ends)] if len(drawn) <= _MOST_NAMED else list(ends)
     _name_points(ax, [(x[rater], y[rater], _short(accuracy.names[rater])) for rater in named])
     return ax
 
 
-def _one_measure(fit: Account, stages: Sequence[str], measure: Any, latent: Any) -> list[str]:
+def _one_measure(fit: ReportInputs, stages: Sequence[str], measure: Any, latent: Any) -> list[str]:
     """Or none, for a response."""
     classes = fit.design.chain.class_names
     if measure is not None and latent is not None:
@@ -241,7 +239,7 @@ def _determined(estimates: Array) -> Array:
     return np.flatnonzero(~np.isnan(estimates))
 
 
-def _whose(fit: Account, accuracy: Accuracy, style: Style) -> str:
+def _whose(fit: ReportInputs, accuracy: Accuracy, style: Style) -> str:
     column, (stage, *_) = accuracy.raters
     if column is None:
         return "Stage"
@@ -252,7 +250,7 @@ def _whose(fit: Account, accuracy: Accuracy, style: Style) -> str:
     )
 
 
-def _caveats(fit: Account, accuracy: Accuracy, drawn: Array, weighting: str) -> str:
+def _caveats(fit: ReportInputs, accuracy: Accuracy, drawn: Array, weighting: str) -> str:
     """Further lines for an axis's label."""
     caption = plot_caption(weighting, weighting_shifts(fit, accuracy))
     caption += "\nEach is shrunken towards the others" * is_shrunken(fit.design, accuracy.raters)

@@ -13,13 +13,13 @@ from multistage._engine.layout import LATENT
 from multistage._engine.rates import EVENT_MEASURES
 from multistage._inference.quantities.rates import rate_function
 from multistage._messages import check_choice, shown
-from multistage._presentation.account import Account, account_of
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style, as_list, group_columns
 from multistage._presentation.outcomes import event, family_of, some
 from multistage._presentation.rate_grids import asked_for_rates
 from multistage._presentation.rate_tables import check_measures, rate_selection
-from multistage._presentation.weightings import Rate, plot_caption, shifts
+from multistage._presentation.report_inputs import ReportInputs, report_inputs_of
+from multistage._presentation.weightings import RateName, plot_caption, shifts
 from multistage._presentation.wording import (
     MEASURES,
     class_text,
@@ -30,7 +30,7 @@ from multistage._presentation.wording import (
 from multistage._results.estimates import Estimates
 from multistage.errors import EstimationError, SpecificationError
 from multistage.plots._canvas import CAPTION_LINE, FAINT, LITERAL, axes, legend, line_style, wrapped
-from multistage.plots._forest import Point, Row, Section, forest, label_estimates
+from multistage.plots._forest import ForestPoint, ForestRow, Section, forest, label_estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,28 +94,28 @@ def rates(
     >>> [text.get_text() for text in ax.get_yticklabels()]
     ['white', 'Black']
     """
-    account = account_of(fit)
-    wanted = rate_selection(account, measures, stages, conditional, _ERRORS)
+    inputs = report_inputs_of(fit)
+    wanted = rate_selection(inputs, measures, stages, conditional, _ERRORS)
     style = Style(alpha, labels=labels)
     table = fit.rates(by, weighting=weighting, alpha=alpha, interval=interval)
     uncertain = table["conf_low"].notna().any()
-    rows: dict[str, list[Row]] = {}
+    rows: dict[str, list[ForestRow]] = {}
     for series, (group, own) in enumerate(groups_of(table, by, style)):
         for rate, (estimate, low, high) in zip(
-            Rate.each(own), own[_NUMBERS].to_numpy(), strict=True
+            RateName.each(own), own[_NUMBERS].to_numpy(), strict=True
         ):
             if wanted(rate):
                 fixed = "fixed" if uncertain and math.isnan(low) else ""
                 note = "not estimable" if math.isnan(estimate) else fixed
-                heading = (_full_name if group else _stage)(account, rate, style)
+                heading = (_full_name if group else _stage)(inputs, rate, style)
                 label = group or measure_name(style, rate.measure, rate.stage, rate.latent)
-                point = Point(series, estimate, low, high, note)
-                rows.setdefault(heading, []).append(Row(label, [point]))
+                point = ForestPoint(series, estimate, low, high, note)
+                rows.setdefault(heading, []).append(ForestRow(label, [point]))
     sections = [Section(heading, own) for heading, own in rows.items()]
-    differences = {rate: shift for rate, shift in shifts(account, by).items() if wanted(rate)}
+    differences = {rate: shift for rate, shift in shifts(inputs, by).items() if wanted(rate)}
     caption = plot_caption(weighting, differences.values())
     drawn = {rate.stage for rate in differences}
-    if absent := [name for name in asked_for_rates(account.design, wanted) if name not in drawn]:
+    if absent := [name for name in asked_for_rates(inputs.design, wanted) if name not in drawn]:
         caption += "\n" + wrapped(f"Not drawn, for lack of an event: {some(absent, style)}", 56)
     ax = forest(ax, sections, extra_height=CAPTION_LINE * caption.count("\n"))
     ax.set_xlim(-0.02, 1.02)
@@ -186,18 +186,18 @@ def rate_curve(
     >>> plots.rate_curve(fit, "violent", values=range(11)).get_xlabel()
     'violent'
     """
-    account = account_of(fit)
-    style, grid = Style(alpha, labels=labels), _grid(account, along, values)
-    rate = _one_rate(account, stage, given, measure)
+    inputs = report_inputs_of(fit)
+    style, grid = Style(alpha, labels=labels), _grid(inputs, along, values)
+    rate = _one_rate(inputs, stage, given, measure)
     table = fit.rates(by, weighting=weighting, at={along: grid}, alpha=alpha, interval=interval)
-    table = table[[own[:3] == rate[:3] for own in Rate.each(table)]]
+    table = table[[own[:3] == rate[:3] for own in RateName.each(table)]]
     if table["estimate"].isna().all():
         raise EstimationError(
             "The data does not determine this rate at any of these values, so there is no curve "
             "to draw. See fit.notes for what would help."
         )
     ax, groups = axes(ax), groups_of(table, by, style)
-    if (chain := account.design.chain).classes != 2:
+    if (chain := inputs.design.chain).classes != 2:
         groups = [
             (
                 joined(group, class_text(style, chain.name, name), by=", "),
@@ -215,10 +215,10 @@ def rate_curve(
         legend(ax, styles, [name for name, _ in groups])
     ax.set(xlim=(grid[0], grid[-1]), ylim=(0, 1), axisbelow=True)
     ax.grid(axis="y", color=FAINT, linewidth=0.6)
-    drawn = [shifts(account, by, {along: grid})[rate]] if rate.is_error_rate else []
+    drawn = [shifts(inputs, by, {along: grid})[rate]] if rate.is_error_rate else []
     ax.set_xlabel(wrapped(style.name(along), 60) + plot_caption(weighting, drawn), **LITERAL)
     band = f"\nwith {style.level} interval" if table["conf_low"].notna().any() else ""
-    ax.set_ylabel(wrapped(_full_name(account, rate, style) + band, 36), **LITERAL)
+    ax.set_ylabel(wrapped(_full_name(inputs, rate, style) + band, 36), **LITERAL)
     return ax
 
 
@@ -231,20 +231,20 @@ def groups_of(table: pd.DataFrame, by: Any, style: Style) -> list[tuple[str, pd.
     return [(style.group(columns, key), own) for key, own in groups]
 
 
-def _stage(fit: Account, rate: Rate, style: Style) -> str:
+def _stage(fit: ReportInputs, rate: RateName, style: Style) -> str:
     """With what counts as positive, unless that is plain."""
     plain = rate.measure not in EVENT_MEASURES or family_of(fit.design, rate.stage).yes_no
     name = style.name(rate.stage) if plain else event(fit.design, rate.stage, style)
     return joined(name, style.given(parents_of(fit.design, rate.given)), by=" where ")
 
 
-def _full_name(fit: Account, rate: Rate, style: Style) -> str:
+def _full_name(fit: ReportInputs, rate: RateName, style: Style) -> str:
     name = MEASURES[rate.measure].name
     measure = style.name(rate.measure, name if name.isupper() else name.lower())
     return joined(_stage(fit, rate, style), measure + of_class(style, rate.stage, rate.latent))
 
 
-def _one_rate(fit: Account, stage: str | None, given: str, measure: str | None) -> Rate:
+def _one_rate(fit: ReportInputs, stage: str | None, given: str, measure: str | None) -> RateName:
     chain = fit.design.chain
     if stage is None and measure not in (None, "prevalence"):
         raise SpecificationError(
@@ -259,10 +259,10 @@ def _one_rate(fit: Account, stage: str | None, given: str, measure: str | None) 
     measures = known.loc[known["given"] == given, "measure"].tolist()
     measure = measures[0] if measure is None else measure
     check_choice("measure", measure, measures)
-    return Rate(stage, given, measure)
+    return RateName(stage, given, measure)
 
 
-def _grid(fit: Account, along: str, values: Any) -> list[float]:
+def _grid(fit: ReportInputs, along: str, values: Any) -> list[float]:
     design = fit.design
     equations = range(LATENT, len(design.chain.stages))
     check_choice("along", along, design.covariates)

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from multistage._design.design import Design
 from multistage._messages import listed
-from multistage._presentation.account import account_of
 from multistage._presentation.options import Style, chosen
 from multistage._presentation.outcomes import family_of
+from multistage._presentation.report_inputs import report_inputs_of
 from multistage._results.estimates import Estimates
 from multistage.errors import SpecificationError
 from multistage.plots._canvas import FAINT, legend, marker_style
-from multistage.plots._forest import Point, Row, Section, forest, label_estimates
+from multistage.plots._forest import ForestPoint, ForestRow, Section, forest, label_estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,15 +67,15 @@ def responses(
     >>> [text.get_text() for text in ax.get_yticklabels()]
     ['mantoux=1', 'tine=1']
     """
-    account, style = account_of(fit), Style(alpha, labels=labels)
-    design, chain = account.design, account.design.chain
+    inputs, style = report_inputs_of(fit), Style(alpha, labels=labels)
+    design, chain = inputs.design, inputs.design.chain
     names = _stages(design, stages)
-    table = account.responses(None, weighting=weighting, alpha=alpha, interval=interval, only=names)
+    table = inputs.responses(None, weighting=weighting, alpha=alpha, interval=interval, only=names)
     discrete = family_of(design, names[0]).discrete
     sections: list[Section] = []
     for stage in names:
         own, binary = table[table["stage"] == stage], family_of(design, stage).yes_no
-        points: dict[str, list[Point]] = {}
+        points: dict[str, list[ForestPoint]] = {}
         for latent, measure, level, estimate, low, high in own[_COLUMNS].to_numpy():
             if measure != "sd" and (level == 1 or not binary):
                 label = style.value(level) if discrete else style.name(stage)
@@ -84,8 +84,8 @@ def responses(
                     chain.class_names.index(latent),
                     "not estimable" * math.isnan(estimate),
                 )
-                points.setdefault(label, []).append(Point(series, estimate, low, high, note))
-        rows = [Row(label, sorted(each)) for label, each in points.items()]
+                points.setdefault(label, []).append(ForestPoint(series, estimate, low, high, note))
+        rows = [ForestRow(label, sorted(each)) for label, each in points.items()]
         sections.append(Section(style.name(stage) * (len(rows) > 1), rows))
     if any(heading for heading, _ in sections):  # or else they would pass for another's levels
         single = [row for heading, rows in sections if not heading for row in rows]

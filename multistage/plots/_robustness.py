@@ -10,7 +10,7 @@ from multistage._presentation.options import chosen
 from multistage._results.robustness import Robustness
 from multistage.errors import SpecificationError
 from multistage.plots._canvas import INK
-from multistage.plots._forest import Point, Row, Section, forest, label_estimates
+from multistage.plots._forest import ForestPoint, ForestRow, Section, forest, label_estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,11 +76,11 @@ def robustness(
     return ax
 
 
-def _rows(result: Robustness, place: int) -> list[Row]:
+def _rows(result: Robustness, place: int) -> list[ForestRow]:
     rows = []
     for number, own in enumerate(result._wording.comparison.specifications):
         estimate, low, high = (values[place] for values in own.numbers[:3])
         note = "not estimable" if math.isnan(estimate) else ""
-        point = Point(_OTHER if number else _FITTED, estimate, low, high, note)
-        rows.append(Row(result._wording.name(own), [point]))
+        point = ForestPoint(_OTHER if number else _FITTED, estimate, low, high, note)
+        rows.append(ForestRow(result._wording.name(own), [point]))
     return sorted(rows, key=lambda row: math.inf if row.points[0].note else row.points[0].estimate)

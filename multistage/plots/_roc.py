@@ -10,9 +10,9 @@ import pandas as pd
 
 from multistage._messages import quietly
 from multistage._presentation import options, outcomes
-from multistage._presentation.account import account_of
 from multistage._presentation.grid import joined
 from multistage._presentation.options import Style, number
+from multistage._presentation.report_inputs import report_inputs_of
 from multistage._presentation.weightings import plot_caption, shifts
 from multistage._results.estimates import Estimates
 from multistage.errors import AssumptionWarning, EstimationError
@@ -72,7 +72,7 @@ def roc(
     >>> plots.roc(res, "tine").get_ylabel()
     'tine: sensitivity'
     """
-    account, style = account_of(fit), Style(alpha, 2, labels)
+    inputs, style = report_inputs_of(fit), Style(alpha, 2, labels)
     curves = fit.roc(stage, by, weighting=weighting, alpha=alpha, interval=interval)
     stage = curves["stage"].iloc[0]
     with quietly(AssumptionWarning):  # the curves have given it
@@ -94,15 +94,15 @@ def roc(
         styles.append(look)
         area = _area(measures, style) if determined else "not estimable"
         names.append(joined(name, area, by="\n") or style.name(stage))
-    if account.design.codings[stage].event:
+    if inputs.design.codings[stage].event:
         styles.append({"color": INK, "markerfacecolor": "white", **_MARK})
-        names.append(outcomes.event(account.design, stage, style))
+        names.append(outcomes.event(inputs.design, stage, style))
     below = curves["false_positive_rate"] - curves["sensitivity"] > _CLEARANCE
     legend(ax, styles, names, corner=not below.any())
     ax.set(xlim=(0, 1), ylim=(0, 1), axisbelow=True)
     ax.set_box_aspect(1)
     ax.grid(color=FAINT, linewidth=0.6)
-    drawn = (s for rate, s in shifts(account, by).items() if rate[:2] == (stage, ""))
+    drawn = (s for rate, s in shifts(inputs, by).items() if rate[:2] == (stage, ""))
     band = f"\nBand: pointwise {style.level} intervals of both rates"
     across = wrapped(style.name("false_positive_rate", "False positive rate"), 50)
     across += band * bool(curves["sensitivity_low"].notna().any()) + plot_caption(weighting, drawn)

@@ -12,7 +12,7 @@ from multistage._design.design import Design
 from multistage._inference.quantity import NUMBERS
 from multistage._messages import quietly
 from multistage._model import Model
-from multistage._presentation.account import account_of
+from multistage._presentation.report_inputs import report_inputs_of
 from multistage._results.estimates import Estimates
 from multistage._results.results import Results
 from multistage.errors import DataError, EstimationError, SpecificationError
@@ -79,14 +79,14 @@ class Replicate:
         return {"estimator": name, "seed": seed} | _outcome(result, None), tables
 
     def _rates(self, result: Estimates) -> Tables:
-        account, classes = account_of(result), self.scenario.model._chain.class_names
-        if account.design.chain.is_naive or account.design.chain.class_names != classes:
+        inputs, classes = report_inputs_of(result), self.scenario.model._chain.class_names
+        if inputs.design.chain.is_naive or inputs.design.chain.class_names != classes:
             return {}
         interval = self.interval if isinstance(result, Results) else "auto"
         rates = result.rates(self.by or None, alpha=self.alpha, interval=interval)
         tables = {"rates": rates.assign(boundary=rates["estimate"].isin([0, 1]))}
         if self.by and len(rates[self.by].drop_duplicates()) > 1:
-            gaps = account.disparities(self.by, alpha=self.alpha, interval=interval)
+            gaps = inputs.disparities(self.by, alpha=self.alpha, interval=interval)
             tables["disparities"] = gaps.assign(boundary=np.isinf(gaps["estimate"]))
         return tables
 
@@ -94,7 +94,7 @@ class Replicate:
 def _outcome(result: Estimates | None, error: Exception | None) -> dict[str, Any]:
     return {
         "failed": result is None,
-        "not_converged": result is not None and not account_of(result).converged,
+        "not_converged": result is not None and not report_inputs_of(result).converged,
         "boundary": result is not None and bool(result.boundary.any()),
         "unidentified": result is not None and not result.identified,
         "error": "" if error is None else f"{type(error).__name__}: {error}",
@@ -103,7 +103,7 @@ def _outcome(result: Estimates | None, error: Exception | None) -> dict[str, Any
 
 def _coefficients(result: Estimates, truth: Estimates, alpha: float) -> pd.DataFrame:
     table, labels = result.tidy(alpha=alpha), result.params.index
-    fitted, actual = account_of(result).design, account_of(truth).design
+    fitted, actual = report_inputs_of(result).design, report_inputs_of(truth).design
     naive = fitted.chain.is_naive
     true = _face_value(fitted, actual, truth.params) if naive else truth.params.reindex(labels)
     same_classes = actual.chain.classes == (2 if naive else fitted.chain.classes)

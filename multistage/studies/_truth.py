@@ -10,7 +10,7 @@ from multistage._engine.layout import LATENT
 from multistage._estimation.fit import evaluate
 from multistage._messages import quietly
 from multistage._model import Model
-from multistage._presentation.account import account_of
+from multistage._presentation.report_inputs import report_inputs_of
 from multistage._results.estimates import Estimates
 from multistage._results.results import Results
 from multistage._spec.chain import Chain
@@ -27,7 +27,7 @@ def fix_truth(model: Model, params: Any, covariates: Callable[[], Any]) -> Truth
     """Take the design of a fit, or else of one draw of the `covariates`."""
     chain, learns_levels = model._chain, any(map(_learns_levels, model.stages))
     if isinstance(params, Estimates):
-        design, values = account_of(params).design, params.params
+        design, values = report_inputs_of(params).design, params.params
         check_same_formulas(chain, design)
     elif not (learns_levels or any(formula.has_code for formula in chain.formulas)):
         return Truth(model, params)

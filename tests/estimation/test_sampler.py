@@ -7,12 +7,12 @@ from multistage._design.priors import resolve_prior
 from multistage._engine.likelihood import VALUE, Likelihood
 from multistage._estimation import convergence
 from multistage._estimation.coreset import coreset
-from multistage._estimation.sampler import Effort, Sampler
+from multistage._estimation.sampler import Sampler, Tuning
 from multistage._estimation.target import Target
 from multistage._estimation.warp import fit_warp
 from multistage.priors import StudentT, Uniform
 
-EFFORT = Effort(0.85, 32)
+EFFORT = Tuning(0.85, 32)
 
 
 @pytest.fixture(scope="module")
@@ -122,6 +122,6 @@ def test_a_stand_ins_error_does_not_shrink_the_step():
         Likelihood(design.layout, design.rows), resolve_prior("weak", design, rest="weak")[0]
     )
     mode = setting.model.fit(setting.simulate(2), prior="weak", check=False)._theta
-    sampler = Sampler(exact, exact.rough(mode), mode[None], 4, 0, Effort(0.92, 255))
+    sampler = Sampler(exact, exact.rough(mode), mode[None], 4, 0, Tuning(0.92, 255))
     sampler.tune(300)
     assert sampler.draw(30).statistics["n_steps"].mean() < 80

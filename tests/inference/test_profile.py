@@ -12,14 +12,14 @@ from multistage._engine.objective import Objective
 from multistage._estimation.newton import climb
 from multistage._estimation.search import interior_point
 from multistage._estimation.symmetry import Symmetry
-from multistage._inference.profile import Profiler, Quantity
+from multistage._inference.profile import ProfiledFunction, Profiler
 
 Z = 1.959963984540054
 PATTERNS = np.array(list(itertools.product([1, 0], repeat=3)), float).T
 
 
 def linear(direction):
-    return Quantity.coefficient(Layout(Node.latent(2, len(direction)), ()), direction)
+    return ProfiledFunction.coefficient(Layout(Node.latent(2, len(direction)), ()), direction)
 
 
 def profiler(layout, rows, start, symmetric, maxiter=300):
@@ -71,7 +71,7 @@ def test_a_proportion_has_the_binomial_likelihood_ratio_interval():
 
 @pytest.mark.parametrize("count", [5, 200, 100_000])
 def test_no_events_give_a_one_sided_interval(count):
-    rate = Quantity.log_odds(lambda theta: expit(theta[:, :1][:, 0]))
+    rate = ProfiledFunction.log_odds(lambda theta: expit(theta[:, :1][:, 0]))
     for quantity in (rate, linear(np.array([1.0, 0]))):
         low, high = two_binomials([0, count, 10, 10]).limits(quantity, Z)
         assert low == -np.inf

@@ -30,7 +30,7 @@ _PASS_NUMBERS = 500_000  # work times vectors
 
 
 @dataclass(frozen=True)
-class Cells:
+class EquationCells:
     """An equation's distinct cases. Arrays over them run over (vector, class, cell)."""
 
     family: Family
@@ -47,7 +47,7 @@ class Cells:
     loadings: dict[int, Array]
 
     @classmethod
-    def of(cls, subjects: SubjectEffects, cases: Rows, stage: int) -> Cells:
+    def of(cls, subjects: SubjectEffects, cases: Rows, stage: int) -> EquationCells:
         layout, nodes = subjects.remaining, len(subjects.lattice.nodes)
         if stage == LATENT:
             cases = replace(cases.take(cases.first), subjects=None)
@@ -123,7 +123,7 @@ def times(values: Array, matrix: Any) -> Array:
 
 
 def _distinct(layout: Layout, cases: Rows, stage: int) -> tuple[Array, Any]:
-    """A case for each cell, and `Cells.counts`."""
+    """A case for each cell, and `EquationCells.counts`."""
     outcomes = cases.outcomes[[] if stage == LATENT else [*layout.node(stage).parents, stage]]
     present = np.flatnonzero(~np.isnan(outcomes[-1:]).any(axis=0))
     examples = cell_of = present
@@ -159,7 +159,7 @@ class Conditional:
         self._unit_of_row = self.unit_of_subject[self.rows.subject_of]
         cases, self.first = fill_parents(layout, rows)
         self.stages = list(filter(layout.estimated, range(LATENT, len(layout.nodes))))
-        self.equations = [Cells.of(subjects, cases, stage) for stage in self.stages]
+        self.equations = [EquationCells.of(subjects, cases, stage) for stage in self.stages]
         self.constant = np.tile(subjects.lattice.log_weights, layout.classes)[:, None]
         if (constant := constant_terms(layout, cases)) is not None:
             self.constant = self.constant + constant.repeat(self.nodes, axis=0)
@@ -210,10 +210,10 @@ class Conditional:
             effects = np.zeros((len(theta), self.subjects.layout.effect_count))
         natural, effects = self.layout.constrain(theta)[0], effects[:, self.subjects.places]
         for span in self.batches(len(theta)):
-            yield Point(self, natural[span], effects[span], VALUE).states
+            yield ConditionalPass(self, natural[span], effects[span], VALUE).states
 
 
-class Point:
+class ConditionalPass:
     """The E-step at some effects, with constrained coefficients for each or one vector for all."""
 
     def __init__(self, model: Conditional, natural: Array, effects: Array, order: int) -> None:

@@ -18,7 +18,7 @@ from multistage._engine.arrays import Array, even_slices, mix
 from multistage._engine.families.base import Density
 from multistage._engine.likelihood import OBSERVED
 from multistage._engine.mixed.blocks import Blocks
-from multistage._engine.mixed.conditional import Cells, Conditional, Point, times
+from multistage._engine.mixed.conditional import Conditional, ConditionalPass, EquationCells, times
 from multistage._tolerances import CURVATURE_STEP
 
 _PAIRS = 1_000_000  # held at one time
@@ -75,7 +75,7 @@ class Links:
                 yield alike[span], self.blocks.addresses(effects[:, :, None], effects[:, None])
 
 
-def _full_slots(model: Conditional, cells: Cells) -> Array:
+def _full_slots(model: Conditional, cells: EquationCells) -> Array:
     """With a row for each class, in the latent equation too."""
     classes = len(range(model.classes)[cells.classes])
     return np.broadcast_to(cells.slots, (*cells.slots.shape[:2], classes, cells.slots.shape[3]))
@@ -100,7 +100,7 @@ def _entries(model: Conditional) -> list[Array]:
     return [np.concatenate(own) for own in zip(*parts, strict=True)]
 
 
-def _bend(cells: Cells, density: Density) -> Array:
+def _bend(cells: EquationCells, density: Density) -> Array:
     """The exact downward curvature at one vector, by argument, predictor, class and cell."""
     curvature = density.curvature[..., 0, :, :]
     if curvature.ndim == 3:
@@ -116,7 +116,7 @@ class _Part(NamedTuple):
     """An equation that has effects."""
 
     number: int
-    cells: Cells
+    cells: EquationCells
     mass: Array
     bend: Array
     curvature: Array  # the same by two predictors
@@ -125,7 +125,7 @@ class _Part(NamedTuple):
 class Curvature:
     """At a point of one vector. Vectors over the effects have a first axis of length 1."""
 
-    def __init__(self, links: Links, point: Point) -> None:
+    def __init__(self, links: Links, point: ConditionalPass) -> None:
         self.links, self.point, model = links, point, point.model
         self.masses, self._parts, slopes = point.masses, [], [np.zeros(0)]
         for number, (cells, density) in enumerate(
@@ -206,7 +206,7 @@ class Curvature:
             less[part.number] = pull[:, None]
         return self.point.gradients(masses, less)
 
-    def _cell_pairs(self, cells: Cells) -> tuple[Array, Array]:
+    def _cell_pairs(self, cells: EquationCells) -> tuple[Array, Array]:
         """Of the effects in a cell, by grouping and predictor twice; and which share a block."""
         blocks, rows, columns = self.links.blocks, cells.slots[:, :, None, None], cells.slots
         return blocks.addresses(rows, columns), blocks.block[rows] == blocks.block[columns]

@@ -14,7 +14,7 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import GRADIENT
 from multistage._engine.mixed.blocks import Blocks
-from multistage._engine.mixed.conditional import Point
+from multistage._engine.mixed.conditional import ConditionalPass
 from multistage._engine.mixed.mode import Expansion
 
 _POINTS = {1: 25, 2: 9, 3: 5, 4: 3}  # on each axis, by the width of a block
@@ -47,7 +47,9 @@ class Integral:
         self._standard = self.blocks.unpadded(self._padded)
         self._point = mode.point
         if points > 1:
-            self._point = Point(model, mode.natural, mode.scaling(self._standard), GRADIENT)
+            self._point = ConditionalPass(
+                model, mode.natural, mode.scaling(self._standard), GRADIENT
+            )
         # Against the mode, since a sparse product sums in turn and would round a large total.
         gains = self._point.states.loglik - mode.point.states.loglik
         logs = mode.links.by_block(gains) + logs[:, None]

@@ -14,7 +14,7 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import GRADIENT, VALUE
-from multistage._engine.mixed.conditional import Conditional, Point
+from multistage._engine.mixed.conditional import Conditional, ConditionalPass
 from multistage._engine.mixed.curvature import Links
 from multistage._engine.mixed.lattice import Lattice, LatticePosterior
 from multistage._engine.mixed.scaling import Scaling
@@ -35,12 +35,16 @@ class LatticeIntegral:
         self.by_block = top + np.log(total)
         self.value = float(self.by_block.sum())
 
-    def _points(self, order: int) -> Iterator[tuple[slice, Array, Point]]:
+    def _points(self, order: int) -> Iterator[tuple[slice, Array, ConditionalPass]]:
         """Some nodes at a time: the standardised effects there, and the E-step."""
         nodes = self._lattice.nodes
         for span in self._model.batches(len(nodes)):
             standard = nodes[span][:, self._links.blocks.position]
-            yield span, standard, Point(self._model, self._natural, self._scaling(standard), order)
+            yield (
+                span,
+                standard,
+                ConditionalPass(self._model, self._natural, self._scaling(standard), order),
+            )
 
     @cached_property
     def gradient(self) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.layout import Layout, Rows
 from multistage._engine.likelihood import COMPLETE, GRADIENT, VALUE, Evaluation, Likelihood
-from multistage._engine.mixed.conditional import Conditional, Point
+from multistage._engine.mixed.conditional import Conditional, ConditionalPass
 from multistage._engine.mixed.curvature import Links
 from multistage._engine.mixed.integral import Integral, points_for
 from multistage._engine.mixed.lattice import Lattice
@@ -134,7 +134,7 @@ class Marginal(Tied):
         if not self.conditional.subjects.others:  # the sum over each subject's states is all
             natural, slope, _ = self.layout.constrain(theta[None])
             idle = np.zeros((1, self.conditional.layout.effect_count))
-            point = Point(self.conditional, natural, idle, order)
+            point = ConditionalPass(self.conditional, natural, idle, order)
             gradient = 0.0 if order == VALUE else (point.gradients(point.masses)[0] * slope)[0]
             return float(point.value[0]), gradient
         try:

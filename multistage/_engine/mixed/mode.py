@@ -8,7 +8,7 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import OBSERVED
-from multistage._engine.mixed.conditional import Conditional, Point
+from multistage._engine.mixed.conditional import Conditional, ConditionalPass
 from multistage._engine.mixed.curvature import Curvature, Links
 from multistage._engine.mixed.scaling import Scaling
 from multistage._tolerances import MODE_GAIN, ROUGHLY_SOLVED, SOLVED, SUM_ROUNDING
@@ -23,7 +23,7 @@ class Expansion:
     def __init__(self, model: Conditional, links: Links, natural: Array, standard: Array) -> None:
         self.model, self.links, self.natural, self.standard = model, links, natural, standard
         self.scaling = Scaling(model.layout, natural)
-        self.point = Point(model, natural, self.scaling(standard), OBSERVED)
+        self.point = ConditionalPass(model, natural, self.scaling(standard), OBSERVED)
         self.height = float(self.point.value[0] - (standard**2).sum() / 2)
 
     @cached_property

@@ -17,7 +17,7 @@ import numpy as np
 from multistage._engine.arrays import Array
 from multistage._engine.layout import Rows
 from multistage._engine.likelihood import VALUE
-from multistage._engine.mixed.conditional import Conditional, Point
+from multistage._engine.mixed.conditional import Conditional, ConditionalPass
 from multistage._engine.mixed.integral import Integral
 from multistage._engine.mixed.lattice import MOST_AXES, Lattice
 from multistage._engine.mixed.marginal import Marginal, Rule
@@ -79,7 +79,7 @@ def _settled_subjects(model: Conditional, theta: Array, effects: Array) -> tuple
     subjects, natural = model.subjects, model.layout.constrain(theta[None])[0]
 
     def logliks(lattice: Lattice) -> Array:
-        point = Point(model.on(lattice), natural, effects[None], VALUE)
+        point = ConditionalPass(model.on(lattice), natural, effects[None], VALUE)
         return np.asarray(point.states.loglik[0] * model.weights)
 
     links = len(model.rows) * len(subjects.others)  # between a rating and another effect

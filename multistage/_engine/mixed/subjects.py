@@ -19,7 +19,7 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import collapse, is_nested
-from multistage._engine.layout import LATENT, Effects, Grouping, Layout, Rows
+from multistage._engine.layout import LATENT, Effects, InterceptFactor, Layout, Rows
 from multistage._engine.mixed.lattice import MOST_AXES, Lattice
 from multistage._engine.spreads import covariance_root
 
@@ -73,7 +73,7 @@ class SubjectEffects:
         for effects in self.effects:
             node = layout.node(effects.stage)
             groupings = list(node.groupings)
-            groupings[effects.number] = Grouping(1, 0, groupings[effects.number].shared)
+            groupings[effects.number] = InterceptFactor(1, 0, groupings[effects.number].shared)
             layout = layout.with_node(effects.stage, replace(node, groupings=tuple(groupings)))
         return layout
 

@@ -24,7 +24,7 @@ _VECTORS = 256  # whose average integrates a probability to about 1e-4
 _FEWEST_DRAWS, _MOST_WORK = 500, 300_000_000  # where each draw takes a pass over the subjects
 
 
-class Shrunken:
+class EffectPosterior:
     """At given coefficients. Its vectors hold those and then the effects.
 
     `modes`, `vectors` and `draws` have all the effects. The rest leaves out a subject's own.

@@ -6,7 +6,7 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import VALUE
-from multistage._engine.mixed.conditional import Conditional, Point
+from multistage._engine.mixed.conditional import Conditional, ConditionalPass
 from multistage._engine.mixed.lattice import LatticePosterior, even_uniforms
 from multistage._engine.mixed.scaling import with_effects
 
@@ -17,7 +17,7 @@ class SubjectPosterior:
     def __init__(self, model: Conditional, vector: Array) -> None:
         self._model, self._vector, layout = model, vector[None], model.layout
         theta, effects = np.hsplit(self._vector, [layout.size])
-        states = Point(model, layout.constrain(theta)[0], effects, VALUE).states
+        states = ConditionalPass(model, layout.constrain(theta)[0], effects, VALUE).states
         shares = model.by_class_and_node(states)[0].sum(axis=0)
         self._posterior = LatticePosterior(model.subjects.lattice, shares)
 

@@ -13,12 +13,12 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._engine.likelihood import GRADIENT, Evaluation, Likelihood
-from multistage._engine.mixed.conditional import Point
+from multistage._engine.mixed.conditional import ConditionalPass
 from multistage._engine.mixed.lattice import Lattice
 from multistage._engine.mixed.marginal import Marginal
 from multistage._engine.mixed.scaling import Scaling, with_effects
 from multistage._engine.objective import Prior
-from multistage._estimation.mixed.effects import Shrunken
+from multistage._estimation.mixed.effects import EffectPosterior
 from multistage._estimation.mixed.subject_draws import with_subjects
 from multistage._estimation.target import Mode, Target
 
@@ -50,7 +50,7 @@ class Joint(Target):
         super().__init__(likelihood, prior)
         self._conditional, self._rng = likelihood.conditional, np.random.default_rng(0)
         layout = self._conditional.layout
-        self._marginal, self._near = Target(likelihood, prior), Shrunken(likelihood, mode)
+        self._marginal, self._near = Target(likelihood, prior), EffectPosterior(likelihood, mode)
         self.further, self._reliabilities = layout.effect_count, self._near.reliabilities
         sds = (own.spreads.start + np.indices(own.shape)[1].ravel() for own in layout.effects)
         self._sd_of = np.concatenate(list(sds))
@@ -92,7 +92,7 @@ class Joint(Target):
         standard = at.standard
         effects, by_effect = scaling(standard), np.zeros_like(standard)
         for span in self._conditional.batches(len(points)):
-            point = Point(self._conditional, at.natural[span], effects[span], order)
+            point = ConditionalPass(self._conditional, at.natural[span], effects[span], order)
             total.value[span] = point.value
             if order == GRADIENT:
                 total.gradient[span], by_effect[span] = point.gradients(point.masses)

@@ -26,7 +26,7 @@ _FEWEST_DRAWS, _MOST_DRAWS = 1000, 20_000
 
 
 @dataclass(frozen=True)
-class MixedCredible:
+class PooledCredible:
     """The posteriors behind fits' intervals. The p-value of an edge is the mean of theirs."""
 
     members: Sequence[Credible]
@@ -74,7 +74,7 @@ class MixedCredible:
 
 
 @dataclass(frozen=True)
-class MixedDraws:
+class PooledDraws:
     """The results of `Model.sample`, read as one posterior."""
 
     members: Sequence[draws.Draws]

@@ -61,7 +61,7 @@ class Slope(Effect):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Change(Effect):
+class LevelChange(Effect):
     """The variable's part in the columns goes from `observed` to `level`, and to `reference`."""
 
     observed: Factored
@@ -114,7 +114,9 @@ def changes(terms: Terms) -> Iterator[Effect]:
     for i, level in enumerate(levels):
         if i != base:
             contrast = f"{level} - {levels[base]}"
-            yield Change(name, contrast, observed=observed, level=parts[i], reference=parts[base])
+            yield LevelChange(
+                name, contrast, observed=observed, level=parts[i], reference=parts[base]
+            )
 
 
 def slope(terms: Terms) -> Effect:

@@ -10,7 +10,7 @@ from multistage._engine.layout import LATENT, Block, Layout
 from multistage._engine.rates import Rate, rate_index
 from multistage._estimation.geometry import null_space
 from multistage._inference.quantities.groups import Groups
-from multistage._inference.quantity import Lost
+from multistage._inference.quantity import LostCoefficients
 
 # The rates that are tested, with the class whose share of positives each one is.
 _CLASS = {"prevalence": None, "sensitivity": 1, "false_positive_rate": 0}
@@ -49,7 +49,7 @@ class RateEdges:
             np.maximum(column, by_group[edge, :, place[parent]], out=column)
         return empty.ravel()
 
-    def lost(self, position: int, edge: int) -> Lost:
+    def lost(self, position: int, edge: int) -> LostCoefficients:
         layout, index = self._layout, rate_index(self._layout)
         rows, rate = self.within.rows_of(position // len(index)), index[position % len(index)]
         df, blocks = 0, np.zeros(layout.size, bool)
@@ -65,7 +65,7 @@ class RateEdges:
             if block.stage == rate.stage and left > 1:  # the levels on one side still differ
                 df -= replace(family, levels=left).width(rank)
             blocks[block.span] = True
-        return Lost(max(df, 1), blocks)
+        return LostCoefficients(max(df, 1), blocks)
 
 
 def _is_affected(layout: Layout, block: Block, rate: Rate, edge: int) -> bool:

@@ -38,7 +38,7 @@ def pair_statistics(layout: Layout, theta: Array, rows: Rows, units: Units | Non
         score_moments(layout, theta, rows, []),
         [n.family.predictors for n in layout.nodes],
     )
-    fitted = Fitted.of(moments, layout.size, rows.weights, units, len(pairs) > _FEW_PAIRS)
+    fitted = FittedScores.of(moments, layout.size, rows.weights, units, len(pairs) > _FEW_PAIRS)
     statistics = [
         fitted.deviates(*found, [width * widths[stage] for width in widths[:stage]])
         for stage, found in enumerate(pair_moments(layout, theta, rows))
@@ -47,7 +47,7 @@ def pair_statistics(layout: Layout, theta: Array, rows: Rows, units: Units | Non
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedScores:
     """What a test of further scores needs of the model's own."""
 
     inverse: Array  # of the information
@@ -59,7 +59,7 @@ class Fitted:
     @classmethod
     def of(
         cls, moments: Moments, size: int, weights: Array, units: Units | None, guarded: bool
-    ) -> Fitted:
+    ) -> FittedScores:
         # Directions without information, such as a rate at 0 or 1, are held where they are.
         inverse = np.linalg.pinv(moments.information[:size, :size], CANCELLED, True)
         return cls(inverse, moments.by_row[:size], weights, units, guarded)

@@ -16,7 +16,7 @@ from multistage._engine.subject_information import moments_of
 from multistage._inference.checks.rating_order import in_standard_order
 from multistage._inference.checks.ratings import agreement, earlier, level_codes, rater_column
 from multistage._inference.survey import Units
-from multistage._inference.testing.pairs import Fitted, stage_dependence
+from multistage._inference.testing.pairs import FittedScores, stage_dependence
 
 _MOST_PAIRS, _MOST_AT_ONCE = 900, 300  # the cost of a pass grows with the square of its pairs
 
@@ -46,7 +46,7 @@ def rater_pairs(design: Design, theta: Array, units: Units | None) -> RaterPairs
     statistics, size = [], layout.size
     for addition, together in batches:
         found = moments_of(layout, theta, design.rows, [addition])
-        fitted = Fitted.of(found, size, design.rows.weights, units, guarded=True)
+        fitted = FittedScores.of(found, size, design.rows.weights, units, guarded=True)
         shape = (1, -1) if together else (-1, 1)
         places = size + found.places[0].reshape(shape)
         own, cross = (

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from multistage._engine.arrays import Array
-from multistage._inference.verified.cells import Cells
-from multistage._inference.verified.regression import Logit, Terms, fit_logit, left_out
+from multistage._inference.verified.cells import VerificationCells
+from multistage._inference.verified.regression import Logit, WorkingTerms, fit_logit, left_out
 
 
 class Shares(NamedTuple):
@@ -34,7 +34,7 @@ class Filled(NamedTuple):
     errors: Array  # of the verified rows' predictions, less their set's mean
 
 
-def count(cells: Cells, sets: Any, outcome: Array) -> Shares:
+def count(cells: VerificationCells, sets: Any, outcome: Array) -> Shares:
     """The share of each set with an outcome that all rows show. `sets` is by set and cell."""
     total = sets @ cells.weights
     value = ratio(sets @ (cells.weights * outcome), total)
@@ -44,14 +44,14 @@ def count(cells: Cells, sets: Any, outcome: Array) -> Shares:
 
 @dataclass(frozen=True)
 class Augmented:
-    cells: Cells
-    terms: Terms
+    cells: VerificationCells
+    terms: WorkingTerms
     label: Logit
     predicted: Array  # without each row's own label, so that the errors are honest
     odds: Array  # against being verified; 0 for a row that was not
 
     @classmethod
-    def fit(cls, cells: Cells, terms: Terms, possible: Array) -> Augmented:
+    def fit(cls, cells: VerificationCells, terms: WorkingTerms, possible: Array) -> Augmented:
         """`possible` marks the cells that had a chance of being verified."""
         verified = cells.verified
         chosen = fit_logit(terms, verified, cells.counts * possible)
@@ -109,7 +109,7 @@ class Augmented:
         return np.asarray(self.cells.verified * (self.cells.labels - self.predicted))
 
 
-def kish(cells: Cells, sets: Any, weights: Array) -> Array:
+def kish(cells: VerificationCells, sets: Any, weights: Array) -> Array:
     return ratio((sets @ weights) ** 2, sets @ (weights**2 / cells.counts))
 
 

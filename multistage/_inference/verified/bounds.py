@@ -16,10 +16,10 @@ import numpy as np
 from multistage._design.design import Design
 from multistage._engine.layout import LATENT, UNKNOWN
 from multistage._engine.rates import has_curve, measures
-from multistage._inference.verified.cells import Cells, events, read_cells
+from multistage._inference.verified.cells import VerificationCells, events, read_cells
 from multistage._inference.verified.intervals import Bounds, LabelRates
-from multistage._inference.verified.positivity import Kind, never_verified
-from multistage._inference.verified.regression import Terms
+from multistage._inference.verified.positivity import RowKind, never_verified
+from multistage._inference.verified.regression import WorkingTerms
 
 # A fit searches unasked, so labels that are missing at random should next to never alarm it.
 _BEYOND_LUCK = 1e-4
@@ -41,9 +41,9 @@ class NeverVerified:
     """The kinds of row that have no label, or next to none, the largest first."""
 
     design: Design
-    cells: Cells
-    terms: Terms
-    kinds: list[Kind]
+    cells: VerificationCells
+    terms: WorkingTerms
+    kinds: list[RowKind]
     _by_class: dict[int, LabelRates] = field(default_factory=dict)
 
     @property
@@ -101,7 +101,7 @@ def find_never_verified(design: Design, by: Iterable[str] = ()) -> NeverVerified
 
     def search() -> tuple[NeverVerified | None]:  # in a tuple, so that None is remembered too
         cells = read_cells(design, groups)
-        terms = cache(partial(Terms.of, cells, _MOST_CELLS))
+        terms = cache(partial(WorkingTerms.of, cells, _MOST_CELLS))
         kinds = never_verified(cells, terms, _STRAY_LABELS)
         if all(kind.p_value > _BEYOND_LUCK for kind in kinds):
             return (None,)

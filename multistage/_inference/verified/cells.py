@@ -28,7 +28,7 @@ class Variable(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cells:
+class VerificationCells:
     """The rows, merged where they are alike. Each array's last axis runs over the cells."""
 
     examples: Array  # the position in the data of one row of each
@@ -60,7 +60,7 @@ class Cells:
         return np.flatnonzero(np.isin(self.subjects, self.subjects[members]))
 
 
-def read_cells(design: Design, by: list[str]) -> Cells:
+def read_cells(design: Design, by: list[str]) -> VerificationCells:
     equations = range(LATENT, len(design.layout.nodes))
     factors = {name for e in equations for name in design.factors(e)}
     factors.update(name for factor in design.chain.intercepts for name in factor)
@@ -95,7 +95,7 @@ def read_cells(design: Design, by: list[str]) -> Cells:
     if df is not None and design.clusters is not None:  # only those with labels inform a rate
         labelled = design.clusters[design.rows.labelled[design.row_of]]
         df = max(1, min(df, len(np.unique(labelled)) - 1))
-    return Cells(
+    return VerificationCells(
         examples=design.used[first],
         counts=np.bincount(cell_of, frequencies * design.parts()),
         row_counts=np.bincount(cell_of, frequencies),

@@ -20,9 +20,9 @@ from multistage._inference.quantity import Average, Columns, Method
 from multistage._inference.tails import compare, tails
 from multistage._inference.verified.area import areas
 from multistage._inference.verified.augmented import Augmented, Shares, count
-from multistage._inference.verified.cells import Cells, events, read_cells
-from multistage._inference.verified.positivity import Kind, never_verified
-from multistage._inference.verified.regression import Terms
+from multistage._inference.verified.cells import VerificationCells, events, read_cells
+from multistage._inference.verified.positivity import RowKind, never_verified
+from multistage._inference.verified.regression import WorkingTerms
 
 DRAWS = 3_999
 _SCORES = np.linspace(-6, 6, 61)  # Normal scores, between which a Beta quantile is interpolated
@@ -39,7 +39,9 @@ class Bounds(NamedTuple):
 class LabelRates:
     """The bounds of any decision's rates, by draw and group, from labels of 0 and 1."""
 
-    def __init__(self, cells: Cells, terms: Terms, never_verified: list[Kind]) -> None:
+    def __init__(
+        self, cells: VerificationCells, terms: WorkingTerms, never_verified: list[RowKind]
+    ) -> None:
         self.cells = cells
         self._possible = np.ones(len(cells.counts), bool)
         for kind in never_verified:
@@ -86,9 +88,9 @@ class Verified:
 
     def __init__(self, design: Design, by: list[str]) -> None:
         self.cells = cells = read_cells(design, by)
-        terms = Terms.of(cells)
+        terms = WorkingTerms.of(cells)
         self.kinds = never_verified(cells, lambda: terms)
-        self.unlucky: list[Kind] = []  # which lack a label, but perhaps by chance
+        self.unlucky: list[RowKind] = []  # which lack a label, but perhaps by chance
         rates = LabelRates(cells, terms, self.kinds)
         self.unknown_areas: list[str] = []  # the stages with an auc that has no estimate
         index, tables = rate_index(design.layout), {}
@@ -121,7 +123,7 @@ class Verified:
             named[kind.members] = True
         for own in (decisions == 1, decisions == 0):
             for group in np.unique(cells.group[own & ~named & ~_has_labels(cells, own)]):
-                self.unlucky.append(Kind(np.flatnonzero(own & (cells.group == group)), columns))
+                self.unlucky.append(RowKind(np.flatnonzero(own & (cells.group == group)), columns))
 
 
 def rate_limits(bounds: Bounds, alpha: float) -> Columns:
@@ -148,7 +150,7 @@ def gaps(bounds: Bounds, first: Array, second: Array, alpha: float) -> tuple[Col
 
 
 def _outcomes(
-    design: Design, cells: Cells, stage: int, pattern: int | None
+    design: Design, cells: VerificationCells, stage: int, pattern: int | None
 ) -> tuple[Array, list[str]]:
     """A stage's outcomes where its parents have a pattern, and the columns that they rest on."""
     if stage == LATENT:  # the prevalence is the ppv of flagging everyone
@@ -162,12 +164,12 @@ def _outcomes(
     return np.where(matches.all(axis=0), cells.outcomes[stage], np.nan), columns
 
 
-def _has_labels(cells: Cells, members: Array) -> Array:
+def _has_labels(cells: VerificationCells, members: Array) -> Array:
     """Whether any of the members in each cell's group is verified."""
     return np.isin(cells.group, cells.group[members & cells.verified])
 
 
-def _by_group(cells: Cells, members: Array) -> Any:
+def _by_group(cells: VerificationCells, members: Array) -> Any:
     places = cells.group[members], np.flatnonzero(members)
     return sparse.csr_array((np.ones(members.sum()), places), (cells.group.max() + 1, len(members)))
 
@@ -203,7 +205,7 @@ def _measures(share: Array, after_one: Bounds, after_zero: Bounds) -> dict[str, 
     }
 
 
-def _draw(cells: Cells, parts: list[Shares]) -> Array:
+def _draw(cells: VerificationCells, parts: list[Shares]) -> Array:
     """The estimates and then the draws, by part, draw and group."""
     from scipy import special
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from multistage._engine.arrays import Array
 from multistage._engine.collapse import number_combinations
-from multistage._inference.verified.cells import Cells, Variable
-from multistage._inference.verified.regression import Terms, fit_logit
+from multistage._inference.verified.cells import Variable, VerificationCells
+from multistage._inference.verified.regression import WorkingTerms, fit_logit
 from multistage._tolerances import EQUAL_DECIMALS
 
 _LEVEL = 0.01  # the chance of naming any kind that has no label by luck alone
@@ -17,7 +17,7 @@ _MOST_FITS = 30  # kinds that turn out to be luck; the largest are tried first
 _MOST_PAIRED = 12  # stages; a rule about just two of very many is unlikely, and slow to seek
 
 
-class Kind(NamedTuple):
+class RowKind(NamedTuple):
     """The rows that share some columns' values, perhaps only beyond every label in one more."""
 
     members: Array
@@ -30,7 +30,9 @@ class Kind(NamedTuple):
     p_value: float = 1.0  # that luck left them without a label, times the number of kinds tried
 
 
-def never_verified(cells: Cells, terms: Callable[[], Terms], strays: int = 0) -> list[Kind]:
+def never_verified(
+    cells: VerificationCells, terms: Callable[[], WorkingTerms], strays: int = 0
+) -> list[RowKind]:
     """The kinds with no label, or up to `strays`, though the other rows' rule predicts many.
 
     `terms` is called only if there is a suspect, since making them takes longer than the search.
@@ -50,7 +52,7 @@ def never_verified(cells: Cells, terms: Callable[[], Terms], strays: int = 0) ->
     kinds += [kind for kind in tails if cells.row_counts[kind.members].sum() > fewest]
     tried = max(1, tried + len(tails))
     level = np.log(_LEVEL / tried)
-    found: list[Kind] = []
+    found: list[RowKind] = []
     remaining, fits = np.ones(len(counts), bool), 0
     suspects = [(kind, cells.with_subjects(kind.members)) for kind in kinds]
     # Rounding keeps equal sizes equal, so that the simplest description of some rows comes first.
@@ -78,7 +80,7 @@ def _log_chance(labels: float, expected: float) -> float:
     return float(np.log1p(np.cumprod(expected / counts).sum()) - expected)
 
 
-def _partitions(cells: Cells) -> Iterator[tuple[Kind, Array]]:
+def _partitions(cells: VerificationCells) -> Iterator[tuple[RowKind, Array]]:
     """By each column, by pairs with a stage or a group, and by all the stages together."""
     leading, paired = cells.stages + cells.by, cells.stages[:_MOST_PAIRED] + cells.by
     sets = [[variable] for variable in leading + cells.factors]
@@ -86,10 +88,10 @@ def _partitions(cells: Cells) -> Iterator[tuple[Kind, Array]]:
     sets += [own for own in (cells.stages, cells.by, leading) if len(own) > 2]
     for variables in sets:
         codes = number_combinations((variable.codes for variable in variables), len(cells.counts))
-        yield Kind(np.empty(0), _names(variables), stage=_only_stage(variables)), codes
+        yield RowKind(np.empty(0), _names(variables), stage=_only_stage(variables)), codes
 
 
-def _tails(cells: Cells) -> Iterator[Kind]:
+def _tails(cells: VerificationCells) -> Iterator[RowKind]:
     """The rows past the last label in a covariate: of all rows, or of a stage's or a group's."""
     verified = cells.verified
     for variables in [[], *([variable] for variable in cells.stages + cells.by)]:
@@ -102,7 +104,7 @@ def _tails(cells: Cells) -> Iterator[Kind]:
                 past = values > values[verified[inside]].max()
                 members, stage = inside[past], _only_stage([*variables, ordered])
                 edge = int(members[values[past].argmin()]) if len(members) else 0
-                yield Kind(members, _names(variables), ordered.name, sign > 0, edge, stage)
+                yield RowKind(members, _names(variables), ordered.name, sign > 0, edge, stage)
 
 
 def _only_stage(variables: list[Variable]) -> int | None:

@@ -15,7 +15,7 @@ from scipy import sparse
 from multistage._engine.arrays import Array, expit
 from multistage._engine.collapse import number_combinations
 from multistage._estimation.starts import systematic
-from multistage._inference.verified.cells import Cells, Variable
+from multistage._inference.verified.cells import Variable, VerificationCells
 from multistage._tolerances import SETTLED_LOG_ODDS, SPANNED
 
 _INTERCEPT_SD, _MAIN_SD, _DETAIL_SD = 10.0, 1.0, 0.5  # of coefficients, before the data speaks
@@ -26,14 +26,14 @@ _MAX_STEPS = 100
 
 
 @dataclass(frozen=True)
-class Terms:
+class WorkingTerms:
     matrix: Any  # sparse, by cell and column
     batch: Array  # of each column
     scales: Array  # of each batch
     most_cells: float = np.inf  # of each outcome that a logit is fitted to; others are sampled
 
     @classmethod
-    def of(cls, cells: Cells, most_cells: float = np.inf) -> Terms:
+    def of(cls, cells: VerificationCells, most_cells: float = np.inf) -> WorkingTerms:
         size, counts = len(cells.counts), cells.counts
         steps = [_binned(variable, counts) for variable in cells.ordered]
         others = [*cells.by, *cells.factors, *steps]
@@ -71,7 +71,7 @@ class Logit:
         return expit(self.log_odds)
 
 
-def fit_logit(terms: Terms, outcome: Array, counts: Array) -> Logit:
+def fit_logit(terms: WorkingTerms, outcome: Array, counts: Array) -> Logit:
     """Fit to the cells whose count is positive, and predict for all."""
     counts = _sampled(outcome, counts, terms.most_cells)
     used = np.flatnonzero(counts)
@@ -107,7 +107,7 @@ def _sampled(outcome: Array, counts: Array, most: float) -> Array:
     return counts
 
 
-def left_out(terms: Terms, fit: Logit, outcome: Array, used: Array) -> Array:
+def left_out(terms: WorkingTerms, fit: Logit, outcome: Array, used: Array) -> Array:
     """Each probability as if fitted without that observation, by one Newton step."""
     x, p = terms.matrix[np.flatnonzero(used)], fit.probability[used]
     variance = np.asarray(x.multiply(x @ fit.covariance).sum(axis=1)).ravel()

@@ -7,11 +7,11 @@ import numpy as np
 from multistage._estimation.bootstrap import Replicates
 from multistage._messages import counted, listed
 from multistage._notes import Doubt, Gravity, Note, of_category
-from multistage._presentation.account import Account
 from multistage._presentation.notes.findings import about_data, finding_notes
 from multistage._presentation.notes.fit import cluster_notes
 from multistage._presentation.notes.labels import BEYOND_THE_LABELS
 from multistage._presentation.notes.limits import MANY_FAILURES
+from multistage._presentation.report_inputs import ReportInputs
 from multistage._presentation.verdict import UNCHECKED
 from multistage.errors import (
     AssumptionWarning,
@@ -23,13 +23,13 @@ from multistage.errors import (
 _FEW_REPLICATES = 200
 
 
-def bootstrap_notes(fit: Account, replicates: Replicates) -> list[Note]:
+def bootstrap_notes(fit: ReportInputs, replicates: Replicates) -> list[Note]:
     """Those that it announces. Resampling can pass for a cure of missing labels, and is none."""
     unverified = [note for note in fit.notes if note.doubt == BEYOND_THE_LABELS]
     return [*unverified, *_replicate_notes(fit, replicates), *_widening_notes(replicates)]
 
 
-def inherited_notes(fit: Account) -> list[Note]:
+def inherited_notes(fit: ReportInputs) -> list[Note]:
     """The fit's notes on the model and the data, which hold however uncertainty is measured."""
     of_intervals = list(cluster_notes(fit.design, fit.df))
     warned = of_category(fit.notes, AssumptionWarning, RelabelingWarning)
@@ -43,7 +43,7 @@ def inherited_notes(fit: Account) -> list[Note]:
     ]
 
 
-def _replicate_notes(fit: Account, replicates: Replicates) -> Iterator[Note]:
+def _replicate_notes(fit: ReportInputs, replicates: Replicates) -> Iterator[Note]:
     values, asked, kind = replicates.values, replicates.asked, replicates.kind
     if failures := replicates.failures:
         yield Note(

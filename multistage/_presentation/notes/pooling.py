@@ -9,7 +9,7 @@ import pandas as pd
 
 from multistage._messages import listed
 from multistage._notes import Doubt, Gravity, Note
-from multistage._presentation.account import Account
+from multistage._presentation.report_inputs import ReportInputs
 from multistage.errors import BoundaryWarning, DataWarning, IdentificationWarning, RelabelingWarning
 
 _FIGURE = re.compile(r"(?<![\w=])(?<!= )-?\d[\d.,]*(e[-+]\d+)?")
@@ -21,7 +21,7 @@ _WITHOUT_ESTIMATE = {
 
 
 def pooling_notes(
-    fits: Sequence[Account], fmi: pd.Series, renamed: Sequence[int], identical: bool
+    fits: Sequence[ReportInputs], fmi: pd.Series, renamed: Sequence[int], identical: bool
 ) -> Iterator[Note]:
     status, labels = np.array([fit.findings.status for fit in fits]), fits[0].design.terms.index
     for reason, (words, category) in _WITHOUT_ESTIMATE.items():

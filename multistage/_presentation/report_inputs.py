@@ -22,7 +22,7 @@ class Uncertainty(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
+class ReportInputs:
     design: Design
     theta: Array
     findings: Findings
@@ -46,20 +46,20 @@ class Account:
     checked: bool = True  # False for a fit whose checks have not been run
     df: float | None = None  # of the t reference (the least, if pooled); None for the Normal
     replicates: int = 0  # of a bootstrap, whose p-values count them
-    imputations: Sequence[Account] = ()  # if pooled; `design` and `theta` are then the first's
+    imputations: Sequence[ReportInputs] = ()  # if pooled; `design` and `theta` are then the first's
 
 
 class Fitted:
     """A `Results`, a `Posterior` or a `Bootstrap`."""
 
-    def _account(self) -> Account:
+    def _report_inputs(self) -> ReportInputs:
         raise NotImplementedError
 
 
-def account_of(fit: Any, argument: str = "fit") -> Account:
+def report_inputs_of(fit: Any, argument: str = "fit") -> ReportInputs:
     if not isinstance(fit, Fitted):
         raise SpecificationError(
             f"{argument} is a {type(fit).__name__}, not a fit. Pass what Model.fit, fit_naive, "
             "evaluate or sample returns, or a bootstrap."
         )
-    return fit._account()
+    return fit._report_inputs()
