@@ -175,15 +175,16 @@ class Sections:
             "responses": lambda: (
                 [response_grid(rates.cells, self._asked, rates.weighting, replaced)] if kept else []
             ),
-            "rates": lambda: [
-                *_rate_grids(rates, groupings, kept, detail),
-                *_bounds_grids(rates, groupings, kept, detail),
-            ],
+            "rates": lambda: _rate_grids(rates, groupings, kept, detail),
             "disparities": lambda: _disparity_grids(rates, groupings, self.reference, detail),
             "classification": lambda: [classification_grid(estimates, rates.style)],
             "notes": lambda: _note_grids(self._notes(skipped)),
         }
-        return {section: builders[section]() for section in self.wanted}
+        sections = {section: builders[section]() for section in self.wanted}
+        if "rates" in sections:  # after the gaps, so that every fit has those in the same place
+            last = "disparities" if "disparities" in sections else "rates"
+            sections[last] += _bounds_grids(rates, groupings, kept, detail)
+        return sections
 
     def _header(self) -> Grid:
         grid = header_grid(self.rates.estimates)
