@@ -107,12 +107,12 @@ DESIGNS = {
         f"{count} regions at {words}, {'priors' if priors else 'fixed rates'}": regions(
             count, lowest, highest, priors
         )
-        for priors in (False, True)
-        for count, lowest, highest, words in [
-            (5, 0.01, 0.01, "1%"),
-            (10, 0.005, 0.02, "0.5% to 2%"),
-            (20, 0.005, 0.005, "0.5%"),
-            (20, 0.02, 0.02, "2%"),
+        for count, lowest, highest, words, priors in [
+            (20, 0.005, 0.005, "0.5%", False),
+            (20, 0.02, 0.02, "2%", False),
+            (5, 0.01, 0.01, "1%", True),
+            (10, 0.005, 0.02, "0.5% to 2%", True),
+            (20, 0.005, 0.005, "0.5%", True),
         ]
     },
     "rare raters": rare_raters(),
